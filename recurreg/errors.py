@@ -1,0 +1,84 @@
+"""Errors and warnings, and the helpers that word them."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+
+class RecurregError(ValueError):
+    """Base of every error that recurreg raises about its input."""
+
+
+class DataError(RecurregError):
+    """The data cannot be used as they stand. The message names the column or row."""
+
+
+class FormulaError(RecurregError):
+    """The formula cannot be parsed, or does not match the data."""
+
+
+class UnknownOptionError(RecurregError, TypeError):
+    """A keyword that the function does not take; a ``TypeError``, as Python's own is."""
+
+
+class DataWarning(UserWarning):
+    """The fit went ahead on an assumption about the data that deserves a check."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn, pointing at the caller's line however deep in the package we are."""
+    package = Path(__file__).parent
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def count(number: int, noun: str) -> str:
+    """Write ``1 row`` or ``1,200 rows``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quote(value: Any) -> str:
+    """Write a value as the user would type it, without NumPy's ``np.int64(...)`` wrapping."""
+    return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def listing(values: Iterable[Any], most: int = 12) -> str:
+    """Quote and join values, cutting a long list short."""
+    quoted = [quote(value) for value in values]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggest(name: object, choices: Iterable[Any]) -> str:
+    """Point to the nearest of `choices`, or list them when none is near."""
+    choices = list(choices)
+    folded = {str(choice).casefold().strip(): choice for choice in choices}
+    for nearest in difflib.get_close_matches(str(name).casefold(), folded, n=1):
+        return f"Did you mean {quote(folded[nearest])}?"
+    return f"Choose from {listing(choices)}."
+
+
+def check_choice(option: str, value: object, choices: Collection[str | None]) -> None:
+    """Refuse a value that an option does not offer."""
+    if not (isinstance(value, str | None) and value in choices):
+        raise RecurregError(
+            f"Unknown value {value!r} for {option}=. Choose from {listing(choices)}."
+        )
+
+
+def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
+    """Refuse the keywords in `given` that `function` does not name."""
+    if not given:
+        return
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
+    for name in given:
+        if name not in known:
+            raise UnknownOptionError(
+                f"{function.__name__}() has no option {name!r}. {suggest(name, known)}"
+            )
