@@ -1,0 +1,113 @@
+"""Turning one column, of any dtype, into plain values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from recurreg._base import Bools, Floats, Ints
+from recurreg.data.table import from_polars
+from recurreg.errors import DataError, quote
+
+_NUMBER_KINDS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+def row_name(index: pd.Index, position: int | np.integer[Any]) -> str:
+    """Name a row as its owner would look it up: by label, and by position if labels repeat."""
+    noun = "line" if index.name == "line" else "row"
+    name = f"{noun} {quote(index[position])}"
+    return name if index.is_unique else f"{name} (position {position})"
+
+
+def and_others(flagged: Bools) -> str:
+    """Say how many rows share the fault that a message shows for the first."""
+    others = int(flagged.sum()) - 1
+    return f" (and {others:,} more)" if others else ""
+
+
+def as_column(values: Any, role: str, index: pd.Index) -> pd.Series:
+    """Line `values` up with the rows in `index`, repeating a scalar.
+
+    The result is named after the column it came from, or else after its `role`.
+    """
+    name = getattr(values, "name", None) or role
+    if isinstance(values, pd.Series):
+        if len(values) == len(index) and not values.index.equals(index):
+            raise DataError(
+                f"{quote(name)} has another index than the other columns, so its rows may not "
+                "match theirs. Align it, or pass .to_numpy() to match rows by position."
+            )
+    elif np.ndim(values) == 0:
+        values = pd.Series([values]).repeat(len(index))
+    elif np.ndim(values) == 1:
+        values = from_polars(values) if hasattr(values, "to_arrow") else pd.Series(values)
+    else:
+        raise DataError(f"{quote(name)} has shape {np.shape(values)}. Pass a single column.")
+    if len(values) != len(index):
+        raise DataError(
+            f"{quote(name)} has {len(values):,} rows where the other columns have "
+            f"{len(index):,}. Pass one value for each row."
+        )
+    return pd.Series(values.array, index=index, name=name, copy=False)
+
+
+def kind_of(column: pd.Series) -> str:
+    """Classify a column as ``"number"``, ``"duration"``, ``"date"`` or ``"label"``."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "label"
+    if column.dtype.kind in "biufmM":
+        return {"m": "duration", "M": "date"}.get(column.dtype.kind, "number")
+    inferred = infer_dtype(column, skipna=True)
+    if inferred in _NUMBER_KINDS:
+        return "number"
+    if inferred.startswith("timedelta"):
+        return "duration"
+    return "date" if inferred.startswith("date") else "label"
+
+
+def blanks(column: pd.Series) -> Bools:
+    """Flag missing values, and text that holds only spaces."""
+    if kind_of(column) != "label":
+        return column.isna().to_numpy(dtype=bool)
+    return factorize(column)[0] < 0
+
+
+def factorize(column: pd.Series, sort: bool = False) -> tuple[Ints, pd.Index]:
+    """Number the distinct values of a column; blanks get -1."""
+    codes, labels = pd.factorize(column, sort=sort)
+    if labels.dtype.kind in "OU":
+        empty = np.array([isinstance(x, str) and not x.strip() for x in labels.tolist()], bool)
+        if empty.any():
+            return factorize(column.mask(np.isin(codes, np.flatnonzero(empty))), sort)
+    return codes, labels
+
+
+def as_numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Floats:
+    """Read a column as floats, with NaN for blanks. The result may share its memory."""
+    kind = kind_of(column)
+    if kind in ("date", "duration"):
+        raise DataError(
+            f"{quote(column.name)} holds {kind}s where numbers are needed. Convert it, for "
+            "instance to a number of days."
+        )
+    if kind == "label":
+        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+        refuse(column, numbers.isna().to_numpy() & ~blanks(column), remedy)
+        column = numbers
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column.to_numpy(dtype=np.float64)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def refuse(column: pd.Series, flagged: Bools, remedy: str) -> None:
+    """Raise for the first flagged value of a column, if there is one."""
+    if flagged.any():
+        raise DataError(f"{describe(column, flagged)}{and_others(flagged)}. {remedy}")
+
+
+def describe(column: pd.Series, flagged: Bools) -> str:
+    """Say what the first flagged value of a column is, and where."""
+    first = flagged.argmax()
+    value = "blank" if blanks(column)[first] else quote(column.iloc[first])
+    return f"{quote(column.name)} is {value} in {row_name(column.index, first)}"

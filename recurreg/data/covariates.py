@@ -1,0 +1,126 @@
+"""The right-hand side of a model as plain arrays, whether from a formula or from a matrix."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Bools, Floats, Ints
+from recurreg.data import columns
+from recurreg.errors import DataError, count, listing, quote, suggest
+
+
+class Design(Protocol):
+    """Whatever built a model's covariates, and can build them again for new rows."""
+
+    def encode(self, data: Any) -> "Covariates":
+        """Code new rows as the fitted ones were. Clusters are not needed."""
+
+
+@dataclass(frozen=True)
+class Blanks:
+    """Which rows have every value that a model needs."""
+
+    index: pd.Index
+    complete: Bools
+    by_column: dict[Any, int]
+
+    @classmethod
+    def find(cls, needed: Iterable[pd.Series], index: pd.Index) -> "Blanks":
+        """Look through the `needed` columns."""
+        complete, by_column = np.ones(len(index), dtype=bool), {}
+        for column in needed:
+            if (blank := columns.blanks(column)).any():
+                complete &= ~blank
+                by_column[column.name] = int(blank.sum())
+        if len(index) == 0:
+            raise DataError("The data have no rows. Check the filter or file that they came from.")
+        return cls(index, complete, by_column)
+
+    def drop(self, column: pd.Series) -> pd.Series:
+        """Keep the complete rows of a column."""
+        return column[self.complete] if self.by_column else column
+
+    def spread(self, values: Floats) -> Floats:
+        """Lay values of the complete rows (on the last axis) over all rows, with NaN between."""
+        spread = np.full((*values.shape[:-1], len(self.index)), np.nan)
+        spread[..., self.complete] = values
+        return spread
+
+    def describe(self, first_row: str | None = None) -> str:
+        """Say how many rows have blanks, in which columns, and which comes first."""
+        where = ", ".join(f"{quote(name)} ({number:,})" for name, number in self.by_column.items())
+        first_row = first_row or columns.row_name(self.index, self.complete.argmin())
+        rows = count(int((~self.complete).sum()), "row")
+        return f"Blank values in {where} affect {rows}, first {first_row}"
+
+    def require_some_rows(self) -> None:
+        """Refuse to fit when no row is complete."""
+        if not self.complete.any():
+            raise DataError(f"{self.describe()}: no row is left. Fill them in or drop the column.")
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Each row's stratum, as a position in `labels`."""
+
+    codes: Ints
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, keys: list[pd.Series], fitted: pd.Index | None) -> "Strata | None":
+        """Cross the `keys`; in prediction, look them up among the `fitted` strata."""
+        if not keys:
+            return None
+        if fitted is None and len(keys) == 1:
+            codes, labels = columns.factorize(keys[0], sort=True)
+            return cls(codes, pd.Index(labels.tolist(), name=keys[0].name, tupleize_cols=False))
+        name = ", ".join(str(key.name) for key in keys)
+        if len(keys) == 1:
+            joint = keys[0]
+        else:
+            joint = pd.Series(
+                pd.MultiIndex.from_arrays(keys).to_flat_index(), keys[0].index, name=name
+            )
+        if fitted is None:
+            return cls.of([joint], None)
+        return cls(codes_among(joint, fitted), fitted)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Everything on the right of the ``~``, for the complete rows."""
+
+    design: Design
+    blanks: Blanks
+    columns: Mapping[str, Floats]
+    terms: Mapping[str, list[str]]
+    """The columns that each term expands to."""
+    strata: Strata | None
+    offset: Floats | None
+    clusters: pd.Series | None
+
+
+def finite_numbers(column: pd.Series) -> Floats:
+    """Read a covariate or offset, which by now has no blanks."""
+    values = columns.as_numbers(column, "A number is needed; in a formula, C() codes categories.")
+    if not np.isfinite(values).all():
+        remedy = "Correct the value or its transformation; a blank would drop the row."
+        shown = column.astype(object).where(~np.isnan(values), "not a number")
+        columns.refuse(shown, ~np.isfinite(values), remedy)
+    return values
+
+
+def codes_among(column: pd.Series, levels: pd.Index) -> Ints:
+    """Find each value among known `levels`, refusing any other."""
+    codes, values = pd.factorize(column)
+    position = {level: place for place, level in enumerate(levels.tolist())}
+    found = np.array([position.get(value, -1) for value in values.tolist()], dtype=np.intp)[codes]
+    unseen = found < 0
+    if unseen.any():
+        hint = suggest(column.iloc[unseen.argmax()], levels)
+        known = "" if hint.startswith("Choose") else f" The levels are {listing(levels)}."
+        columns.refuse(column, unseen, f"That level is not in the model. {hint}{known}")
+    return found

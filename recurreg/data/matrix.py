@@ -1,0 +1,119 @@
+"""Covariates given as arrays, a frame or a patsy matrix, in place of a formula."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg.data.columns import as_column
+from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
+from recurreg.data.table import Table, is_table
+from recurreg.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class MatrixDesign:
+    """Finds a matrix model's columns in new data: by name in a table, else by position."""
+
+    terms: dict[str, list[str]]
+    strata: pd.Index | None
+    has_offset: bool
+
+    def encode(self, data: Any) -> Covariates:
+        """Code new rows. Strata and offsets are read from columns of those names."""
+        names = [name for term in self.terms.values() for name in term]
+        table = _as_table(data, names)
+        return _assemble(
+            self,
+            table.index,
+            {name: table[name] for name in names},
+            strata=None if self.strata is None else table["strata"],
+            offset=table["offset"] if self.has_offset else None,
+        )
+
+
+def covariates_from_matrix(
+    exog: Any, index: pd.Index, strata: Any, offset: Any, cluster: Any
+) -> Covariates:
+    """Line `exog` and its companions up with the rows in `index`."""
+    table = _as_table(pd.DataFrame(index=index) if exog is None else exog)
+    if len(table) != len(index):
+        raise DataError(
+            f"exog has {len(table):,} rows and endog has {len(index):,}. Pass one row of exog for "
+            "each; patsy drops rows with blanks unless NA_action=patsy.NAAction(NA_types=[])."
+        )
+    # Rows match by position, but two differing sets of labels are a sign that they should not.
+    labelled = isinstance(exog, pd.DataFrame | pd.Series) and not index.equals(
+        pd.RangeIndex(len(index))
+    )
+    values = {
+        name: as_column(table[name] if labelled else table[name].set_axis(index), name, index)
+        for name in table.names
+        if name != "Intercept" or (table[name] != 1).any()  # the baseline absorbs it
+    }
+    extras = {
+        role: None if given is None else as_column(given, role, index)
+        for role, given in [("strata", strata), ("offset", offset), ("cluster", cluster)]
+    }
+    design = MatrixDesign(_terms(exog, list(values)), None, offset is not None)
+    covariates = _assemble(design, index, values, **extras)
+    covariates.blanks.require_some_rows()
+    if covariates.strata is None:
+        return covariates
+    return replace(covariates, design=replace(design, strata=covariates.strata.labels))
+
+
+def _assemble(
+    design: MatrixDesign,
+    index: pd.Index,
+    values: dict[str, pd.Series],
+    strata: pd.Series | None,
+    offset: pd.Series | None,
+    cluster: pd.Series | None = None,
+) -> Covariates:
+    extras = [column for column in (strata, offset, cluster) if column is not None]
+    blanks = Blanks.find([*values.values(), *extras], index)
+    return Covariates(
+        design,
+        blanks,
+        {name: finite_numbers(blanks.drop(column)) for name, column in values.items()},
+        design.terms,
+        Strata.of([] if strata is None else [blanks.drop(strata)], design.strata),
+        None if offset is None else finite_numbers(blanks.drop(offset)),
+        None if cluster is None else blanks.drop(cluster),
+    )
+
+
+def _as_table(exog: Any, fitted_names: list[str] | None = None) -> Table:
+    if isinstance(exog, pd.Series) and fitted_names is None:
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    if isinstance(exog, pd.DataFrame):
+        return Table(exog.rename(columns=str))
+    if is_table(exog):
+        return Table(exog)
+    matrix = np.asarray(exog)
+    if matrix.ndim == 1:
+        is_one_row = fitted_names is not None and len(fitted_names) > 1
+        matrix = matrix[None, :] if is_one_row else matrix[:, None]
+    if matrix.ndim != 2:
+        raise DataError(f"exog has shape {matrix.shape}. Pass a matrix of rows by covariates.")
+    names = [f"x{place + 1}" for place in range(matrix.shape[1])]
+    if getattr(exog, "design_info", None) is not None:
+        names = exog.design_info.column_names
+    elif fitted_names is not None:
+        if len(fitted_names) != len(names):
+            raise DataError(
+                f"The data have {len(names)} columns. Pass these, in order: "
+                f"{listing(fitted_names)}."
+            )
+        names = fitted_names
+    return Table(pd.DataFrame(matrix, columns=names, copy=False))
+
+
+def _terms(exog: Any, names: list[str]) -> dict[str, list[str]]:
+    info = getattr(exog, "design_info", None)
+    if info is None:
+        return {name: [name] for name in names}
+    terms = {term: info.column_names[span] for term, span in info.term_name_slices.items()}
+    return {term: members for term, members in terms.items() if set(members) <= set(names)}

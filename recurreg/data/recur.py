@@ -1,0 +1,187 @@
+"""The left-hand side of a recurrent-event model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.data import columns
+from recurreg.data.table import Table, is_table
+from recurreg.data.times import as_times
+from recurreg.errors import DataError, check_keywords, count, quote
+
+_EVENT_REMEDY = (
+    "Code an event as 1 or True and anything else as 0 or False; "
+    "a formula can do it, as in Recur(start, stop, status == 2, id)."
+)
+
+
+class Recur:
+    """Observation intervals ``(start, stop]`` of units that can fail repeatedly.
+
+    Write it on the left of a formula, where its arguments are expressions over columns,
+    or call it on arrays to make the `endog` of a model. Rows may come in any order.
+
+    Parameters
+    ----------
+    start, stop : array_like
+        The ends of each interval, as time since the unit entered service: numbers,
+        durations, or dates together with `origin`.
+    event : array_like
+        1 or True where the interval ends with an event, else 0 or False.
+    id : array_like
+        The unit that each row belongs to: numbers or text.
+    origin : date or array_like of dates, optional
+        When each unit entered service. Required when the times are dates.
+    unit : {"days", "seconds", "minutes", "hours", "weeks", "months", "years"}, optional
+        What dates and durations are converted to. A year is 365.25 days and a month is a
+        twelfth of that.
+
+    Attributes
+    ----------
+    index : pandas.Index
+        The labels of the rows.
+    ids : pandas.Index
+        The distinct ids, in order of appearance.
+    unit_number : ndarray of int
+        The position in `ids` of each row's unit.
+
+    Raises
+    ------
+    DataError
+        For a blank or infinite time, a stop before its start, a blank id, or an event code
+        other than 0 and 1.
+
+    Examples
+    --------
+    >>> Recur([0, 5, 0], [5, 9, 7], [1, 0, 0], ["a", "a", "b"])
+    <Recur: 3 rows, 2 units, 1 event>
+    """
+
+    def __init__(
+        self,
+        start: Any,
+        stop: Any,
+        event: Any,
+        id: Any,
+        *,
+        origin: Any = None,
+        unit: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(Recur, unknown)
+        self.index = index = _shared_index(stop, start, event, id)
+        self.unit_number, self.ids = _number_units(columns.as_column(id, "id", index))
+        if origin is not None:
+            origin = columns.as_column(origin, "origin", index)
+            self._check_one_origin(origin)
+
+        # One block, so that a model can hand statsmodels its endog without another copy.
+        self._values = np.empty((len(index), 4), order="F")
+        for place, (role, values) in enumerate([("start", start), ("stop", stop)]):
+            column = columns.as_column(values, role, index)
+            self._values[:, place] = as_times(column, origin, unit)
+            self._refuse_values(
+                column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
+            )
+        self._values[:, 2] = self._read_events(columns.as_column(event, "event", index))
+        self._values[:, 3] = self.unit_number
+        self._values.flags.writeable = False
+        self._check_order()
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __repr__(self) -> str:
+        sizes = [(len(self), "row"), (len(self.ids), "unit"), (self.event.sum(), "event")]
+        return f"<Recur: {', '.join(count(*size) for size in sizes)}>"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        """Start, stop, event and unit number, as the four columns of a matrix."""
+        return np.array(self._values, dtype=dtype, copy=copy)
+
+    @property
+    def start(self) -> Floats:
+        """Where each interval starts, as a number."""
+        return self._values[:, 0]
+
+    @property
+    def stop(self) -> Floats:
+        """Where each interval stops, as a number."""
+        return self._values[:, 1]
+
+    @property
+    def event(self) -> Bools:
+        """Whether each interval ends with an event."""
+        return self._values[:, 2] == 1
+
+    def locate(self, row: Any) -> str:
+        """Name the row at a position, and its unit, for a message."""
+        unit = quote(self.ids[self.unit_number[row]])
+        return f"{columns.row_name(self.index, row)} of unit {unit}"
+
+    def _refuse_values(self, column: pd.Series, flagged: Bools, remedy: str) -> None:
+        if flagged.any():
+            unit = quote(self.ids[self.unit_number[flagged.argmax()]])
+            fault = columns.describe(column, flagged)
+            raise DataError(f"{fault} of unit {unit}{columns.and_others(flagged)}. {remedy}")
+
+    def _read_events(self, column: pd.Series) -> Floats:
+        codes = columns.as_numbers(column, _EVENT_REMEDY)
+        self._refuse_values(column, (codes != 0) & (codes != 1), _EVENT_REMEDY)
+        return codes
+
+    def _check_one_origin(self, origin: pd.Series) -> None:
+        codes, _ = columns.factorize(origin)
+        of_unit = np.empty(len(self.ids), dtype=codes.dtype)
+        of_unit[self.unit_number[::-1]] = codes[::-1]
+        remedy = "Give all rows of a unit one origin: the date it entered service."
+        self._refuse_values(origin, (codes < 0) | (codes != of_unit[self.unit_number]), remedy)
+
+    def _check_order(self) -> None:
+        backwards = self.stop < self.start
+        if backwards.any():
+            backwards &= self.start - self.stop > TIME_TOLERANCE * np.abs(self.start)
+        if backwards.any():
+            row = backwards.argmax()
+            raise DataError(
+                f"stop ({self.stop[row]:.15g}) is before start ({self.start[row]:.15g}) in "
+                f"{self.locate(row)}{columns.and_others(backwards)}. Correct the times: both "
+                "count from the unit's entry into service, not from its last event."
+            )
+
+
+def as_recur(endog: Any) -> Recur:
+    """Accept a `Recur`, or a table or matrix of start, stop, event and id."""
+    if isinstance(endog, Recur):
+        return endog
+    if np.ndim(endog) != 2 or np.shape(endog)[1] != 4:
+        raise DataError(
+            "endog must be Recur(start, stop, event, id), or a table of those four columns."
+        )
+    if not is_table(endog):
+        return Recur(*np.asarray(endog).T)
+    table, roles = Table(endog), ["start", "stop", "event", "id"]
+    names = roles if set(table.names) == set(roles) else table.names
+    return Recur(*(table[name] for name in names))
+
+
+def _shared_index(*arguments: Any) -> pd.Index:
+    for values in arguments:
+        if isinstance(values, pd.Series):
+            return values.index
+    return pd.RangeIndex(next((len(values) for values in arguments if np.ndim(values)), 1))
+
+
+def _number_units(ids: pd.Series) -> tuple[Ints, pd.Index]:
+    """Number units in order of appearance."""
+    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu":
+        values = ids.to_numpy()
+        if (values[1:] >= values[:-1]).all():  # the usual export: no need to hash
+            is_new = np.ones(len(values), dtype=bool)
+            is_new[1:] = values[1:] != values[:-1]
+            return np.cumsum(is_new, dtype=np.int32) - 1, pd.Index(values.compress(is_new))
+    codes, labels = columns.factorize(ids)
+    columns.refuse(ids, codes < 0, "Give every row the id of its unit.")
+    return codes.astype(np.int32), labels

@@ -1,0 +1,81 @@
+"""A read-only view of the caller's table, whichever library made it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg.errors import DataError, quote, suggest
+
+
+class Table:
+    """Columns by name, as pandas Series, converted only when asked for.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars frame, an Arrow table, a record array, or a mapping of columns.
+        A mapping of scalars or a Series is a single row.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._data = data if _is_polars(data) else _as_pandas(data)
+        self.names: list[Any] = list(self._data.columns)
+        self.index: pd.Index = getattr(self._data, "index", pd.RangeIndex(len(self._data)))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __getitem__(self, name: Any) -> pd.Series:
+        if name not in self:
+            raise DataError(f"The data have no column {quote(name)}. {suggest(name, self.names)}")
+        if self.names.count(name) > 1:
+            raise DataError(
+                f"Several columns are called {quote(name)}. Rename or drop all but one."
+            )
+        column = self._data[name]
+        return from_polars(column) if _is_polars(self._data) else column
+
+
+def is_table(data: Any) -> bool:
+    """Tell whether `data` has named columns, unlike a plain matrix."""
+    return isinstance(data, Mapping) or hasattr(data, "columns")
+
+
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars") and hasattr(data, "get_column")
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping):
+        is_one_row = not any(np.ndim(value) for value in data.values())
+        try:
+            return pd.DataFrame([dict(data)] if is_one_row else dict(data))
+        except ValueError as error:
+            raise DataError(f"The columns do not form a table: {error}.") from error
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if hasattr(data, "to_pandas"):
+        return _as_pandas(data.to_pandas())
+    raise DataError(
+        f"Expected a data frame or a mapping of columns, not {type(data).__name__}. "
+        "Read a file, or collect a lazy frame, first."
+    )
+
+
+def from_polars(column: Any) -> pd.Series:
+    """Convert a Series through NumPy, since polars' own ``to_pandas`` needs pyarrow."""
+    values = pd.Series(column.to_numpy(), name=column.name)
+    if type(column.dtype).__name__ == "Enum":  # its order of levels sets the reference
+        return values.astype(pd.CategoricalDtype(list(column.dtype.categories)))
+    if zone := getattr(column.dtype, "time_zone", None):
+        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return values

@@ -1,0 +1,73 @@
+"""Reading numbers, durations and dates as times on a unit's clock."""
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats
+from recurreg.data.columns import as_numbers, blanks, kind_of, refuse
+from recurreg.errors import DataError, check_choice, quote
+
+_DAY = 86_400.0
+_SECONDS_IN = {
+    name: seconds
+    for names, seconds in [
+        (("seconds", "s"), 1.0),
+        (("minutes", "min"), 60.0),
+        (("hours", "h"), 3_600.0),
+        (("days", "D"), _DAY),
+        (("weeks", "W"), 7 * _DAY),
+        (("months",), 365.25 / 12 * _DAY),
+        (("years",), 365.25 * _DAY),
+    ]
+    for name in names
+}
+
+
+def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> Floats:
+    """Read a column as time since `origin`, in `unit` (days by default); blanks are NaN."""
+    check_choice("unit", unit, [None, *_SECONDS_IN])
+    name, kind = quote(column.name), kind_of(column)
+    if origin is not None:
+        column = _since(column, origin)
+    elif kind == "date":
+        raise DataError(
+            f"{name} holds dates. Say when each unit's clock starts, as in "
+            "Recur(start, stop, event, id, origin=sold, unit='days')."
+        )
+    elif kind != "duration":
+        times = as_numbers(column, "Correct it to a number; for dates, give Recur an origin=.")
+        if unit is not None and times.any():  # a start of 0 suits any unit
+            raise DataError(
+                f"unit={unit!r} converts dates and durations, but {name} holds plain numbers. "
+                "Leave unit= out: results come in the unit of the data."
+            )
+        return times
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind == "O":
+        column = pd.to_timedelta(column.astype(object))
+    return column.to_numpy() / np.timedelta64(1, "s") / _SECONDS_IN[unit or "days"]
+
+
+def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
+    dates, zero = _as_dates(column), _as_dates(origin)
+    refuse(origin, zero.isna().to_numpy(), "Give every row the date its unit entered service.")
+    if (dates.dt.tz is None) != (zero.dt.tz is None):
+        raise DataError(
+            f"Only one of {quote(column.name)} and {quote(origin.name)} has a time zone. "
+            "Give both one, or neither."
+        )
+    return dates - zero
+
+
+def _as_dates(column: pd.Series) -> pd.Series:
+    kind = kind_of(column)
+    if kind in ("number", "duration"):
+        raise DataError(
+            f"origin= goes with dates, but {quote(column.name)} holds {kind}s. "
+            "Leave origin= out, and subtract in the formula if need be."
+        )
+    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    # Only year-month-day is read from text: 01/02/2024 could be either of two days.
+    dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
+    refuse(column, dates.isna().to_numpy() & ~blanks(column), "Write dates as 2024-02-29.")
+    return dates

@@ -1,0 +1,1 @@
+"""Formulas. No code outside this folder knows formulaic."""

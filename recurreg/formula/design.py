@@ -1,0 +1,137 @@
+"""From a formula and a table to a response and covariates, and again for new rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from recurreg._base import Floats
+from recurreg.data.columns import as_column, blanks, refuse
+from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
+from recurreg.data.recur import Recur
+from recurreg.data.table import Table
+from recurreg.errors import FormulaError, quote
+from recurreg.formula.factors import FactorCoder
+from recurreg.formula.parsing import is_literal, parse
+from recurreg.formula.scope import Scope
+
+
+def read_formula(formula: str, table: Table, caller: Mapping[str, Any]) -> tuple[Recur, Covariates]:
+    """Evaluate both sides of `formula`, with functions and constants from `caller`."""
+    parsed = parse(formula, table.names)
+    # The response gets a scope of its own, so that its constants are not kept for prediction.
+    left = Scope(parsed)
+    left.resolve(parsed.response, table, caller)
+    design = FormulaDesign(Scope(parsed), table, caller)
+    data = {name: table[name] for name in left.needed([parsed.response])}
+    return left.evaluate(parsed.response, data, widen=False), design.build(table, fitting=True)
+
+
+class FormulaDesign:
+    """The right-hand side of a formula, with what it learnt from the fitted rows.
+
+    We evaluate and check every factor ourselves, and leave formulaic the algebra of
+    contrasts and interactions. Its state is therefore plain: transform state and levels.
+    """
+
+    def __init__(self, scope: Scope, table: Table, caller: Mapping[str, Any]) -> None:
+        self._scope, self._formula = scope, scope.formula
+        self._coder = FactorCoder()
+        self._strata: pd.Index | None = None
+        for expression in self._expressions(fitting=True):
+            scope.resolve(expression, table, caller)
+
+    def encode(self, data: Any) -> Covariates:
+        """Code new rows as the fitted ones were."""
+        return self.build(Table(data), fitting=False)
+
+    def build(self, table: Table, fitting: bool) -> Covariates:
+        """Evaluate the right-hand side on the rows that have no blank."""
+        formula = self._formula
+        data = {name: table[name] for name in self._scope.needed(self._expressions(fitting))}
+        found = Blanks.find(data.values(), table.index)
+        if fitting:
+            found.require_some_rows()
+        # Blanks go before anything is evaluated: one NaN would spoil center(x) for every row.
+        data = {name: found.drop(column) for name, column in data.items()}
+        index = table.index[found.complete] if found.by_column else table.index
+
+        def column(expression: str) -> pd.Series:
+            name = formula.spell(expression)
+            values = self._scope.evaluate(expression, data, widen=expression in formula.offsets)
+            result = as_column(values, name, index).rename(name)
+            if not expression.isidentifier():
+                refuse(result, blanks(result), "Change the expression so that it gives a value.")
+            return result
+
+        factors = {
+            each: self._coder.prepare(
+                formula.spell(each), self._scope.evaluate(each, data), index, fitting
+            )
+            for each in formula.factors
+        }
+        strata = Strata.of([column(each) for each in formula.strata], self._strata)
+        self._strata = strata.labels if strata else None
+        offsets = [finite_numbers(column(each)) for each in formula.offsets]
+        return Covariates(
+            self,
+            found,
+            *self._expand(factors, len(index)),
+            strata,
+            np.sum(offsets, axis=0) if offsets else None,
+            column(formula.cluster) if fitting and formula.cluster else None,
+        )
+
+    def _expressions(self, fitting: bool) -> list[str]:
+        formula = self._formula
+        cluster = [formula.cluster] if fitting and formula.cluster else []
+        return [*formula.factors, *formula.strata, *formula.offsets, *cluster]
+
+    def _expand(
+        self, factors: dict[str, Any], n_rows: int
+    ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+        """Multiply the factors out into named columns, and list each term's columns."""
+        spell = self._formula.spell
+        # A lone numeric factor is its own column; formulaic would only copy it, twice.
+        is_plain = {
+            term: len(term.factors) == 1 and type(factors[term.factors[0].expr]) is np.ndarray
+            for term in self._formula.terms
+        }
+        coded = {} if all(is_plain.values()) else _code(self._formula.terms, factors, n_rows)
+        values: dict[str, Floats] = {}
+        terms: dict[str, list[str]] = {}
+        for term in self._formula.terms:
+            label = ":".join(factor.expr for factor in term.factors)
+            members = {label: factors[label]} if is_plain[term] else coded[term]
+            terms[spell(label)] = [spell(name) for name in members]
+            for name, member in members.items():
+                if spell(name) in values:
+                    raise FormulaError(f"{quote(spell(name))} is in the formula twice. Keep one.")
+                values[spell(name)] = member
+        return values, terms
+
+
+def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term, dict[str, Floats]]:
+    """Let formulaic code the terms, beside an intercept whatever the formula said.
+
+    Without one, a categorical would get a dummy for every level, and they add up to the baseline.
+    """
+    looked_up = [
+        Term(f if is_literal(f) else Factor(f.expr, eval_method="lookup") for f in term.factors)
+        for term in terms
+    ]
+    intercept = Term([Factor("1", eval_method="literal")])
+    spec = ModelSpec(formula=SimpleFormula([intercept, *looked_up]), na_action="ignore")
+    try:
+        matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(n_rows)), context=factors)
+    except (FormulaicError, ValueError, TypeError) as error:
+        raise FormulaError(f"Cannot code the formula's terms: {error}") from error
+    assert matrix.model_spec is not None
+    return {
+        term: {name: matrix[name].to_numpy(dtype=np.float64) for name in names}
+        for term, _, names in matrix.model_spec.structure
+    }

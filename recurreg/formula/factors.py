@@ -1,0 +1,104 @@
+"""Checking each evaluated factor, and fixing its levels, before formulaic codes it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues
+from formulaic.transforms import C
+from formulaic.utils.cast import as_columns
+
+from recurreg.data import columns
+from recurreg.data.covariates import codes_among, finite_numbers
+from recurreg.errors import DataError, quote
+
+
+@dataclass(frozen=True)
+class _Categorical:
+    values: Any
+    contrasts: Any
+    levels: Any
+
+
+def categorical(values: Any, contrasts: Any = None, *, levels: Any = None) -> _Categorical:
+    """Stand in for ``C()``, so that levels are settled before formulaic sees them."""
+    return _Categorical(values, contrasts, levels)
+
+
+@dataclass
+class FactorCoder:
+    """Learns from the fitted rows what each factor is, and holds new rows to it."""
+
+    levels: dict[str, pd.Index] = field(default_factory=dict)
+    spans_intercept: dict[str, bool] = field(default_factory=dict)
+
+    def prepare(self, name: str, value: Any, index: pd.Index, fitting: bool) -> Any:
+        """Turn the `value` of the factor `name` into finite floats or fixed categories."""
+        if isinstance(value, _Categorical):
+            column = columns.as_column(value.values, name, index)
+            return C(self._categories(name, column, value.levels), value.contrasts)
+        if isinstance(value, dict) or np.ndim(value) == 2:
+            return self._basis(name, value, index)
+        column = columns.as_column(value, name, index).rename(name)
+        if name in self.levels:
+            return C(self._categories(name, column))
+        if fitting and columns.kind_of(column) == "label":
+            _refuse_numbers_with_stray_text(column)
+            return C(self._categories(name, column))
+        return finite_numbers(column)
+
+    def _categories(self, name: str, column: pd.Series, listed: Any = None) -> pd.Series:
+        columns.refuse(column, columns.blanks(column), "Give every row a level.")
+        if name not in self.levels:
+            self.levels[name] = _levels_in_use(column, listed)
+        levels = self.levels[name]
+        return pd.Series(pd.Categorical.from_codes(codes_among(column, levels), levels))
+
+    def _basis(self, name: str, value: Any, index: pd.Index) -> Any:
+        parts = {
+            key: finite_numbers(pd.Series(np.asarray(part), index, name=name))
+            for key, part in as_columns(value).items()
+        }
+        # Bases such as cr() add up to 1, which is the intercept again: drop their first column.
+        if name not in self.spans_intercept:
+            total = sum(parts.values())
+            self.spans_intercept[name] = len(parts) > 1 and np.allclose(total, 1, 0, 1e-10)
+        return FactorValues(
+            parts,
+            kind="numerical",
+            spans_intercept=self.spans_intercept[name],
+            drop_field=next(iter(parts)),
+        )
+
+
+def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
+    """Order the levels that occur: an unused one would be a zero column, or the reference."""
+    levels = columns.factorize(column, sort=True)[1].tolist()
+    if listed is not None:
+        in_use = set(levels)
+        levels = [level for level in listed if level in in_use]
+    elif all(isinstance(level, float) and level.is_integer() for level in levels):
+        levels = [int(level) for level in levels]  # one blank turns a column of codes to floats
+    index = pd.Index(levels, dtype=object, tupleize_cols=False)
+    if len(levels) < 2:
+        codes_among(column, index)
+        raise DataError(
+            f"{quote(column.name)} is constant: it is {quote(levels[0])} in every row used. "
+            "Remove it from the formula."
+        )
+    return index
+
+
+def _refuse_numbers_with_stray_text(column: pd.Series) -> None:
+    """One "n/a" among numbers would make a category of every number."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    codes, values = pd.factorize(column)
+    is_text = np.asarray(pd.isna(pd.to_numeric(values.astype(object), errors="coerce")))
+    if 0 < is_text.sum() < len(values) / 2:
+        remedy = (
+            "Its other values are numbers: correct this one or make it blank. "
+            f"If they are all categories, write C({column.name})."
+        )
+        columns.refuse(column, is_text[codes], remedy)

@@ -1,0 +1,143 @@
+"""Taking a formula apart: its response, its terms, and strata(), offset() and cluster()."""
+
+import ast
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+from recurreg.errors import FormulaError
+
+_EXAMPLE = "Recur(start, stop, event, id) ~ usage_rate + brand"
+_SPECIALS = ("strata", "offset", "cluster")
+_QUOTED = re.compile(
+    r"""`(?P<ticked>[^`]+)`|\bQ\((?P<mark>['"])(?P<patsy>.+?)(?P=mark)\)|'[^']*'|"[^"]*\""""
+)
+_ALIAS = re.compile(r"_quoted_\d+_")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """The pieces of a formula, each a Python expression or a bare name.
+
+    A name in backticks is replaced by a plain alias. formulaic has aliases of its own, but
+    they are random when two names are alike, and fail when one name starts another.
+    """
+
+    response: str
+    terms: list[Term]
+    strata: list[str]
+    offsets: list[str]
+    cluster: str | None
+    aliases: dict[str, str]
+    bare: frozenset[str]
+    """The factors that are a column's name rather than code."""
+
+    @property
+    def factors(self) -> list[str]:
+        """The distinct expressions that the terms multiply together."""
+        factors = (factor for term in self.terms for factor in term.factors)
+        return list(dict.fromkeys(each.expr for each in factors if not is_literal(each)))
+
+    def spell(self, text: str) -> str:
+        """Undo the aliases in `text`: bare as a whole factor, in backticks inside code."""
+
+        def original(match: re.Match[str]) -> str:
+            before = text[: match.start()]
+            name = self.aliases.get(match[0], match[0])
+            return f"`{name}`" if before.count("(") > before.count(")") else name
+
+        return _ALIAS.sub(original, text)
+
+
+def is_literal(factor: Factor) -> bool:
+    """Tell a number, such as the intercept's 1, from a name or code."""
+    return factor.eval_method is Factor.EvalMethod.LITERAL
+
+
+def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
+    """Split `formula`. A ``.`` in it stands for the `columns` not on its left."""
+    if not isinstance(formula, str):
+        raise FormulaError(f"The formula must be text, such as {_EXAMPLE!r}; the data come second.")
+    text, aliases = _alias_quoted_names(formula)
+    alias_of = {name: alias for alias, name in aliases.items()}
+    available = [alias_of.get(name, name) for name in columns if isinstance(name, str)]
+    response, right = _sides(formula, text, available)
+
+    terms, special = [], {name: list[str]() for name in _SPECIALS}
+    for term in right:
+        calls = [call for factor in term.factors if (call := _special_call(factor))]
+        if calls and len(term.factors) > 1:
+            raise FormulaError(
+                f"{calls[0][0]}() cannot be part of an interaction. For a slope in each stratum, "
+                "write x:C(group) + strata(group)."
+            )
+        if calls:
+            special[calls[0][0]] += calls[0][1]
+        elif not all(map(is_literal, term.factors)):
+            terms.append(term)
+    if len(special["cluster"]) > 1:
+        raise FormulaError("A formula takes one cluster(). Name the coarsest grouping only.")
+
+    lookups = (
+        f.expr for t in terms for f in t.factors if f.eval_method is Factor.EvalMethod.LOOKUP
+    )
+    cluster = next(iter(special["cluster"]), None)
+    return ParsedFormula(
+        response, terms, special["strata"], special["offset"], cluster, aliases, frozenset(lookups)
+    )
+
+
+def _alias_quoted_names(formula: str) -> tuple[str, dict[str, str]]:
+    alias_of: dict[str, str] = {}
+
+    def alias(match: re.Match[str]) -> str:
+        name = match["ticked"] or match["patsy"]
+        return alias_of.setdefault(name, f"_quoted_{len(alias_of)}_") if name else match[0]
+
+    text = _QUOTED.sub(alias, formula)
+    return text, {alias: name for name, alias in alias_of.items()}
+
+
+def _sides(formula: str, text: str, available: list[str]) -> tuple[str, SimpleFormula]:
+    try:
+        parsed: Any = Formula(text, _context={"__formulaic_variables_available__": available})
+    except (FormulaicError, SyntaxError) as error:
+        reason = _COLOUR.sub("", str(error)).splitlines()[0].rstrip(".")
+        raise FormulaError(
+            f"Cannot parse {formula!r}: {reason}. Check its brackets and operators, and put "
+            "names that hold spaces in `backticks`."
+        ) from error
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula) and len(left) == 1:
+        response = left[0].factors[0]
+        if len(left[0].factors) == 1 and (call := _call(response)) and call[0] == "Recur":
+            return response.expr, right
+    raise FormulaError(
+        f"{formula!r} must have Recur(...) on the left of one ~ and terms on its right, as in "
+        f"{_EXAMPLE!r}."
+    )
+
+
+def _call(factor: Factor) -> tuple[str, ast.Call] | None:
+    if factor.eval_method is Factor.EvalMethod.PYTHON:
+        node = ast.parse(factor.expr, mode="eval").body
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            return node.func.id, node
+    return None
+
+
+def _special_call(factor: Factor) -> tuple[str, list[str]] | None:
+    call = _call(factor)
+    if call is None or call[0] not in _SPECIALS:
+        return None
+    name, node = call
+    if node.keywords or not node.args or (name != "strata" and len(node.args) > 1):
+        wanted = "one or more columns" if name == "strata" else "one column or expression"
+        raise FormulaError(f"{name}() takes {wanted}, and no options.")
+    return name, [ast.unparse(argument) for argument in node.args]

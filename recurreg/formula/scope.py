@@ -1,0 +1,149 @@
+"""What the names in a formula refer to, and evaluating code against them."""
+
+import ast
+import builtins
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from recurreg.data.columns import kind_of
+from recurreg.data.recur import Recur
+from recurreg.data.table import Table
+from recurreg.errors import FormulaError, RecurregError, quote, suggest
+from recurreg.formula.factors import categorical
+from recurreg.formula.parsing import ParsedFormula
+
+_OURS = {"Recur": Recur, "C": categorical}
+_FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **_OURS}
+
+
+@dataclass
+class Scope:
+    """Resolves each name of a formula once, to a column or to something of the caller's.
+
+    Row data come from the table alone. Left to ``eval``, a missing column ``id`` would be
+    Python's builtin and a missing ``brand`` any variable that happens to have that name.
+    """
+
+    formula: ParsedFormula
+    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each expression, the column behind each of its names."""
+    borrowed: dict[str, Any] = field(default_factory=dict)
+    """The caller's functions and constants that the formula uses."""
+    as_levels: set[str] = field(default_factory=set)
+    """Names inside ``C()``, whose whole numbers label levels and so must stay whole."""
+    state: dict[str, Any] = field(default_factory=dict)
+    """What transforms learnt from the fitted rows: means, knots and the like."""
+
+    def resolve(self, expression: str, table: Table, caller: Mapping[str, Any]) -> None:
+        """Find what every name in `expression` refers to, or raise."""
+        found = self.columns.setdefault(expression, {})
+        if expression in self.formula.bare or expression.isidentifier():
+            found[expression] = self._column(expression, table)
+            return
+        tree = ast.parse(expression, mode="eval")
+        calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        callees = {call.func for call in calls}
+        must_be_columns = {arg for call in calls if _calls(call, "Recur") for arg in call.args}
+        for node in _free_names(tree):
+            name = node.id
+            if node in callees:
+                self._find_function(name, caller)
+            elif name in table or name in self.formula.aliases or node in must_be_columns:
+                found[name] = self._column(name, table)
+            elif not self._find_constant(name, caller, len(table)):
+                self._column(name, table)
+        if not found:  # in C(brand), a variable called brand is no stand-in for the column
+            for node in _free_names(tree):
+                if node not in callees and node.id not in _FUNCTIONS:
+                    self._column(node.id, table)
+        for call in calls:
+            if _calls(call, "C"):
+                self.as_levels.update(node.id for node in _free_names(call))
+
+    def needed(self, expressions: Iterable[str]) -> list[Any]:
+        """List the columns that `expressions` read."""
+        return list(dict.fromkeys(c for each in expressions for c in self.columns[each].values()))
+
+    def evaluate(self, expression: str, data: Mapping[Any, pd.Series], widen: bool = True) -> Any:
+        """Evaluate a resolved expression; `widen` makes its numbers ``float64`` first."""
+        values = {
+            name: _plain(data[column], name in self.as_levels) if widen else data[column]
+            for name, column in self.columns[expression].items()
+        }
+        if expression in values:
+            return values[expression]
+        try:
+            # log(0) and its like are reported afterwards, with the row that caused them.
+            with np.errstate(all="ignore"):
+                names = {**_FUNCTIONS, **self.borrowed, **values}
+                return stateful_eval(expression, names, None, self.state, None)
+        except RecurregError:
+            raise
+        except Exception as error:
+            shown = self.formula.spell(expression)
+            raise FormulaError(f"Cannot evaluate {shown}: {error}") from error
+
+    def _column(self, name: str, table: Table) -> Any:
+        name = self.formula.aliases.get(name, name)
+        if name not in table:
+            raise FormulaError(
+                f"The data have no column {quote(name)}. {suggest(name, table.names)}"
+            )
+        return name
+
+    def _find_function(self, name: str, caller: Mapping[str, Any]) -> None:
+        if name not in _OURS and callable(caller.get(name)):
+            self.borrowed[name] = caller[name]
+        elif name not in _FUNCTIONS and not hasattr(builtins, name):
+            known = [*_FUNCTIONS, "strata", "offset", "cluster"]
+            if name in known:
+                raise FormulaError(f"{name}() must be a term of its own: add it with a +.")
+            raise FormulaError(f"The function {name}() is not defined. {suggest(name, known)}")
+
+    def _find_constant(self, name: str, caller: Mapping[str, Any], n_rows: int) -> bool:
+        if name in caller and caller[name] is not _FUNCTIONS.get(name, self):
+            value = caller[name]
+            if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (n_rows,):
+                raise FormulaError(
+                    f"{quote(name)} has a value for each row but is not a column of the data. "
+                    "Add it to the data, so that it stays in line with the rows."
+                )
+            self.borrowed[name] = value
+            return True
+        return name in _FUNCTIONS or name in ("int", "float", "str", "bool")
+
+
+def callers_names(depth: int) -> Mapping[str, Any]:
+    """The variables visible `depth` frames above the function that asks."""
+    frame = inspect.currentframe()
+    for _ in range(depth + 1):
+        frame = frame.f_back if frame else None
+    return {**frame.f_globals, **frame.f_locals} if frame else {}
+
+
+def _calls(call: ast.Call, name: str) -> bool:
+    return isinstance(call.func, ast.Name) and call.func.id == name
+
+
+def _free_names(tree: ast.AST) -> list[ast.Name]:
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    bound |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
+    return [node for node in names if node.id not in bound]
+
+
+def _plain(column: pd.Series, keep_whole: bool) -> pd.Series:
+    """Leave nullable and narrow number types behind: ``int8`` products overflow."""
+    if column.dtype == np.float64 or kind_of(column) != "number":
+        return column
+    kind = (column.infer_objects() if column.dtype == object else column).dtype.kind
+    if kind == "b":
+        return column.astype(bool)
+    return column.astype(np.int64 if keep_whole and kind in "iu" else np.float64)
