@@ -1,0 +1,78 @@
+"""The cumulative hazard of a fitted partial likelihood, and its variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.partial_likelihood import Evaluation
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """One stratum's cumulative hazard, for a row at `centre` with a log risk of `level`.
+
+    The step arrays have one more entry than `ages`: the first is for ages before any event.
+    """
+
+    ages: Floats
+    slack: Floats
+    last_age: float
+    centre: Floats
+    level: float
+    cumulative: Floats
+    relative_variance: Floats
+    """The variance of `cumulative` with the parameters known, over its square."""
+    mean_x: Floats
+    """The centred risk-set means, averaged with the jumps of `cumulative` as weights."""
+
+    def hazard(self, times: Floats, params: Floats, x: Floats, offset: Floats) -> Floats:
+        """Give the cumulative hazard as times by rows of `x`; NaN past the last observed age."""
+        log_risk = (x - self.centre) @ params + offset - self.level
+        # In logs, so that a vast risk cannot turn "no event yet" into inf * 0.
+        with np.errstate(divide="ignore", over="ignore"):
+            hazard = np.exp(np.log(self.cumulative[self._steps(times), None]) + log_risk)
+        hazard[times > self.last_age] = np.nan
+        return hazard
+
+    def relative_error(self, times: Floats, covariance: Floats, x: Floats) -> Floats:
+        """Give the standard error of the log of `hazard` for the one row `x`.
+
+        This is equation 10 of Wang, Chen and Ye (2022), moved from zero to `x`.
+        """
+        steps = self._steps(times)
+        slope = (x - self.centre) - self.mean_x[steps]
+        variance = self.relative_variance[steps] + ((slope @ covariance) * slope).sum(axis=1)
+        return np.where(steps > 0, np.sqrt(np.maximum(variance, 0)), 0.0)
+
+    def _steps(self, times: Floats) -> Ints:
+        return np.searchsorted(np.maximum(self.ages - self.slack, 0), times, side="right")
+
+
+def estimate_baselines(fitted: Evaluation) -> list[Baseline]:
+    """Give each stratum's Breslow estimate, in Efron's form if the likelihood is."""
+    likelihood, risk = fitted.likelihood, fitted.likelihood.risk
+    log_totals = np.log(fitted.sums.totals)
+    jumps, slopes = fitted.hazard(), fitted.hazard_slopes()
+    log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
+
+    def stratum(number: int) -> Baseline:
+        slots = np.arange(*risk.stratum_slots[number : number + 2])[::-1]  # youngest first
+        cumulative = np.cumsum(jumps[slots])
+        variance = np.exp(np.logaddexp.accumulate(log_variances[slots]) - 2 * np.log(cumulative))
+        return Baseline(
+            ages=risk.ages[slots],
+            slack=risk.slack[slots],
+            last_age=float(risk.last_ages[number]),
+            centre=likelihood.centres[number],
+            level=fitted.shift + float(likelihood.offset_centres[number]),
+            cumulative=_after_zero(cumulative),
+            relative_variance=_after_zero(variance),
+            mean_x=_after_zero(np.cumsum(slopes[slots], axis=0) / cumulative[:, None]),
+        )
+
+    return [stratum(number) for number in range(len(risk.last_ages))]
+
+
+def _after_zero(steps: Floats) -> Floats:
+    return np.concatenate([np.zeros((1, *steps.shape[1:])), steps])

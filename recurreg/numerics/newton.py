@@ -1,0 +1,145 @@
+"""Maximising a concave log-likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from recurreg._base import Bools, Floats
+
+# Thresholds on the Newton decrement for each event, which is the squared change that the next
+# step would make to a typical log hazard. It does not depend on the scale of any column.
+_CONVERGED = 1e-17
+_LEVELLED_OFF = 1e-13
+
+
+class Point(Protocol):
+    """A log-likelihood and its derivatives at one parameter vector."""
+
+    @property
+    def loglike(self) -> float:
+        """The value; -inf where it cannot be computed."""
+
+    @property
+    def score(self) -> Floats:
+        """The gradient."""
+
+    @property
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A `Point` without the row-sized arrays that it was computed from."""
+
+    loglike: float
+    score: Floats
+    information: Floats
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where the search ended."""
+
+    params: Floats
+    loglike: float
+    covariance: Floats
+    """The inverse of the information."""
+    iterations: int
+    converged: bool
+    diverging: Bools
+    """Parameters whose maximum is at infinity."""
+    unsettled: Bools
+    """Parameters that another step would move most, if the search did not converge."""
+
+
+def maximise(
+    evaluate: Callable[[Floats], Point],
+    null: Snapshot,
+    n_events: float,
+    start: Floats | None = None,
+    maxiter: int = 100,
+) -> Maximum:
+    """Climb from `start`, or from `null`, the point at zero, by Newton steps with halving.
+
+    The information costs several gradients, so while steps make fast progress its inverse is
+    updated by BFGS instead. Convergence is only ever declared on the exact information.
+    """
+    params = np.zeros(len(null.score)) if start is None else start
+    point: Point = null if start is None else evaluate(start)
+    null_variance = np.diag(invert(null.information))
+    floor = 1e-15 * np.diag(null.information)
+    inverse: Floats | None = None
+    decrement, stuck = np.inf, False
+    diverging = np.zeros(len(params), dtype=bool)
+
+    for iteration in range(maxiter + 1):
+        loglike, score = point.loglike, point.score
+        is_last = stuck or iteration == maxiter
+        guess = np.inf if inverse is None else score @ inverse @ score / n_events
+        exact = is_last or not _CONVERGED / 100 < guess < decrement / 10
+        if exact or inverse is None:
+            inverse = invert(point.information, floor)
+        step = inverse @ score
+        decrement = float(score @ step) / n_events
+
+        if exact and decrement < _LEVELLED_OFF:
+            # The likelihood is flat, yet the variance has exploded and swamps the estimate.
+            variance = np.diag(inverse)
+            diverging = (variance > 1e6 * null_variance) & (params**2 < 1e-2 * variance)
+        converged = exact and decrement < _CONVERGED and not diverging.any()
+        if converged or diverging.any() or is_last:
+            break
+
+        del point  # its arrays are as long as the data
+        point, step = _step_uphill(evaluate, params, step, loglike, n_events)
+        params, stuck = params + step, not step.any()
+        inverse = _update_inverse(inverse, step, score - point.score)
+
+    movement = np.abs(step) / np.sqrt(null_variance)
+    return Maximum(
+        params=params + step if converged else params,  # the last step is free
+        loglike=loglike,
+        covariance=np.asarray(inverse),
+        iterations=iteration,
+        converged=bool(converged),
+        diverging=diverging,
+        unsettled=(movement >= movement.max(initial=0) / 10) & (not converged),
+    )
+
+
+def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
+    """Invert a positive definite matrix whatever the scales of its columns.
+
+    A diagonal below `floor`, or a direction lost in rounding, gets a huge finite variance.
+    """
+    diagonal = np.maximum(np.diag(information), floor)
+    scales = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    correlation = information / scales
+    np.fill_diagonal(correlation, 1)
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors / np.maximum(values, 1e-15)) @ vectors.T / scales
+
+
+def _step_uphill(
+    evaluate: Callable[[Floats], Point], params: Floats, step: Floats, level: float, n_events: float
+) -> tuple[Point, Floats]:
+    """Halve `step` until it does not lose height; it is zero if nothing helps."""
+    rounding = 1e-12 * (abs(level) + n_events)
+    for _ in range(80):
+        point = evaluate(params + step)
+        if point.loglike >= level - rounding:
+            return point, step
+        step = step / 2
+    return evaluate(params), step * 0
+
+
+def _update_inverse(inverse: Floats, step: Floats, score_fall: Floats) -> Floats | None:
+    """The BFGS update; None if rounding has hidden the curvature along `step`."""
+    curvature = step @ score_fall
+    if not curvature > 0:
+        return None
+    projector = np.eye(len(step)) - np.outer(step, score_fall) / curvature
+    return projector @ inverse @ projector.T + np.outer(step, step) / curvature

@@ -1,0 +1,142 @@
+"""Who is at risk at each event age.
+
+A *slot* is one distinct event age in one stratum. Slots run from the oldest age to the
+youngest, stratum after stratum, so each row is at risk in one unbroken run of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.numerics.ties import sort_ages
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Rows sorted by their first slot. Whatever is "for each row" follows that order."""
+
+    rows: Ints
+    """The position in the input of each row. Rows in no risk set are left out."""
+    event: Bools
+    first: Ints
+    """The first slot that each row is at risk in: for a row with an event, the event's own."""
+    past: Ints | None
+    """The slot after each row's last; None when every row stays to the end."""
+    ages: Floats
+    slack: Floats
+    """How far below each slot's age an age still counts as equal."""
+    stratum_slots: Ints
+    """Where each stratum's slots begin, and where the last one's end."""
+    last_ages: Floats
+    """The oldest age observed in each stratum, slack included."""
+
+    @property
+    def n_slots(self) -> int:
+        """The number of slots in all strata."""
+        return len(self.ages)
+
+    @property
+    def stratum_rows(self) -> Ints:
+        """Where each stratum's rows begin, and where the last one's end."""
+        return np.searchsorted(self.first, self.stratum_slots)
+
+    @cached_property
+    def joining(self) -> "RowsBySlot":
+        """The rows that join the risk set at each slot."""
+        return RowsBySlot(np.arange(len(self.rows)), self.first, self.n_slots)
+
+    @cached_property
+    def leaving(self) -> "RowsBySlot | None":
+        """The rows that are no longer at risk from each slot on."""
+        if self.past is None:
+            return None
+        rows = np.flatnonzero(self.past < self.n_slots)
+        rows = rows.take(np.argsort(self.past.take(rows)))
+        return RowsBySlot(rows, self.past.take(rows), self.n_slots)
+
+    @cached_property
+    def failing(self) -> "RowsBySlot":
+        """The rows with an event at each slot."""
+        rows = np.flatnonzero(self.event)
+        return RowsBySlot(rows, self.first.take(rows), self.n_slots)
+
+
+class RowsBySlot:
+    """Rows grouped by slot, as the pattern of a sparse matrix of slots by rows."""
+
+    def __init__(self, rows: Ints, slots: Ints, n_slots: int) -> None:
+        self.rows = rows.astype(np.int32)
+        self.bounds = np.zeros(n_slots + 1, dtype=np.int32)
+        np.cumsum(np.bincount(slots, minlength=n_slots), out=self.bounds[1:])
+
+    def sum(self, slots: slice, weights: Floats, x: Floats) -> Floats:
+        """Sum ``weights * x`` over the rows of each of `slots`, in one pass over `x`."""
+        bounds = self.bounds[slots.start : slots.stop + 1]
+        rows = self.rows[bounds[0] : bounds[-1]]
+        pattern = (weights.take(rows), rows, bounds - bounds[0])
+        return sparse.csr_array(pattern, shape=(len(bounds) - 1, len(x))) @ x
+
+
+def find_risk_sets(
+    entry: Floats, exit: Floats, event: Bools, time: Floats, strata: Ints | None = None
+) -> RiskSets:
+    """Map rows observed on the ages ``(entry, exit]`` to slots, with one sort.
+
+    Parameters
+    ----------
+    entry, exit
+        Ages at the ends of each row. An `entry` of -inf is at risk from age 0 inclusive.
+    event
+        Whether the row has an event at `exit`.
+    time
+        The calendar time of `exit`, whose size sets how much rounding the ages carry.
+    strata
+        Stratum numbers from 0, none skipped.
+    """
+    n_rows = len(exit)
+    late = np.flatnonzero(entry > -np.inf)
+    ages, end_strata = exit, strata
+    if len(late):  # entries are sorted with the exits, so that ties between them are found
+        ages, time = np.concatenate([exit, entry[late]]), np.concatenate([time, time[late]])
+        event = np.concatenate([event, np.zeros(len(late), dtype=bool)])
+        end_strata = None if strata is None else np.concatenate([strata, strata[late]])
+    ends = sort_ages(ages, time, end_strata)
+    event = event.take(ends.order)
+
+    tie = np.cumsum(ends.opens_tie) - 1
+    has_event = np.zeros(tie[-1] + 1, dtype=bool)
+    has_event[tie.compress(event)] = True
+    slots_before = (np.cumsum(has_event) - has_event).take(tie)
+    slot_ends = np.flatnonzero(ends.opens_tie).compress(has_event)
+    n_slots = len(slot_ends)
+
+    stratum_ends = np.cumsum([0, *([len(ages)] if end_strata is None else np.bincount(end_strata))])
+    stratum_slots = np.searchsorted(slot_ends, stratum_ends)
+    oldest = ends.order.take(stratum_ends[:-1])
+
+    rows, first, past = ends.order, slots_before, None
+    if len(late) or strata is not None:
+        is_exit = ends.order < n_rows
+        past = np.full(n_rows, n_slots) if strata is None else stratum_slots.take(strata + 1)
+        past[late.take(ends.order.compress(~is_exit) - n_rows)] = slots_before.compress(~is_exit)
+        rows, first, event = (each.compress(is_exit) for each in (rows, first, event))
+        # Tying ages can shrink a very short row to nothing, but it must see its own event.
+        past = np.maximum(past.take(rows), first + event)
+    at_risk = first < (n_slots if past is None else past)
+    if not at_risk.all():
+        rows, first, event = (each.compress(at_risk) for each in (rows, first, event))
+        past = None if past is None else past.compress(at_risk)
+
+    return RiskSets(
+        rows=rows,
+        event=event,
+        first=first,
+        past=past if past is not None and (past < n_slots).any() else None,
+        ages=ends.ages.take(slot_ends),
+        slack=TIME_TOLERANCE * np.abs(time.take(ends.order.take(slot_ends))),
+        stratum_slots=stratum_slots,
+        last_ages=ages[oldest] + TIME_TOLERANCE * np.abs(time[oldest]),
+    )
