@@ -1,0 +1,24 @@
+"""Regression for things that fail, get repaired and fail again.
+
+The names exported here, and what their docstrings describe, are the public interface.
+Submodules may move.
+"""
+
+from recurreg import datasets
+from recurreg.data.recur import Recur
+from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
+from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.simulation.simulate import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EGFRR",
+    "DataError",
+    "DataWarning",
+    "FormulaError",
+    "Recur",
+    "RecurregError",
+    "datasets",
+    "simulate",
+]

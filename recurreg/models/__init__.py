@@ -1,0 +1,1 @@
+"""The statsmodels base classes, and a folder for each family of models."""

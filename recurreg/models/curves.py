@@ -1,0 +1,47 @@
+"""Curves: frames indexed by time, with the columns estimate, se, lower and upper."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from recurreg._base import Floats
+from recurreg.errors import RecurregError
+
+
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level that is not a probability."""
+    if not 0 < alpha < 1:
+        raise RecurregError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
+
+
+def as_ages(times: Any) -> Floats:
+    """Read the times at which a curve is wanted."""
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or np.isnan(values).any():
+        raise RecurregError(
+            "times must be a number or a list of numbers, none blank, in the time unit of the fit."
+        )
+    return values.astype(np.float64)
+
+
+def hazard_curve(
+    times: Floats, hazard: Floats, relative_error: Floats, alpha: float
+) -> pd.DataFrame:
+    """Tabulate a cumulative hazard, with intervals on the log scale so that they stay positive."""
+    check_alpha(alpha)
+    margin = stats.norm.isf(alpha / 2) * relative_error
+    with np.errstate(all="ignore"):  # the interval of an infinite estimate is infinite
+        values = {
+            "estimate": hazard,
+            "se": hazard * relative_error,
+            "lower": np.exp(np.log(hazard) - margin),
+            "upper": np.exp(np.log(hazard) + margin),
+        }
+    return pd.DataFrame(values, index=pd.Index(times, name="time"))
+
+
+def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
+    """Turn a cumulative hazard H into the distribution function 1 - exp(-H)."""
+    return (-np.expm1(-hazard)).assign(se=hazard["se"] * np.exp(-hazard["estimate"]))

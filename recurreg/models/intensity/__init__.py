@@ -1,0 +1,1 @@
+"""Proportional-intensity models: a partial likelihood on some age scale."""

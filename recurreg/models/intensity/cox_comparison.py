@@ -1,0 +1,104 @@
+"""An EGFRR fit beside a Cox model of first events."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg.data.covariates import Covariates
+from recurreg.errors import DataError
+from recurreg.models.curves import distribution_curve
+from recurreg.models.intensity.model import IntensityModel
+from recurreg.models.intensity.prediction import Profile
+from recurreg.models.intensity.results import IntensityResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from recurreg.models.intensity.egfrr_results import EGFRRResults
+
+
+class CoxComparison:
+    """Two estimates of the first gap: EGFRR's from all gaps, and Cox's from first gaps alone.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by time (or by stratum and time). ``table[quantity, model]`` is a curve, for the
+        quantities ``"cumulative_hazard"`` and ``"distribution"`` and the models ``"EGFRR"``
+        and ``"Cox"``.
+    coefficients : DataFrame
+        ``estimate``, ``se``, ``lower`` and ``upper`` of each parameter under each model.
+    """
+
+    def __init__(
+        self, egfrr: IntensityResults, cox: IntensityResults, times: Any, alpha: float, at: Profile
+    ) -> None:
+        if times is None:
+            times = np.unique(np.append(egfrr.model._likelihood.risk.ages, 0))
+        hazards = {
+            "EGFRR": egfrr._curves(times, alpha, at),
+            "Cox": cox._curves(times, alpha, replace(at, x=at.x[1:])),
+        }
+        curves = {("cumulative_hazard", name): curve for name, curve in hazards.items()}
+        curves |= {("distribution", name): distribution_curve(h) for name, h in hazards.items()}
+        self.table = _beside(curves, ["quantity", "model", None])
+        self.coefficients = _beside(
+            {"EGFRR": _coefficients(egfrr, alpha), "Cox": _coefficients(cox, alpha)},
+            ["model", None],
+        )
+        self._alpha = alpha
+
+    def __repr__(self) -> str:
+        coefficients = self.coefficients.to_string(float_format="%.4f", na_rep="")
+        return f"EGFRR beside a Cox model of first events\n{coefficients}"
+
+    def plot(self, axes: Any = None) -> "Figure":
+        """Draw both estimates of the cumulative hazard and the distribution, with intervals.
+
+        Parameters
+        ----------
+        axes : array_like of Axes, optional
+            Two axes to draw on, or two for each stratum. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from recurreg.plots.cox_comparison import plot_cox_comparison
+
+        return plot_cox_comparison(self.table, self._alpha, axes)
+
+
+def fit_first_gaps(egfrr: "EGFRRResults") -> IntensityResults:
+    """Fit the same covariates, with the same options, to the time until each first event."""
+    model, blanks = egfrr.model, egfrr.model._blanks
+    covariates = Covariates(
+        model._design,
+        blanks,
+        dict(zip(model.exog_names[1:], model.exog.T[1:], strict=True)),
+        {},
+        model._strata,
+        model._offset,
+        model._clusters,
+    )
+    weights = None if model.weights is None else blanks.spread(model.weights)
+    try:
+        cox = IntensityModel(model._rows, covariates, {}, model._first_gaps(), model.ties, weights)
+    except DataError as error:
+        raise DataError(f"A Cox model of first events alone cannot be fitted. {error}") from error
+    return IntensityResults(cox, cox._estimate(egfrr.cov_type))
+
+
+def _coefficients(fit: IntensityResults, alpha: float) -> pd.DataFrame:
+    values = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha)])
+    return pd.DataFrame(values, fit.model.exog_names, ["estimate", "se", "lower", "upper"])
+
+
+def _beside(frames: dict[Any, pd.DataFrame], names: list[str | None]) -> pd.DataFrame:
+    """Join frames under their keys, with levels in that order: pandas then indexes them freely."""
+    joined = pd.concat(frames, axis=1, names=names)
+    levels = [pd.factorize(joined.columns.get_level_values(level)) for level in range(len(names))]
+    codes, labels = zip(*levels, strict=True)
+    return joined.set_axis(pd.MultiIndex(labels, codes, names=names), axis=1)

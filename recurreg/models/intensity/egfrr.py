@@ -1,0 +1,185 @@
+"""The extended geometric failure rate reduction model."""
+
+from typing import Any, cast
+
+from recurreg.data.columns import and_others
+from recurreg.data.history import History, derive_history
+from recurreg.data.recur import Recur, as_recur
+from recurreg.errors import check_choice, check_keywords, count, warn
+from recurreg.models.base import as_covariates
+from recurreg.models.intensity.egfrr_results import EGFRRResults
+from recurreg.models.intensity.model import Exposure, IntensityModel
+from recurreg.models.results import ResultsWrapper
+from recurreg.numerics.exponents import Exponent, ExponentLike
+
+
+class EGFRR(IntensityModel):
+    """Regression for repairs that reset the clock and multiply the failure rate.
+
+    While a unit waits for its j-th event, its intensity is::
+
+        exp(gamma * a(j) + x(t) @ beta + offset) * baseline(time since its last event)
+
+    with an unspecified baseline. ``rho = exp(gamma)`` is the repair effect: above 1, repairs
+    leave a unit worse than new. Most models are built with `from_formula`, which takes the
+    same options.
+
+    Parameters
+    ----------
+    endog : Recur
+        The intervals; or a table or matrix of start, stop, event and id.
+    exog : array_like, optional
+        Numeric covariates, one row for each interval: an array, a frame or a patsy matrix.
+        A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
+    exponent : {"linear", "log", "sqrt", "first"}, sequence or callable
+        a(j): ``j - 1``, ``log(j)``, ``sqrt(j - 1)``, or 0 and then 1 for good. A sequence
+        lists a(1), a(2), ... and its last value holds from there on. A function is called
+        with one j at a time. a(1) must be 0, and a(j) must not decrease.
+    ties : {"breslow", "efron"}
+        How events at the same age share a risk set.
+    weights : array_like, optional
+        A case weight for each row. The model-based covariance reads them as frequencies;
+        for sampling weights, fit with ``cov_type="cluster"``.
+    missing : {"drop", "raise"}
+        What a blank covariate does. A dropped row leaves the likelihood, with a warning, but
+        its event still counts in its unit's history.
+    late_entry : {None, "from_zero", "restart"}
+        For a unit first seen after time 0, ``"from_zero"`` runs the clock from 0 with no
+        earlier events, and ``"restart"`` takes the unit to be new when first seen. The
+        default is the former, with a warning.
+    strata, offset, cluster : array_like, optional
+        With arrays, what ``strata()``, ``offset()`` and ``cluster()`` are in a formula.
+
+    Attributes
+    ----------
+    exog : ndarray
+        The design matrix of the rows in use. Its first column is a(j), named ``gamma``.
+    nobs, n_units, n_events : int
+        The rows, units and events in use.
+
+    References
+    ----------
+    Wang, J., Chen, P. and Ye, Z. (2022). Efficient semiparametric estimation of time-censored
+    intensity-reduction models for repairable systems. Scandinavian Journal of Statistics 49,
+    1860-1888.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> cgd = rr.datasets.load("cgd")
+    >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+    >>> round(fit.rho, 2)
+    1.34
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        exponent: ExponentLike = "linear",
+        ties: str = "breslow",
+        weights: Any = None,
+        missing: str = "drop",
+        late_entry: str | None = None,
+        strata: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(EGFRR, unknown)
+        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        self.exponent, self.late_entry = exponent, late_entry
+        self._exponent = Exponent(exponent)
+        rows = as_recur(endog)
+        history = derive_history(rows, restart_at_entry=late_entry == "restart")
+        covariates = as_covariates(
+            exog, rows, missing, strata=strata, offset=offset, cluster=cluster
+        )
+        self._notes = _report_assumptions(rows, history, accepted=late_entry is not None)
+        own_columns = {"gamma": self._exponent(history.event_number)}
+        exposure = Exposure(history.gap_start, history.gap_stop, history.event)
+        super().__init__(rows, covariates, own_columns, exposure, ties, weights)
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        start_params: Any = None,
+        maxiter: int = 100,
+        disp: bool = False,
+        **unknown: Any,
+    ) -> EGFRRResults:
+        """Maximise the partial likelihood.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "cluster"}, optional
+            The inverse information, or a sandwich over units (or over the groups of
+            ``cluster()``) with no small-sample factor. The default is ``"cluster"`` if the
+            model has a ``cluster()``, else ``"nonrobust"``.
+        start_params : array_like, optional
+            Where the search starts; zeros by default.
+        maxiter : int
+            The most steps to take.
+        disp : bool
+            Print how the search ended.
+
+        Returns
+        -------
+        EGFRRResults
+
+        Warns
+        -----
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If an estimate is infinite or the search did not converge. It names the column.
+        """
+        check_keywords(self.fit, unknown)
+        results = EGFRRResults(self, self._estimate(cov_type, start_params, maxiter))
+        if disp:
+            outcome = "Converged" if results.converged else "Stopped"
+            steps = count(results.mle_retvals["iterations"], "step")
+            print(f"{outcome} after {steps} at a log-likelihood of {results.llf:.6f}.")
+        return cast(EGFRRResults, ResultsWrapper(results))
+
+    def _first_gaps(self) -> Exposure:
+        """The exposure of each unit up to its first event."""
+        history = derive_history(self._rows, restart_at_entry=self.late_entry == "restart")
+        exposure = Exposure(history.gap_start, history.gap_stop, history.event)
+        return exposure.only(history.event_number == 1)
+
+    def _redundancy(self, name: str, partners: list[str]) -> str:
+        if name == "gamma":
+            return (
+                "'gamma' cannot be estimated: a(j) is constant among the rows at risk at each "
+                "event. It needs units that are observed after a repair, an exponent that changes "
+                "over their event numbers, and strata that do not fix the event number."
+            )
+        return super()._redundancy(name, partners)
+
+
+def _report_assumptions(rows: Recur, history: History, accepted: bool) -> list[str]:
+    """Warn of what the histories had to assume, and return the same as notes for the summary."""
+    notes = []
+    if history.late.any():
+        notes.append(
+            f"Late entry: {count(int(history.late.sum()), 'unit')} came under observation after "
+            "time 0. Their clocks run from 0, with no earlier events."
+        )
+        if not accepted:
+            warn(
+                f"{notes[-1]} The first is {rows.locate(history.late.argmax())}. Pass "
+                "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
+                "unit to be new when first seen."
+            )
+    if history.unobserved.any():
+        notes.append(
+            f"{count(int(history.unobserved.sum()), 'event')} fell outside any observed interval. "
+            "Such events count in their units' histories but not in the likelihood."
+        )
+        warn(
+            f"{notes[-1]} See {rows.locate(history.unobserved.argmax())}"
+            f"{and_others(history.unobserved)}, where start = stop. If the unit was observed "
+            "before the event, start the row at that earlier time."
+        )
+    return notes

@@ -1,0 +1,202 @@
+"""The model behind every member of the family, given each row's ages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from recurreg._base import Bools, Floats
+from recurreg.data.covariates import Covariates
+from recurreg.data.recur import Recur
+from recurreg.errors import DataError, RecurregError, check_choice, count, listing, quote, warn
+from recurreg.models.base import Model
+from recurreg.numerics.newton import Maximum, Snapshot, maximise
+from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
+from recurreg.numerics.rank import first_redundant
+from recurreg.numerics.risk_sets import find_risk_sets
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """When each row is at risk, on the age scale of the baseline: ``(entry, exit]``."""
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+
+    def only(self, kept: Bools) -> "Exposure":
+        """Take the other rows out of every risk set."""
+        return Exposure(np.where(kept, self.entry, 0.0), self.exit * kept, self.event & kept)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum of the likelihood, with the covariance that was asked for."""
+
+    maximum: Maximum
+    covariance: Floats
+    cov_type: str
+    n_clusters: int | None
+    problems: list[str]
+
+
+class IntensityModel(Model):
+    """An intensity ``exp(x @ params + offset) * baseline(age)`` with a free baseline."""
+
+    def __init__(
+        self,
+        rows: Recur,
+        covariates: Covariates,
+        own_columns: Mapping[str, Floats],
+        exposure: Exposure,
+        ties: str,
+        weights: Any,
+    ) -> None:
+        check_choice("ties", ties, ["breslow", "efron"])
+        super().__init__(rows, covariates, own_columns, weights)
+        self.ties = ties
+        exposure = Exposure(*map(self._complete, (exposure.entry, exposure.exit, exposure.event)))
+        if self.weights is not None:
+            exposure = exposure.only(self.weights > 0)
+        self.n_events = int(exposure.event.sum())
+        self.n_units = int(np.count_nonzero(np.bincount(self._complete(rows.unit_number))))
+        self._require_events()
+
+        strata = self._strata.codes if self._strata else None
+        time = self._complete(rows.stop)
+        risk = find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
+        self._likelihood = PartialLikelihood(
+            risk, self.exog, self.weights, self._offset, efron=ties == "efron"
+        )
+        with np.errstate(over="ignore", invalid="ignore"):  # the rank check names such a column
+            null = self._evaluate(np.zeros(len(self.exog_names)))
+            self._null = Snapshot(null.loglike, null.score, null.information)
+        self._require_full_rank(null)
+
+    def loglike(self, params: Any) -> float:
+        """The log partial likelihood: the full one with the baseline profiled out."""
+        return self._likelihood.at(self._as_params(params)).loglike
+
+    def score(self, params: Any) -> Floats:
+        """The gradient of `loglike`."""
+        return self._evaluate(params).score
+
+    def score_obs(self, params: Any) -> Floats:
+        """Each row's share of `score`: its score residual, times its weight."""
+        return self._evaluate(params).score_by_group(self._likelihood.risk.rows, self.nobs)
+
+    def hessian(self, params: Any) -> Floats:
+        """The second derivatives of `loglike`."""
+        return -self._evaluate(params).information
+
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """The linear predictor of rows laid out like `exog`; by default its own, with offset."""
+        if exog is not None:
+            return np.asarray(exog, dtype=np.float64) @ self._as_params(params)
+        return self.exog @ self._as_params(params) + (0 if self._offset is None else self._offset)
+
+    def _evaluate(self, params: Any) -> Evaluation:
+        evaluation = self._likelihood.at(self._as_params(params))
+        if evaluation.loglike == -np.inf:
+            raise RecurregError(
+                "The hazards of the rows differ by a factor of more than 1e290 at these "
+                "parameters. Choose values nearer 0, and check that any offset is a logarithm."
+            )
+        return evaluation
+
+    def _estimate(
+        self, cov_type: str | None, start_params: Any = None, maxiter: int = 100
+    ) -> Estimate:
+        check_choice("cov_type", cov_type, [None, "nonrobust", "cluster"])
+        if not isinstance(maxiter, int | np.integer) or maxiter < 0:
+            raise RecurregError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
+        start = None if start_params is None else self._evaluate(start_params).params
+        likelihood = self._likelihood
+        maximum = maximise(likelihood.at, self._null, likelihood.total_events, start, maxiter)
+        problems = self._convergence_problems(maximum)
+        for problem in problems:
+            warn(problem, ConvergenceWarning)
+        if cov_type == "nonrobust" or (cov_type is None and self._clusters is None):
+            return Estimate(maximum, maximum.covariance, "nonrobust", None, problems)
+
+        n_clusters = int(np.count_nonzero(np.bincount(self._cluster_numbers()[0])))
+        problems += self._cluster_problems(n_clusters)
+        sandwich = maximum.covariance @ self._score_variance(maximum.params) @ maximum.covariance
+        return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
+
+    def _score_variance(self, params: Floats) -> Floats:
+        """The variance of the score, taking only the clusters to be independent."""
+        numbers, size = self._cluster_numbers()
+        sums = self._evaluate(params).score_by_group(numbers.take(self._likelihood.risk.rows), size)
+        return sums.T @ sums
+
+    def _cluster_problems(self, n_clusters: int) -> list[str]:
+        remedy = "Use cov_type='nonrobust', or a grouping with more clusters."
+        if n_clusters == 1:
+            raise DataError(
+                f"A clustered covariance needs several clusters; there is one. {remedy}"
+            )
+        if n_clusters > len(self.exog_names):
+            return []
+        problem = (
+            f"With {n_clusters} clusters for {len(self.exog_names)} parameters, the clustered "
+            f"covariance is singular and its errors are too small. {remedy}"
+        )
+        warn(problem)
+        return [problem]
+
+    def _convergence_problems(self, maximum: Maximum) -> list[str]:
+        names = np.array(self.exog_names)
+        if maximum.diverging.any():
+            return [
+                f"Separation: the likelihood keeps rising with the size of the coefficient of "
+                f"{listing(names[maximum.diverging])}, so that estimate is infinite and its "
+                "standard error and Wald test mean nothing. Look for a level with no events, or a "
+                "column that ranks the events perfectly; merge the level or remove the column."
+            ]
+        if not maximum.converged:
+            return [
+                f"The fit did not converge in {count(maximum.iterations, 'step')}: the estimate "
+                f"of {listing(names[maximum.unsettled])} was still moving. Raise maxiter=, or "
+                "check that column for separation and extreme values."
+            ]
+        return []
+
+    def _require_events(self) -> None:
+        if self.n_events:
+            return
+        if self._rows.event.any():
+            raise DataError(
+                "No events are left to fit: each is in a row with a blank, a weight of 0, or no "
+                "time under observation. Fill in or correct those rows."
+            )
+        raise DataError(
+            "The data have no events: the event column is 0 in every row. Check that it is the "
+            "right column, and that 1 marks an event."
+        )
+
+    def _require_full_rank(self, null: Evaluation) -> None:
+        names = np.array(self.exog_names)
+        for name in names[~np.isfinite(np.diag(null.information))]:
+            raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
+        # Values that differ only in their last digits are constant too.
+        rounding = 1e-17 * self._likelihood.total_events * (self._likelihood.centres**2).max(axis=0)
+        found = first_redundant(null.information, np.diag(null.second_moment) + rounding)
+        if found:
+            raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
+
+    def _redundancy(self, name: str, partners: list[str]) -> str:
+        """Explain why the coefficient `name` cannot be estimated."""
+        within = " within each stratum" if self._strata else ""
+        if partners:
+            return (
+                f"{quote(name)} is collinear with {listing(partners)}{within}, so their effects "
+                "cannot be told apart. Remove one of them; if they are powers or products of a "
+                "column far from 0, centre that column."
+            )
+        return (
+            f"{quote(name)} is constant{within} among the rows at risk at each event, so the "
+            "baseline absorbs its effect. Remove it from the model."
+        )

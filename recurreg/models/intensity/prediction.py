@@ -1,0 +1,66 @@
+"""New rows, coded for a fitted model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.data import columns
+from recurreg.data.covariates import Blanks, Covariates
+from recurreg.data.table import Table
+from recurreg.errors import warn
+from recurreg.numerics.baseline import Baseline
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The one row for which a curve is wanted; with no `stratum`, a curve for each."""
+
+    x: Floats
+    offset: float = 0.0
+    stratum: int | None = None
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The design, offset and stratum of the complete rows of some new data."""
+
+    blanks: Blanks
+    x: Floats
+    offset: Floats
+    strata: Ints
+
+    @classmethod
+    def of(cls, covariates: Covariates, own_columns: list[Floats]) -> "NewRows":
+        """Put the model's own columns, given for the complete rows, before the covariates."""
+        blanks = covariates.blanks
+        if blanks.by_column:
+            warn(f"{blanks.describe()}. Their predictions are NaN.")
+        n_rows = int(blanks.complete.sum())
+        return cls(
+            blanks,
+            np.column_stack([np.empty((n_rows, 0)), *own_columns, *covariates.columns.values()]),
+            np.zeros(n_rows) if covariates.offset is None else covariates.offset,
+            covariates.strata.codes if covariates.strata else np.zeros(n_rows, dtype=np.intp),
+        )
+
+    def cumulative_hazard(self, baselines: list[Baseline], params: Floats, ages: Floats) -> Floats:
+        """Give ages by rows, with NaN for the rows that have a blank."""
+        hazard = np.empty((len(ages), len(self.x)))
+        for stratum in np.unique(self.strata):
+            rows = self.strata == stratum
+            hazard[:, rows] = baselines[stratum].hazard(
+                ages, params, self.x[rows], self.offset[rows]
+            )
+        return self.blanks.spread(hazard)
+
+
+def event_numbers(given: Any, data: Any, blanks: Blanks) -> Ints:
+    """Read one number, a number for each row, or a column's name, for the complete rows."""
+    values = Table(data)[given] if isinstance(given, str) else given
+    column = blanks.drop(columns.as_column(values, "event_number", blanks.index))
+    numbers = columns.as_numbers(column)
+    usable = (numbers >= 1) & (numbers < 2**62) & (np.floor(numbers) == numbers)
+    columns.refuse(column, ~usable, "Event numbers are whole, and the first event is number 1.")
+    return numbers.astype(np.int64)

@@ -1,0 +1,117 @@
+"""What the results of every model share."""
+
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.stats.contrast import WaldTestResults
+
+from recurreg._base import Floats
+from recurreg.errors import RecurregError, quote, suggest
+from recurreg.models.base import Model
+from recurreg.models.curves import check_alpha
+
+
+class Results(LikelihoodModelResults):
+    """Estimates with a covariance: statsmodels' inference, without its patsy assumptions."""
+
+    def __init__(self, model: Model, params: Floats, covariance: Floats, llf: float) -> None:
+        super().__init__(model, params, covariance)
+        self._llf = llf
+        self.nobs = model.nobs
+        self.df_model = len(params)
+        self.df_resid = self.nobs - self.df_model
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood."""
+        return self._llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Give Wald intervals of level ``1 - alpha``, one row for each parameter."""
+        check_alpha(alpha)
+        return super().conf_int(alpha).reshape(-1, 2)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test, for each term of the formula, that all its coefficients are zero.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with a single column.
+        extra_constraints : list of (str, array_like or str), optional
+            Further named hypotheses, as `wald_test` takes them.
+        combine_terms : list of str, optional
+            For each string, also test together all terms whose names contain it.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has the statistic, p-value and degrees of freedom of each test.
+        """
+        terms = self.model._terms
+        groups = [each for each in terms.items() if len(each[1]) > 1 or not skip_single]
+        for part in combine_terms or []:
+            members = [name for term in terms if part in term for name in terms[term]]
+            if not members:
+                raise RecurregError(f"No term contains {quote(part)}. {suggest(part, terms)}")
+            groups.append((part, members))
+        hypotheses = [(label, self._all_zero(members)) for label, members in groups]
+        hypotheses += extra_constraints or []
+
+        tests = [self.wald_test(constraint, scalar=scalar) for _, constraint in hypotheses]
+        table = pd.DataFrame(
+            [(test.statistic, float(test.pvalue), int(test.df_denom)) for test in tests],
+            index=[label for label, _ in hypotheses],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def save(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse statsmodels' pickle format, which a later release could not promise to open."""
+        raise NotImplementedError(
+            "recurreg has no file format for fits. Save the data and the formula and fit again, "
+            "or write out params, cov_params() and baseline_cumulative_hazard()."
+        )
+
+    load = save
+
+    def remove_data(self) -> NoReturn:
+        """Refuse: baselines and predictions are computed from the rows when asked for."""
+        raise NotImplementedError("The results need their rows for baselines and predictions.")
+
+    def _all_zero(self, names: list[str]) -> Floats:
+        """Constrain in standard errors, or statsmodels takes unlike scales for a lost rank."""
+        places = [self.model.exog_names.index(name) for name in names]
+        return np.diag(1 / self.bse)[places]
+
+
+class ResultsWrapper(LikelihoodResultsWrapper):
+    """Labels the arrays of `Results` with pandas indexes."""
+
+    save = load = Results.save
+
+    def __repr__(self) -> str:
+        results = self._results
+        return f"<{type(results).__name__}: {results.model.formula or 'from arrays'}>"
+
+
+def chi_square_test(statistic: float, df: int) -> tuple[float, float, int]:
+    """Give a statistic with its p-value and degrees of freedom, in statsmodels' order."""
+    return statistic, float(stats.chi2.sf(statistic, df)), df

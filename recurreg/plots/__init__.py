@@ -1,0 +1,1 @@
+"""Figures. Importing this folder imports matplotlib, so models do it on first use."""

@@ -1,0 +1,86 @@
+"""The units to simulate, as stretches of time over which their covariates are constant."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats, Ints
+from recurreg.data import columns
+from recurreg.data.covariates import finite_numbers
+from recurreg.data.table import Table
+from recurreg.errors import DataError, RecurregError, listing
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Segments sorted by unit and time. A unit's last segment stops at its censoring time."""
+
+    frame: pd.DataFrame
+    """The id and covariates of each segment."""
+    stop: Floats
+    log_risk: Floats
+    first: Ints
+    """Each unit's first segment."""
+    end: Floats
+    """The censoring time of each segment's unit."""
+
+
+def build_fleet(units: Any, beta: Mapping[str, float], end: Any) -> Fleet:
+    """Read the arguments of `simulate` that describe the units."""
+    frame = _as_frame(units)
+    table = Table(frame)
+    log_risk = np.zeros(len(frame))
+    for name, coefficient in beta.items():
+        if not np.isfinite(coefficient):
+            raise RecurregError(f"beta[{name!r}] is {coefficient}. Make it a finite number.")
+        log_risk += coefficient * finite_numbers(table[name])
+
+    unit, ids = columns.factorize(frame["id"])
+    columns.refuse(frame["id"], unit < 0, "Give every row the id of its unit.")
+    start = finite_numbers(frame["start"]) if "start" in frame else np.zeros(len(frame))
+    order = np.lexsort((start, unit))
+    frame, unit, start = frame.iloc[order], unit[order], start[order]
+    opens = np.diff(unit, prepend=-1) != 0
+    remedy = "Give each unit one row, or a start column that begins at 0 and never repeats."
+    columns.refuse(frame["id"], np.where(opens, start != 0, np.diff(start, prepend=0) == 0), remedy)
+
+    ends = _censoring_times(end, frame, unit, len(ids))
+    stop = np.minimum(np.where(np.roll(opens, -1), np.inf, np.roll(start, -1)), ends)
+    covariates = frame.drop(columns=["id", "start"], errors="ignore")
+    frame = pd.concat([frame["id"], covariates], axis=1)
+    return Fleet(frame, stop, log_risk[order], np.flatnonzero(opens), ends)
+
+
+def _as_frame(units: Any) -> pd.DataFrame:
+    if isinstance(units, int | np.integer):
+        units = {"id": np.arange(1, units + 1)}
+    table = Table(units)
+    if len(table) == 0:
+        raise DataError("There are no units to simulate. Pass a positive number, or a table.")
+    if taken := [name for name in ("stop", "event") if name in table]:
+        raise DataError(f"The simulated rows will have {listing(taken)}. Drop or rename yours.")
+    if "start" in table and "id" not in table:
+        raise DataError("Covariates that change at 'start' need an 'id' column to name the unit.")
+    return pd.DataFrame(
+        {"id": np.arange(1, len(table) + 1), **{name: table[name].array for name in table.names}},
+        table.index,
+    )
+
+
+def _censoring_times(end: Any, frame: pd.DataFrame, unit: Ints, n_units: int) -> Floats:
+    """Give each segment its unit's censoring time."""
+    if isinstance(end, str):
+        column = Table(frame)[end]
+        times = columns.as_numbers(column)
+        same = times == times[np.searchsorted(unit, unit)]
+        columns.refuse(column, ~(same & (times > 0)), "Give each unit one positive end.")
+        return times
+    values = np.asarray(np.inf if end is None else end, dtype=np.float64)
+    if values.shape not in [(), (n_units,)] or not (values > 0).all():
+        raise RecurregError(
+            f"end= must be a positive time, one for each of the {n_units:,} units, or a column."
+        )
+    return np.broadcast_to(values, n_units)[unit]

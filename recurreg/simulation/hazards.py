@@ -1,0 +1,80 @@
+"""Baselines for simulation: a cumulative hazard, and the age at which it reaches a level."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Floats
+from recurreg.errors import RecurregError
+
+
+class CumulativeHazard:
+    """Wraps a function of age, or a frozen ``scipy.stats`` distribution of the first gap."""
+
+    def __init__(self, baseline: Any) -> None:
+        self._distribution = baseline if hasattr(baseline, "logsf") else None
+        if self._distribution is None and not callable(baseline):
+            raise RecurregError(
+                "baseline= must be a cumulative hazard, such as lambda t: (t / 100) ** 2, or a "
+                "frozen scipy.stats distribution, such as weibull_min(2, scale=100)."
+            )
+        self._function: Callable[[Floats], Any] = baseline
+        if self(np.zeros(1))[0] != 0:
+            raise RecurregError(
+                "baseline= must have a cumulative hazard of 0 at age 0. Pass the integral of the "
+                "hazard from 0, or a distribution of positive times."
+            )
+
+    def __call__(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+        with np.errstate(over="ignore", divide="ignore"):
+            if self._distribution is not None:
+                return -self._distribution.logsf(ages)
+            values = np.asarray(self._function(ages), dtype=np.float64)
+        if values.shape != ages.shape or not (values >= 0).all():
+            raise RecurregError(
+                "baseline= must map an array of ages to as many numbers, none negative or NaN."
+            )
+        return values
+
+    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
+        """Find the first age in ``(low, high]`` that reaches each level; `high` may be inf."""
+        if self._distribution is None:
+            return self._bisect(levels, low, high)
+        # Each tail has its own inverse, and both give out where exp(-level) underflows.
+        ages = np.empty(len(levels))
+        early, far = levels < 1, levels > 700
+        middle = ~early & ~far
+        ages[early] = self._distribution.ppf(-np.expm1(-levels[early]))
+        ages[middle] = self._distribution.isf(np.exp(-levels[middle]))
+        if far.any():
+            ages[far] = self._bisect(levels[far], low[far], high[far])
+        return np.clip(ages, low, high)
+
+    def _bisect(self, levels: Floats, low: Floats, high: Floats) -> Floats:
+        """Bisect on the bits of the ages, which sort as positive floats do.
+
+        At most 63 halvings reach the last digit at any scale, and steps and flat stretches in
+        the hazard, which defeat root finders, need no care.
+        """
+        high = self._bracket(levels, low, high)
+        below, above = (low + 0.0).view(np.int64), high.view(np.int64)
+        below = np.where(np.isinf(high), above, below)
+        while (above - below > 1).any():
+            middle = below + (above - below) // 2
+            reached = self(np.where(np.isinf(high), 0.0, middle.view(np.float64))) >= levels
+            below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+        return above.view(np.float64)
+
+    def _bracket(self, levels: Floats, low: Floats, high: Floats) -> Floats:
+        """Replace each infinite `high` by an age that reaches the level, if there is one."""
+        high = high.copy()
+        unknown = np.flatnonzero(np.isinf(high))
+        trial = np.maximum(low[unknown], 1.0)
+        while len(unknown) and trial.max() < 1e300:
+            trial = trial * 16
+            reached = self(trial) >= levels[unknown]
+            high[unknown[reached]] = trial[reached]
+            unknown, trial = unknown[~reached], trial[~reached]
+        return high
