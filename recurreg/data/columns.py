@@ -26,12 +26,12 @@ def and_others(flagged: Bools) -> str:
     return f" (and {others:,} more)" if others else ""
 
 
-def as_column(values: Any, role: str, index: pd.Index) -> pd.Series:
+def as_column(values: Any, role: str, index: pd.Index, rename: bool = False) -> pd.Series:
     """Line `values` up with the rows in `index`, repeating a scalar.
 
-    The result is named after the column it came from, or else after its `role`.
+    The result is named after its `role` if it has no name of its own, or if `rename` is set.
     """
-    name = getattr(values, "name", None) or role
+    name = role if rename else getattr(values, "name", None) or role
     if isinstance(values, pd.Series):
         if len(values) == len(index) and not values.index.equals(index):
             raise DataError(
@@ -49,7 +49,9 @@ def as_column(values: Any, role: str, index: pd.Index) -> pd.Series:
             f"{quote(name)} has {len(values):,} rows where the other columns have "
             f"{len(index):,}. Pass one value for each row."
         )
-    return pd.Series(values.array, index=index, name=name, copy=False)
+    column = values.copy(deep=False)
+    column.index, column.name = index, name
+    return column
 
 
 def kind_of(column: pd.Series) -> str:
@@ -68,6 +70,8 @@ def kind_of(column: pd.Series) -> str:
 
 def blanks(column: pd.Series) -> Bools:
     """Flag missing values, and text that holds only spaces."""
+    if column.dtype.kind == "f":  # nullable and Arrow floats can hold NaN as well as NA
+        return np.isnan(as_numbers(column))
     if kind_of(column) != "label":
         return column.isna().to_numpy(dtype=bool)
     return factorize(column)[0] < 0

@@ -63,7 +63,7 @@ class FormulaDesign:
         def column(expression: str) -> pd.Series:
             name = formula.spell(expression)
             values = self._scope.evaluate(expression, data, widen=expression in formula.offsets)
-            result = as_column(values, name, index).rename(name)
+            result = as_column(values, name, index, rename=True)
             if not expression.isidentifier():
                 refuse(result, blanks(result), "Change the expression so that it gives a value.")
             return result

@@ -40,7 +40,7 @@ class FactorCoder:
             return C(self._categories(name, column, value.levels), value.contrasts)
         if isinstance(value, dict) or np.ndim(value) == 2:
             return self._basis(name, value, index)
-        column = columns.as_column(value, name, index).rename(name)
+        column = columns.as_column(value, name, index, rename=True)
         if name in self.levels:
             return C(self._categories(name, column))
         if fitting and columns.kind_of(column) == "label":

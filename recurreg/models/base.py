@@ -16,7 +16,7 @@ from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, check_choice, check_keywords, quote, warn
 from recurreg.formula.design import read_formula
 from recurreg.formula.scope import callers_names
-from recurreg.numerics.risk_sums import BLOCK
+from recurreg.numerics.blocks import side_by_side
 
 
 class Model(LikelihoodModel):
@@ -49,7 +49,7 @@ class Model(LikelihoodModel):
         named = {name: self._complete(values) for name, values in own_columns.items()}
         named.update(covariates.columns)
         index = self._complete(rows.index)
-        matrix = _side_by_side(list(named.values()), len(index))
+        matrix = side_by_side(list(named.values()), len(index))
         # Frames make statsmodels label the results; hasconst=False skips its intercept search.
         super().__init__(
             pd.DataFrame(self._complete(np.asarray(rows)), index, copy=False),
@@ -151,13 +151,3 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
             "their units' histories. Fill the blanks in to use them."
         )
     return exog
-
-
-def _side_by_side(vectors: list[Floats], n_rows: int) -> Floats:
-    """Stack columns into a row-major matrix; by blocks, or each column sweeps all its memory."""
-    matrix = np.empty((n_rows, len(vectors)))
-    for start in range(0, n_rows, BLOCK):
-        block = matrix[start : start + BLOCK]
-        for place, vector in enumerate(vectors):
-            block[:, place] = vector[start : start + BLOCK]
-    return matrix

@@ -18,6 +18,7 @@ class Baseline:
     ages: Floats
     slack: Floats
     last_age: float
+    last_slack: float
     centre: Floats
     level: float
     cumulative: Floats
@@ -32,7 +33,7 @@ class Baseline:
         # In logs, so that a vast risk cannot turn "no event yet" into inf * 0.
         with np.errstate(divide="ignore", over="ignore"):
             hazard = np.exp(np.log(self.cumulative[self._steps(times), None]) + log_risk)
-        hazard[times > self.last_age] = np.nan
+        hazard[times > self.last_age + self.last_slack] = np.nan
         return hazard
 
     def relative_error(self, times: Floats, covariance: Floats, x: Floats) -> Floats:
@@ -64,6 +65,7 @@ def estimate_baselines(fitted: Evaluation) -> list[Baseline]:
             ages=risk.ages[slots],
             slack=risk.slack[slots],
             last_age=float(risk.last_ages[number]),
+            last_slack=float(risk.last_slack[number]),
             centre=likelihood.centres[number],
             level=fitted.shift + float(likelihood.offset_centres[number]),
             cumulative=_after_zero(cumulative),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Point(Protocol):
     @property
     def information(self) -> Floats:
         """Minus the Hessian."""
+
+
+P = TypeVar("P", bound=Point)
 
 
 @dataclass(frozen=True)
@@ -56,19 +59,20 @@ class Maximum:
 
 
 def maximise(
-    evaluate: Callable[[Floats], Point],
+    evaluate: Callable[[Floats], P],
     null: Snapshot,
     n_events: float,
     start: Floats | None = None,
     maxiter: int = 100,
-) -> Maximum:
+) -> tuple[Maximum, P | Snapshot]:
     """Climb from `start`, or from `null`, the point at zero, by Newton steps with halving.
 
     The information costs several gradients, so while steps make fast progress its inverse is
     updated by BFGS instead. Convergence is only ever declared on the exact information.
+    The last point evaluated is returned too, for whatever else is wanted of it.
     """
     params = np.zeros(len(null.score)) if start is None else start
-    point: Point = null if start is None else evaluate(start)
+    point: P | Snapshot = null if start is None else evaluate(start)
     null_variance = np.diag(invert(null.information))
     floor = 1e-15 * np.diag(null.information)
     inverse: Floats | None = None
@@ -79,7 +83,7 @@ def maximise(
         loglike, score = point.loglike, point.score
         is_last = stuck or iteration == maxiter
         guess = np.inf if inverse is None else score @ inverse @ score / n_events
-        exact = is_last or not _CONVERGED / 100 < guess < decrement / 10
+        exact = is_last or not _CONVERGED / 100 < guess < decrement / 3
         if exact or inverse is None:
             inverse = invert(point.information, floor)
         step = inverse @ score
@@ -99,7 +103,7 @@ def maximise(
         inverse = _update_inverse(inverse, step, score - point.score)
 
     movement = np.abs(step) / np.sqrt(null_variance)
-    return Maximum(
+    maximum = Maximum(
         params=params + step if converged else params,  # the last step is free
         loglike=loglike,
         covariance=np.asarray(inverse),
@@ -108,6 +112,7 @@ def maximise(
         diverging=diverging,
         unsettled=(movement >= movement.max(initial=0) / 10) & (not converged),
     )
+    return maximum, point
 
 
 def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
@@ -124,8 +129,8 @@ def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
 
 
 def _step_uphill(
-    evaluate: Callable[[Floats], Point], params: Floats, step: Floats, level: float, n_events: float
-) -> tuple[Point, Floats]:
+    evaluate: Callable[[Floats], P], params: Floats, step: Floats, level: float, n_events: float
+) -> tuple[P, Floats]:
     """Halve `step` until it does not lose height; it is zero if nothing helps."""
     rounding = 1e-12 * (abs(level) + n_events)
     for _ in range(80):

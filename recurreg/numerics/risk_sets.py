@@ -31,7 +31,8 @@ class RiskSets:
     stratum_slots: Ints
     """Where each stratum's slots begin, and where the last one's end."""
     last_ages: Floats
-    """The oldest age observed in each stratum, slack included."""
+    """The oldest age observed in each stratum."""
+    last_slack: Floats
 
     @property
     def n_slots(self) -> int:
@@ -65,12 +66,18 @@ class RiskSets:
 
 
 class RowsBySlot:
-    """Rows grouped by slot, as the pattern of a sparse matrix of slots by rows."""
+    """Some `rows` in the order of their `slots`: the pattern of a matrix of slots by rows."""
 
     def __init__(self, rows: Ints, slots: Ints, n_slots: int) -> None:
-        self.rows = rows.astype(np.int32)
+        self.rows, self.slots = rows.astype(np.int32), slots
         self.bounds = np.zeros(n_slots + 1, dtype=np.int32)
         np.cumsum(np.bincount(slots, minlength=n_slots), out=self.bounds[1:])
+
+    def total(self, values: Floats) -> Floats:
+        """Sum `values`, one for each of `rows`, by slot. No slot may be empty."""
+        if len(values) > 16 * len(self.bounds):  # reduceat wins on long runs only
+            return np.add.reduceat(values, self.bounds[:-1])
+        return np.bincount(self.slots, values).astype(np.float64, copy=False)
 
     def sum(self, slots: slice, weights: Floats, x: Floats) -> Floats:
         """Sum ``weights * x`` over the rows of each of `slots`, in one pass over `x`."""
@@ -138,5 +145,6 @@ def find_risk_sets(
         ages=ends.ages.take(slot_ends),
         slack=TIME_TOLERANCE * np.abs(time.take(ends.order.take(slot_ends))),
         stratum_slots=stratum_slots,
-        last_ages=ages[oldest] + TIME_TOLERANCE * np.abs(time[oldest]),
+        last_ages=ages[oldest],
+        last_slack=TIME_TOLERANCE * np.abs(time[oldest]),
     )

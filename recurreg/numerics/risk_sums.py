@@ -8,13 +8,11 @@ difference is mostly rounding. We watch for that, and then redo the sums without
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Floats
+from recurreg.numerics.blocks import blocks, running_sums
 from recurreg.numerics.risk_sets import RiskSets
 
-#: Rows or slots handled at a time, so that a block of a design matrix stays in the cache.
-BLOCK = 4096
 #: How much a plain subtraction may cancel: six digits of sixteen.
 _TOLERATED_LOSS = 1e6
 
@@ -41,13 +39,11 @@ class RiskSums:
             yield slice(0, risk.n_slots), sums / self.totals[:, None]
             return
         carried = np.zeros(x.shape[1])
-        for start in range(0, risk.n_slots, BLOCK):
-            slots = slice(start, start + BLOCK)
+        for slots in blocks(risk.n_slots):
             sums = risk.joining.sum(slots, self.weights, x)
             if risk.leaving:
                 sums -= risk.leaving.sum(slots, self.weights, x)
-            sums[0] += carried
-            np.cumsum(sums, axis=0, out=sums)
+            sums = running_sums(sums, carried)
             carried = sums[-1].copy()
             sums /= self.totals[slots, None]
             yield slots, sums
@@ -60,45 +56,39 @@ class RiskSums:
         sums *= self.weights
         return sums
 
-    def exposure_by_group(self, increments: Floats, groups: Ints, n_groups: int) -> Floats:
-        """Total the `exposure` to each column of `increments` within groups of rows."""
+    def add_exposures(self, increments: Floats, out: Floats) -> None:
+        """Add the `exposure` to each column of `increments`, which is overwritten, to `out`."""
         if self._cancels:
-            sums = np.empty((n_groups, increments.shape[1]))
             for place, column in enumerate(increments.T):
-                sums[:, place] = np.bincount(groups, self.exposure(column), n_groups)
-            return sums
-        onward = _onward_sums(increments)
-        sums = sum_by_group(groups, n_groups, self.weights, onward, self.risk.first)
-        if self.risk.past is not None:
-            sums -= sum_by_group(groups, n_groups, self.weights, onward, self.risk.past)
-        return sums
+                out[:, place] += self.exposure(column)
+            return
+        onward, carried = increments, np.zeros(increments.shape[1])
+        for slots in blocks(len(onward)):
+            backwards = onward[::-1][slots]
+            backwards[:] = running_sums(backwards, carried)
+            carried = backwards[-1]
+        for rows in blocks(len(out)):
+            sums = onward.take(self.risk.first[rows], axis=0)
+            if self.risk.past is not None:
+                past = self.risk.past[rows]
+                sums -= onward.take(past, axis=0, mode="clip") * (past < len(onward))[:, None]
+            sums *= self.weights[rows, None]
+            out[rows] += sums
 
     def _over_risk_sets(self, values: Floats) -> Floats:
         risk = self.risk
-        changes: Floats = np.bincount(risk.first, values, risk.n_slots)  # type: ignore[assignment]
+        changes = risk.joining.total(values)
         if risk.past is not None:
             changes -= np.bincount(risk.past, values, risk.n_slots + 1)[:-1]
         return np.cumsum(changes, out=changes)
 
     def _over_rows(self, increments: Floats) -> Floats:
-        onward = _onward_sums(increments)
+        onward = np.zeros(len(increments) + 1)  # from each slot to the last; 0 past the end
+        np.cumsum(increments[::-1], out=onward[-2::-1])
         sums = onward.take(self.risk.first)
         if self.risk.past is not None:
             sums -= onward.take(self.risk.past)
         return sums
-
-
-def sum_by_group(groups: Ints, n_groups: int, weights: Floats, x: Floats, rows: Ints) -> Floats:
-    """Sum ``weights * x[rows]`` within groups, without forming that matrix."""
-    return sparse.coo_array((weights, (groups, rows)), shape=(n_groups, len(x))) @ x
-
-
-def _onward_sums(increments: Floats) -> Floats:
-    """Sum from each slot to the last, with a 0 for the slot past the end."""
-    onward = np.empty((len(increments) + 1, *increments.shape[1:]))
-    onward[-1] = 0
-    np.cumsum(increments[::-1], axis=0, out=onward[-2::-1])
-    return onward
 
 
 def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats) -> Floats:

@@ -44,9 +44,11 @@ def sort_ages(ages: Floats, times: Floats, strata: Ints | None) -> SortedAges:
 
 
 def _oldest_first(ages: Floats) -> Ints:
-    # Whole days fit in 16 bits, where NumPy has a radix sort several times faster.
-    if ages.min() >= 0 and ages.max() < 2**16 and (ages[:100] % 1 == 0).all():
+    """Sort through 16-bit keys, for which NumPy has a linear-time radix sort."""
+    with np.errstate(invalid="ignore", over="ignore"):
         whole = ages.astype(np.uint16)
-        if (whole == ages).all():
+        if (whole == ages).all():  # such as whole days
             return np.argsort(~whole, kind="stable")
-    return np.argsort(-ages)
+        bits = ~ages.astype(np.float32).view(np.uint32)
+    nearly = np.lexsort((bits.astype(np.uint16), (bits >> 16).astype(np.uint16)))
+    return nearly.take(np.argsort(-ages.take(nearly), kind="stable"))  # quick when nearly sorted

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurreg._base import Floats
 from recurreg.data.covariates import Covariates
+from recurreg.data.recur import Recur
 from recurreg.errors import DataError
 from recurreg.models.curves import distribution_curve
-from recurreg.models.intensity.model import IntensityModel
+from recurreg.models.intensity.model import Exposure, IntensityModel
 from recurreg.models.intensity.prediction import Profile
 from recurreg.models.intensity.results import IntensityResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from recurreg.models.intensity.egfrr_results import EGFRRResults
+    from recurreg.models.intensity.egfrr import EGFRR
 
 
 class CoxComparison:
@@ -36,7 +38,8 @@ class CoxComparison:
         self, egfrr: IntensityResults, cox: IntensityResults, times: Any, alpha: float, at: Profile
     ) -> None:
         if times is None:
-            times = np.unique(np.append(egfrr.model._likelihood.risk.ages, 0))
+            risk = egfrr.model._likelihood.risk
+            times = np.unique(np.concatenate([[0], risk.ages, risk.last_ages]))
         hazards = {
             "EGFRR": egfrr._curves(times, alpha, at),
             "Cox": cox._curves(times, alpha, replace(at, x=at.x[1:])),
@@ -71,24 +74,30 @@ class CoxComparison:
         return plot_cox_comparison(self.table, self._alpha, axes)
 
 
-def fit_first_gaps(egfrr: "EGFRRResults") -> IntensityResults:
-    """Fit the same covariates, with the same options, to the time until each first event."""
-    model, blanks = egfrr.model, egfrr.model._blanks
-    covariates = Covariates(
-        model._design,
-        blanks,
-        dict(zip(model.exog_names[1:], model.exog.T[1:], strict=True)),
-        {},
-        model._strata,
-        model._offset,
-        model._clusters,
-    )
-    weights = None if model.weights is None else blanks.spread(model.weights)
+class _FirstGapCox(IntensityModel):
+    """An EGFRR model's covariates and options, applied to the time until each first event."""
+
+    def __init__(self, egfrr: "EGFRR") -> None:
+        self._egfrr, blanks = egfrr, egfrr._blanks
+        columns = dict(zip(egfrr.exog_names[1:], egfrr.exog.T[1:], strict=True))
+        covariates = Covariates(
+            egfrr._design, blanks, columns, {}, egfrr._strata, egfrr._offset, egfrr._clusters
+        )
+        weights = None if egfrr.weights is None else blanks.spread(egfrr.weights)
+        super().__init__(egfrr._rows, covariates, egfrr.ties, weights)
+
+    def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
+        history = self._egfrr._history(rows)
+        return {}, Exposure.in_gaps(history).only(history.event_number == 1)
+
+
+def fit_first_gaps(egfrr: "EGFRR", cov_type: str) -> IntensityResults:
+    """Fit the Cox model that `CoxComparison` sets beside `egfrr`."""
     try:
-        cox = IntensityModel(model._rows, covariates, {}, model._first_gaps(), model.ties, weights)
+        cox = _FirstGapCox(egfrr)
     except DataError as error:
         raise DataError(f"A Cox model of first events alone cannot be fitted. {error}") from error
-    return IntensityResults(cox, cox._estimate(egfrr.cov_type))
+    return IntensityResults(cox, cox._estimate(cov_type))
 
 
 def _coefficients(fit: IntensityResults, alpha: float) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from typing import Any, cast
 
+from recurreg._base import Floats
 from recurreg.data.columns import and_others
 from recurreg.data.history import History, derive_history
 from recurreg.data.recur import Recur, as_recur
@@ -92,14 +93,10 @@ class EGFRR(IntensityModel):
         self.exponent, self.late_entry = exponent, late_entry
         self._exponent = Exponent(exponent)
         rows = as_recur(endog)
-        history = derive_history(rows, restart_at_entry=late_entry == "restart")
         covariates = as_covariates(
             exog, rows, missing, strata=strata, offset=offset, cluster=cluster
         )
-        self._notes = _report_assumptions(rows, history, accepted=late_entry is not None)
-        own_columns = {"gamma": self._exponent(history.event_number)}
-        exposure = Exposure(history.gap_start, history.gap_stop, history.event)
-        super().__init__(rows, covariates, own_columns, exposure, ties, weights)
+        super().__init__(rows, covariates, ties, weights)
 
     def fit(
         self,
@@ -142,11 +139,13 @@ class EGFRR(IntensityModel):
             print(f"{outcome} after {steps} at a log-likelihood of {results.llf:.6f}.")
         return cast(EGFRRResults, ResultsWrapper(results))
 
-    def _first_gaps(self) -> Exposure:
-        """The exposure of each unit up to its first event."""
-        history = derive_history(self._rows, restart_at_entry=self.late_entry == "restart")
-        exposure = Exposure(history.gap_start, history.gap_stop, history.event)
-        return exposure.only(history.event_number == 1)
+    def _history(self, rows: Recur) -> History:
+        return derive_history(rows, restart_at_entry=self.late_entry == "restart")
+
+    def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
+        history = self._history(rows)
+        self._notes = _report_assumptions(rows, history, accepted=self.late_entry is not None)
+        return {"gamma": self._exponent(history.event_number)}, Exposure.in_gaps(history)
 
     def _redundancy(self, name: str, partners: list[str]) -> str:
         if name == "gamma":

@@ -177,7 +177,8 @@ class EGFRRResults(IntensityResults):
         CoxComparison
             With ``table``, ``coefficients`` and ``plot()``.
         """
-        return CoxComparison(self, fit_first_gaps(self), times, alpha, self._one_row(at, 1))
+        cox = fit_first_gaps(self.model, self.cov_type)
+        return CoxComparison(self, cox, times, alpha, self._one_row(at, 1))
 
     def _new_rows(self, data: Any, event_number: Any) -> NewRows:
         covariates = self.model._design.encode(data)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Bools, Floats
 from recurreg.data.covariates import Covariates
+from recurreg.data.history import History
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError, RecurregError, check_choice, count, listing, quote, warn
 from recurreg.models.base import Model
 from recurreg.numerics.newton import Maximum, Snapshot, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant
-from recurreg.numerics.risk_sets import find_risk_sets
+from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class Exposure:
     entry: Floats
     exit: Floats
     event: Bools
+
+    @classmethod
+    def in_gaps(cls, history: History) -> "Exposure":
+        """Take the time since the last event as the age."""
+        return cls(history.gap_start, history.gap_stop, history.event)
 
     def only(self, kept: Bools) -> "Exposure":
         """Take the other rows out of every risk set."""
@@ -43,30 +50,15 @@ class Estimate:
 
 
 class IntensityModel(Model):
-    """An intensity ``exp(x @ params + offset) * baseline(age)`` with a free baseline."""
+    """An intensity ``exp(x @ params + offset) * baseline(age)`` with a free baseline.
 
-    def __init__(
-        self,
-        rows: Recur,
-        covariates: Covariates,
-        own_columns: Mapping[str, Floats],
-        exposure: Exposure,
-        ties: str,
-        weights: Any,
-    ) -> None:
+    A member of the family says what its age is, and which columns it adds, in `_lay_out`.
+    """
+
+    def __init__(self, rows: Recur, covariates: Covariates, ties: str, weights: Any) -> None:
         check_choice("ties", ties, ["breslow", "efron"])
-        super().__init__(rows, covariates, own_columns, weights)
         self.ties = ties
-        exposure = Exposure(*map(self._complete, (exposure.entry, exposure.exit, exposure.event)))
-        if self.weights is not None:
-            exposure = exposure.only(self.weights > 0)
-        self.n_events = int(exposure.event.sum())
-        self.n_units = int(np.count_nonzero(np.bincount(self._complete(rows.unit_number))))
-        self._require_events()
-
-        strata = self._strata.codes if self._strata else None
-        time = self._complete(rows.stop)
-        risk = find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
+        risk = self._set_up(rows, covariates, weights)
         self._likelihood = PartialLikelihood(
             risk, self.exog, self.weights, self._offset, efron=ties == "efron"
         )
@@ -74,6 +66,24 @@ class IntensityModel(Model):
             null = self._evaluate(np.zeros(len(self.exog_names)))
             self._null = Snapshot(null.loglike, null.score, null.information)
         self._require_full_rank(null)
+
+    def _lay_out(self, rows: Recur) -> tuple[Mapping[str, Floats], Exposure]:
+        """Give the model's own columns and the exposure, for all rows."""
+        raise NotImplementedError
+
+    def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> RiskSets:
+        """Build the design and risk sets. Returning frees the histories, lowering peak memory."""
+        own_columns, exposure = self._lay_out(rows)
+        super().__init__(rows, covariates, own_columns, weights)
+        exposure = Exposure(*map(self._complete, (exposure.entry, exposure.exit, exposure.event)))
+        if self.weights is not None:
+            exposure = exposure.only(self.weights > 0)
+        self.n_events = int(exposure.event.sum())
+        self.n_units = int(np.count_nonzero(np.bincount(self._complete(rows.unit_number))))
+        self._require_events()
+        strata = self._strata.codes if self._strata else None
+        time = self._complete(rows.stop)
+        return find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
 
     def loglike(self, params: Any) -> float:
         """The log partial likelihood: the full one with the baseline profiled out."""
@@ -85,7 +95,7 @@ class IntensityModel(Model):
 
     def score_obs(self, params: Any) -> Floats:
         """Each row's share of `score`: its score residual, times its weight."""
-        return self._evaluate(params).score_by_group(self._likelihood.risk.rows, self.nobs)
+        return self._evaluate(params).score_by_group(np.arange(self.nobs), self.nobs)
 
     def hessian(self, params: Any) -> Floats:
         """The second derivatives of `loglike`."""
@@ -113,23 +123,28 @@ class IntensityModel(Model):
         if not isinstance(maxiter, int | np.integer) or maxiter < 0:
             raise RecurregError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
         start = None if start_params is None else self._evaluate(start_params).params
-        likelihood = self._likelihood
-        maximum = maximise(likelihood.at, self._null, likelihood.total_events, start, maxiter)
+        clustered = cov_type == "cluster" or (cov_type is None and self._clusters is not None)
+        evaluate = partial(self._likelihood.at, keep_means=clustered)
+        maximum, last = maximise(
+            evaluate, self._null, self._likelihood.total_events, start, maxiter
+        )
         problems = self._convergence_problems(maximum)
         for problem in problems:
             warn(problem, ConvergenceWarning)
-        if cov_type == "nonrobust" or (cov_type is None and self._clusters is None):
+        if not clustered:
             return Estimate(maximum, maximum.covariance, "nonrobust", None, problems)
 
         n_clusters = int(np.count_nonzero(np.bincount(self._cluster_numbers()[0])))
         problems += self._cluster_problems(n_clusters)
-        sandwich = maximum.covariance @ self._score_variance(maximum.params) @ maximum.covariance
+        meat = self._score_variance(
+            last if isinstance(last, Evaluation) else evaluate(maximum.params)
+        )
+        sandwich = maximum.covariance @ meat @ maximum.covariance
         return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
 
-    def _score_variance(self, params: Floats) -> Floats:
+    def _score_variance(self, evaluation: Evaluation) -> Floats:
         """The variance of the score, taking only the clusters to be independent."""
-        numbers, size = self._cluster_numbers()
-        sums = self._evaluate(params).score_by_group(numbers.take(self._likelihood.risk.rows), size)
+        sums = evaluation.score_by_group(*self._cluster_numbers())
         return sums.T @ sums
 
     def _cluster_problems(self, n_clusters: int) -> list[str]:

@@ -65,7 +65,7 @@ class IntensityResults(Results):
         null = self.model._null
         score_variance = null.information
         if self.cov_type == "cluster":
-            score_variance = self.model._score_variance(np.zeros(self.df_model))
+            score_variance = self.model._score_variance(self.model._evaluate(0 * self.params))
         statistics = {
             "Likelihood ratio": max(2 * (self.llf - self.llnull), 0.0),
             "Wald": self.params @ invert(self.cov_params(), 1e-300) @ self.params,

@@ -1,0 +1,25 @@
+"""Fit 10,000,000 rows and report the peak of extra memory, as a multiple of the design matrix."""
+
+import time
+import tracemalloc
+
+from fleets import COVARIATES, FORMULA, fleet
+
+import recurreg as rr
+
+N_ROWS = 10_000_000
+DESIGN_BYTES = N_ROWS * len(COVARIATES) * 8
+
+if __name__ == "__main__":
+    print("| Times | Covariance | Seconds | Peak GB | Over the design |\n|---|---|--:|--:|--:|")
+    for whole_days in (False, True):
+        rows = fleet(N_ROWS, whole_days)
+        for cov_type in ("nonrobust", "cluster"):
+            tracemalloc.start()  # NumPy reports its arrays to it
+            started = time.perf_counter()
+            assert rr.EGFRR.from_formula(FORMULA, rows).fit(cov_type).converged
+            seconds, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            times = "whole days" if whole_days else "continuous"
+            figures = f"{seconds:.1f} | {peak / 1e9:.2f} | {peak / DESIGN_BYTES:.2f}"
+            print(f"| {times} | {cov_type} | {figures} |", flush=True)

@@ -1,0 +1,162 @@
+"""Time a whole EGFRR fit, formula to results, beside its peers. Run with `make benchmark`.
+
+The peers are Cox programs, so they are handed a(j) and the gap ages ready made, and the
+two-argument `Surv` where it suffices; recurreg derives its own inside the timed call.
+"""
+
+import argparse
+import multiprocessing
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import lifelines
+import pandas as pd
+import survival
+from fleets import COVARIATES, FORMULA, TERMS, fleet, on_the_gap_scale
+
+import recurreg as rr
+
+Fit = Callable[[], float]  # makes a fit and returns its gamma
+CASES = {
+    "continuous": {"whole_days": False},
+    "whole days": {"whole_days": True},
+    "continuous, time-varying": {"whole_days": False, "time_varying": True},
+}
+SIZES = (100_000, 1_000_000)
+PEER_TIME_LIMIT = 120
+LIFELINES_ROUNDS = {"CoxTimeVaryingFitter": 1, "CoxPHFitter": 3}
+
+
+def ours(rows: pd.DataFrame, ties: str = "breslow", cov_type: str = "nonrobust") -> Fit:
+    return lambda: rr.EGFRR.from_formula(FORMULA, rows, ties=ties).fit(cov_type).params["gamma"]
+
+
+def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, float]]:
+    """Give each fit's best time and its gamma. They take turns, to share the machine's moods."""
+    best: dict[object, tuple[float, float]] = {}
+    for _ in range(rounds):
+        for name, fit in fits.items():
+            started = time.perf_counter()
+            gamma = fit()
+            result = (time.perf_counter() - started, gamma)
+            best[name] = min(best.get(name, result), result)
+    return best
+
+
+def cox_formula(prepared: pd.DataFrame) -> str:
+    ages = "age_start, age_stop" if prepared["age_start"].any() else "age_stop"
+    return f"Surv({ages}, event) ~ a + {TERMS}"
+
+
+def time_r(prepared: pd.DataFrame) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.csv")
+        prepared.to_csv(path, index=False)
+        command = ["Rscript", Path(__file__).with_name("coxph.R"), path, cox_formula(prepared), "3"]
+        output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=900)
+    seconds, gamma = map(float, output.stdout.split())
+    return seconds, gamma
+
+
+def with_survival(prepared: pd.DataFrame) -> Fit:
+    formula = cox_formula(prepared)
+    return lambda: next(iter(survival.coxph(formula, prepared, ties="breslow").coefficients))
+
+
+def with_lifelines(prepared: pd.DataFrame, fitter: str) -> float:
+    if fitter == "CoxTimeVaryingFitter":
+        rows = prepared[["gap", "age_start", "age_stop", "event", "a", *COVARIATES]]
+        fit = lifelines.CoxTimeVaryingFitter().fit(
+            rows, "event", "age_start", "age_stop", id_col="gap"
+        )
+    else:
+        entry = "age_start" if prepared["age_start"].any() else None
+        fit = lifelines.CoxPHFitter().fit(
+            prepared, "age_stop", "event", entry_col=entry, formula=f"a + {TERMS}"
+        )
+    return fit.params_["a"]
+
+
+def time_lifelines(prepared: pd.DataFrame, fitter: str) -> tuple[float, float]:
+    return race({fitter: lambda: with_lifelines(prepared, fitter)}, LIFELINES_ROUNDS[fitter])[
+        fitter
+    ]
+
+
+def within_the_limit(prepared: pd.DataFrame, fitter: str) -> tuple[float, float] | None:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(cox_formula, [prepared])  # waits out the imports
+        try:
+            return pool.apply_async(time_lifelines, [prepared, fitter]).get(PEER_TIME_LIMIT)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def report(
+    case: str, n_rows: int, what: str, times: str, ratio: str, target: str, met: bool
+) -> None:
+    cells = [case, f"{n_rows:,}", what, times, ratio, target, "met" if met else "MISSED"]
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def versus(case: str, n_rows: int, peer: str, target: int, mine: tuple, theirs: tuple) -> None:
+    assert abs(mine[1] - theirs[1]) < 1e-5, f"{peer} fitted another model: {mine} and {theirs}"
+    ratio, times = theirs[0] / mine[0], f"{theirs[0]:.3f} / {mine[0]:.3f}"
+    report(case, n_rows, peer, times, f"{ratio:.1f}", f"at least {target}", ratio >= target)
+
+
+def at_most(case: str, n_rows: int, what: str, target: float, over: float, under: float) -> None:
+    ratio, times = over / under, f"{over:.3f} / {under:.3f}"
+    report(case, n_rows, what, times, f"{ratio:.2f}", f"at most {target}", ratio <= target)
+
+
+def run(case: str, slow_peers: bool) -> None:
+    rows = {size: fleet(size, **CASES[case]) for size in SIZES}
+    prepared = {size: on_the_gap_scale(rows[size]) for size in SIZES}
+    small, large = SIZES
+    fits: dict[object, Fit] = {("efron", small): ours(rows[small], ties="efron")}
+    for size in SIZES:
+        fits["plain", size] = ours(rows[size])
+        fits["cluster", size] = ours(rows[size], cov_type="cluster")
+        fits["survival", size] = with_survival(prepared[size])
+    best = race(fits, rounds=9)
+
+    for size in SIZES:
+        plain = best["plain", size]
+        if slow_peers:
+            versus(case, size, "R coxph", 6, plain, time_r(prepared[size]))
+        versus(case, size, "PyPI survival", 4, plain, best["survival", size])
+        at_most(case, size, "clustered errors", 1.5, best["cluster", size][0], plain[0])
+    at_most(case, large, "ten times the rows", 13, best["plain", large][0], best["plain", small][0])
+
+    efron = best["efron", small]  # lifelines has no other form
+    for fitter in LIFELINES_ROUNDS if slow_peers else []:
+        if theirs := within_the_limit(prepared[small], fitter):
+            versus(case, small, f"lifelines {fitter}", 50, efron, theirs)
+        else:
+            bound = PEER_TIME_LIMIT / LIFELINES_ROUNDS[fitter]
+            times, ratio = f"over {bound:.0f} / {efron[0]:.3f}", bound / efron[0]
+            report(
+                case,
+                small,
+                f"lifelines {fitter}",
+                times,
+                f"over {ratio:.0f}",
+                "at least 50",
+                ratio >= 50,
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out R and lifelines")
+    quick = parser.parse_args().quick
+    if not quick and not shutil.which("Rscript"):
+        parser.error("Rscript is not on the path: install R and its survival package, or --quick")
+    print("| Times | Rows | Compared | Seconds | Ratio | Target | |\n|---|--:|---|--:|--:|---|---|")
+    for name in CASES:
+        run(name, slow_peers=not quick)
