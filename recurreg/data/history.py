@@ -146,7 +146,7 @@ def _once_per_gap(candidate: Bools, idle: Bools, gap: Ints) -> Bools:
 
 def _overlap_error(rows: Recur, pair: Ints, overlaps: Bools) -> DataError:
     first, second = (
-        f"{rows.locate(row)}, ({rows.start[row]:.15g}, {rows.stop[row]:.15g}]" for row in pair
+        f"{rows._locate(row)}, ({rows.start[row]:.15g}, {rows.stop[row]:.15g}]" for row in pair
     )
     return DataError(
         f"Rows overlap: {first}, and {second}{and_others(overlaps)}. Remove duplicates, and "
@@ -160,7 +160,7 @@ def _refuse_negative_times(rows: Recur) -> None:
     if negative.any():
         row = negative.argmax()
         raise DataError(
-            f"start is negative ({rows.start[row]:.15g}) in {rows.locate(row)}"
+            f"start is negative ({rows.start[row]:.15g}) in {rows._locate(row)}"
             f"{and_others(negative)}. Count time from the unit's entry into service, or pass "
             "late_entry='restart' to start each clock at the unit's first row."
         )

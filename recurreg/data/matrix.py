@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurreg.data.columns import as_column
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
+from recurreg.data.recur import Recur
 from recurreg.data.table import Table, is_table
 from recurreg.errors import DataError, listing
 
@@ -34,26 +34,24 @@ class MatrixDesign:
 
 
 def covariates_from_matrix(
-    exog: Any, index: pd.Index, strata: Any, offset: Any, cluster: Any
+    exog: Any, rows: Recur, strata: Any, offset: Any, cluster: Any
 ) -> Covariates:
-    """Line `exog` and its companions up with the rows in `index`."""
+    """Line `exog` and its companions up with the `rows`."""
+    index = rows.index
     table = _as_table(pd.DataFrame(index=index) if exog is None else exog)
     if len(table) != len(index):
         raise DataError(
             f"exog has {len(table):,} rows and endog has {len(index):,}. Pass one row of exog for "
             "each; patsy drops rows with blanks unless NA_action=patsy.NAAction(NA_types=[])."
         )
-    # Rows match by position, but two differing sets of labels are a sign that they should not.
-    labelled = isinstance(exog, pd.DataFrame | pd.Series) and not index.equals(
-        pd.RangeIndex(len(index))
-    )
+    has_labels = isinstance(exog, pd.DataFrame | pd.Series)
     values = {
-        name: as_column(table[name] if labelled else table[name].set_axis(index), name, index)
+        name: rows._line_up(table[name] if has_labels else table[name].set_axis(index), name)
         for name in table.names
         if name != "Intercept" or (table[name] != 1).any()  # the baseline absorbs it
     }
     extras = {
-        role: None if given is None else as_column(given, role, index)
+        role: None if given is None else rows._line_up(given, role)
         for role, given in [("strata", strata), ("offset", offset), ("cluster", cluster)]
     }
     design = MatrixDesign(_terms(exog, list(values)), None, offset is not None)

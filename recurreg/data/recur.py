@@ -72,6 +72,7 @@ class Recur:
     ) -> None:
         check_keywords(Recur, unknown)
         self.index = index = _shared_index(stop, start, event, id)
+        self._is_labelled = any(isinstance(each, pd.Series) for each in (start, stop, event, id))
         self.unit_number, self.ids = _number_units(columns.as_column(id, "id", index))
         if origin is not None:
             origin = columns.as_column(origin, "origin", index)
@@ -116,7 +117,13 @@ class Recur:
         """Whether each interval ends with an event."""
         return self._values[:, 2] == 1
 
-    def locate(self, row: Any) -> str:
+    def _line_up(self, values: Any, role: str) -> pd.Series:
+        """Match a column to the rows: by position, but never against the labels of both."""
+        if isinstance(values, pd.Series) and not self._is_labelled and len(values) == len(self):
+            values = values.set_axis(self.index)
+        return columns.as_column(values, role, self.index)
+
+    def _locate(self, row: Any) -> str:
         """Name the row at a position, and its unit, for a message."""
         unit = quote(self.ids[self.unit_number[row]])
         return f"{columns.row_name(self.index, row)} of unit {unit}"
@@ -147,7 +154,7 @@ class Recur:
             row = backwards.argmax()
             raise DataError(
                 f"stop ({self.stop[row]:.15g}) is before start ({self.start[row]:.15g}) in "
-                f"{self.locate(row)}{columns.and_others(backwards)}. Correct the times: both "
+                f"{self._locate(row)}{columns.and_others(backwards)}. Correct the times: both "
                 "count from the unit's entry into service, not from its last event."
             )
 

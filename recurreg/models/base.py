@@ -37,7 +37,8 @@ class Model(LikelihoodModel):
     ) -> None:
         self._rows, self._design, self._blanks = rows, covariates.design, covariates.blanks
         self._strata, self._offset = covariates.strata, covariates.offset
-        self._clusters = covariates.clusters
+        # A copy, since before pandas 3 a column follows later changes to the caller's frame.
+        self._clusters = None if covariates.clusters is None else covariates.clusters.copy()
         self._terms = {**{name: [name] for name in own_columns}, **covariates.terms}
         self.weights = None if weights is None else self._read_weights(weights)
 
@@ -124,7 +125,7 @@ class Model(LikelihoodModel):
     def _read_weights(self, weights: Any) -> Floats:
         if isinstance(weights, str):
             raise RecurregError("weights= names a column only in from_formula(). Pass the values.")
-        column = self._blanks.drop(columns.as_column(weights, "weights", self._rows.index))
+        column = self._blanks.drop(self._rows._line_up(weights, "weights"))
         values = np.array(columns.as_numbers(column))
         usable = np.isfinite(values) & (values >= 0)
         columns.refuse(column, ~usable, "Give every row a finite weight of 0 or more.")
@@ -141,9 +142,9 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
         for name in (name for name, given in extras.items() if given is not None):
             raise RecurregError(f"{name}= goes with arrays. In a formula, write + {name}(column).")
     else:
-        exog = covariates_from_matrix(exog, rows.index, **extras)
+        exog = covariates_from_matrix(exog, rows, **extras)
     if exog.blanks.by_column:
-        found = exog.blanks.describe(rows.locate(exog.blanks.complete.argmin()))
+        found = exog.blanks.describe(rows._locate(exog.blanks.complete.argmin()))
         if missing == "raise":
             raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
         warn(

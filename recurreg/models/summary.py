@@ -11,8 +11,9 @@ from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
 _LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "#$%&_{}"}
-    | {character: f"${character}$" for character in "<>|"}
+    {character: f"\\{character}" for character in "#%&_{}"}
+    # No dollar signs, not even escaped ones: statsmodels deletes two in a row.
+    | {"$": r"\textdollar{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"[": "{[}", "]": "{]}"}  # after a line break, a bracket would be read as its argument
 )
@@ -93,7 +94,7 @@ class Summary(summary.Summary):
                     stubs=[escape(row[0]) for row in panel.rows],
                     title=escape(self._title) if titled and not tables else "",
                     txt_fmt=text_format,
-                    ltx_fmt={"data_aligns": panel.aligns},
+                    ltx_fmt={"data_aligns": panel.aligns, "header_align": "r"},
                 )
             )
         return tables

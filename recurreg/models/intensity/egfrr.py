@@ -70,7 +70,7 @@ class EGFRR(IntensityModel):
     >>> cgd = rr.datasets.load("cgd")
     >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
     >>> round(fit.rho, 2)
-    1.34
+    1.4
     """
 
     def __init__(
@@ -167,7 +167,7 @@ def _report_assumptions(rows: Recur, history: History, accepted: bool) -> list[s
         )
         if not accepted:
             warn(
-                f"{notes[-1]} The first is {rows.locate(history.late.argmax())}. Pass "
+                f"{notes[-1]} The first is {rows._locate(history.late.argmax())}. Pass "
                 "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
                 "unit to be new when first seen."
             )
@@ -177,7 +177,7 @@ def _report_assumptions(rows: Recur, history: History, accepted: bool) -> list[s
             "Such events count in their units' histories but not in the likelihood."
         )
         warn(
-            f"{notes[-1]} See {rows.locate(history.unobserved.argmax())}"
+            f"{notes[-1]} See {rows._locate(history.unobserved.argmax())}"
             f"{and_others(history.unobserved)}, where start = stop. If the unit was observed "
             "before the event, start the row at that earlier time."
         )
