@@ -3,9 +3,8 @@
 import time
 import tracemalloc
 
-from fleets import COVARIATES, FORMULA, fleet
-
 import recurreg as rr
+from fleets import COVARIATES, FORMULA, fleet
 
 N_ROWS = 10_000_000
 DESIGN_BYTES = N_ROWS * len(COVARIATES) * 8

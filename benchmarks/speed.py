@@ -16,9 +16,9 @@ from pathlib import Path
 import lifelines
 import pandas as pd
 import survival
-from fleets import COVARIATES, FORMULA, TERMS, fleet, on_the_gap_scale
 
 import recurreg as rr
+from fleets import COVARIATES, FORMULA, TERMS, fleet, on_the_gap_scale
 
 Fit = Callable[[], float]  # makes a fit and returns its gamma
 CASES = {

@@ -1,0 +1,98 @@
+"""What formulaic, left to itself, gets silently wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import recurreg as rr
+from helpers import assert_same_fit, egfrr
+
+
+def test_a_missing_id_column_is_not_the_builtin(claims):
+    with pytest.raises(rr.FormulaError, match="no column 'id'"):
+        egfrr("brand", claims.drop(columns="id"))
+
+
+@pytest.mark.parametrize("term", ["brand", "C(brand)", "usage_rate:brand"])
+def test_a_missing_column_is_not_the_callers_variable(claims, term):
+    brand = claims.pop("brand")  # noqa: F841
+    with pytest.raises(rr.FormulaError, match="'brand'"):
+        rr.EGFRR.from_formula(f"Recur(start, stop, event, id) ~ {term}", claims)
+
+
+@pytest.mark.parametrize("terms", ["brand - 1", "0 + brand"])
+def test_removing_the_intercept_does_not_give_full_dummies(claims, terms):
+    assert_same_fit(egfrr(terms, claims).fit(), egfrr("brand", claims).fit())
+
+
+@pytest.mark.parametrize("term", ["brand", "C(brand)"])
+def test_unused_levels_are_neither_columns_nor_the_reference(claims, term):
+    padded = claims.astype({"brand": pd.CategoricalDtype(["0", "A", "B", "Z", "C"])})
+    assert_same_fit(egfrr(term, padded).fit(), egfrr("brand", claims).fit())
+
+
+def test_a_level_whose_rows_are_all_dropped_is_unused(claims):
+    claims.loc[claims["brand"] == "A", "usage_rate"] = np.nan
+    with pytest.warns(rr.DataWarning):
+        model = egfrr("usage_rate + brand", claims)
+    assert model.exog_names == ["gamma", "usage_rate", "brand[T.C]"]
+
+
+@pytest.mark.parametrize("index", [None, "duplicate"])
+def test_one_blank_in_a_centred_column_drops_one_row_and_says_so(claims, index):
+    claims.loc[5, "usage_rate"] = np.nan
+    rows = claims.set_axis(claims["id"].to_numpy()) if index else claims
+    with pytest.warns(rr.DataWarning, match="affect 1 row,"):
+        centred, plain = egfrr("center(usage_rate)", rows), egfrr("usage_rate", claims)
+    assert centred.nobs == len(claims) - 1
+    assert_same_fit(centred.fit(), plain.fit())
+
+
+def test_a_blank_row_keeps_its_place_in_a_prediction(claims):
+    fit = egfrr("usage_rate + brand", claims).fit()
+    new = pd.DataFrame({"usage_rate": [1, np.nan, 2], "brand": ["A", "B", None]}, list("xyz"))
+    with pytest.warns(rr.DataWarning, match="predictions are NaN"):
+        linear, survival = fit.predict(new), fit.predict_survival_function(new, [100])
+    assert_allclose(linear, [fit.params["usage_rate"], np.nan, np.nan])
+    assert survival.isna().iloc[0].to_dict() == {"x": False, "y": True, "z": True}
+
+
+@pytest.mark.parametrize("terms", ["usage_rate * brand", "bs(usage_rate, df=4) + strata(brand)"])
+def test_a_prediction_with_only_blank_rows(claims, terms):
+    fit = egfrr(terms, claims).fit()
+    with pytest.warns(rr.DataWarning):
+        assert fit.predict({"usage_rate": np.nan, "brand": "A"}).isna().tolist() == [True]
+
+
+@pytest.mark.parametrize(("value", "shown"), [(0, "-inf"), (-1, "'not a number'")])
+def test_an_expression_that_gives_no_finite_number_is_refused(claims, value, shown):
+    claims.loc[9, "usage_rate"] = value
+    with pytest.raises(rr.DataError, match=rf"'np.log\(usage_rate\)' is {shown} in row 9"):
+        egfrr("np.log(usage_rate)", claims)
+
+
+@pytest.mark.parametrize("term", ["brand", "C(brand)", "strata(brand)"])
+@pytest.mark.parametrize("level", ["D", 2.5])
+def test_an_unseen_level_or_a_number_for_a_category_is_refused(claims, term, level):
+    fit = egfrr(term, claims).fit()
+    with pytest.raises(rr.DataError, match=f"'brand' is {level!r} in row 0.*'A', 'B', 'C'"):
+        fit.predict({"brand": level})
+
+
+def test_text_for_a_fitted_number_is_refused(claims):
+    with pytest.raises(rr.DataError, match="'usage_rate' is 'high' in row 0"):
+        egfrr("usage_rate", claims).fit().predict({"usage_rate": "high"})
+
+
+@pytest.mark.parametrize("terms", ["age:height", "I(age * height)", "offset(age * age / 9000)"])
+def test_small_integers_do_not_overflow(cgd, terms):
+    cgd["height"] = (cgd["height"] // 2).astype(int)
+    narrow = cgd.astype({"age": "int8", "height": "int8"})
+    assert_same_fit(egfrr(terms, narrow).fit(), egfrr(terms, cgd).fit())
+
+
+def test_text_in_the_data_is_never_evaluated(claims):
+    claims["brand"] = claims["brand"].replace({"B": "1 / 0", "C": "`) + {x}"})
+    fit = egfrr("`1 / 0` + brand", claims.rename(columns={"usage_rate": "1 / 0"})).fit()
+    assert list(fit.params.index) == ["gamma", "1 / 0", "brand[T.A]", "brand[T.`) + {x}]"]

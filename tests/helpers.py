@@ -1,0 +1,23 @@
+"""Shorthand shared by the tests."""
+
+import pandas as pd
+from numpy.testing import assert_allclose
+
+import recurreg as rr
+
+RESPONSE = "Recur(start, stop, event, id)"
+
+
+def egfrr(terms, data, **options):
+    return rr.EGFRR.from_formula(f"{RESPONSE} ~ {terms}", data, **options)
+
+
+def rows_of(*rows, extra=()):
+    """Make a frame of (id, start, stop, event, ...) tuples."""
+    return pd.DataFrame(rows, columns=["id", "start", "stop", "event", *extra])
+
+
+def assert_same_fit(one, other, rtol=1e-9):
+    assert_allclose(one.params, other.params, rtol=rtol, atol=rtol)
+    assert_allclose(one.bse, other.bse, rtol=rtol)
+    assert_allclose(one.llf, other.llf, rtol=rtol)

@@ -1,0 +1,72 @@
+"""Coefficients that the data cannot determine are named, never returned quietly."""
+
+import numpy as np
+import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import recurreg as rr
+from helpers import assert_same_fit, egfrr
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("age + fixed", "'fixed' is constant.*Remove it"),
+        ("age + label", "'label' is constant.*Remove it"),
+        ("age + rounded", "'rounded' is constant"),
+        ("age + height + I(2 * age - height)", "collinear with 'age', 'height'.*Remove one"),
+        ("sex + strata(sex)", r"'sex\[T.male\]' is constant within each stratum"),
+        ("enum", "'enum' is collinear with 'gamma'"),
+        ("strata(enum)", "'gamma' cannot be estimated"),
+        ("gamma", "'gamma' has the name of a parameter.*Rename"),
+    ],
+)
+def test_refusals(cgd, terms, message):
+    rounded = np.where(cgd["id"] % 2, 0.3, 0.1 + 0.2)
+    rows = cgd.assign(fixed=1e6 / 3, label="same", gamma=cgd["age"], rounded=rounded)
+    with pytest.raises(rr.DataError, match=message):
+        egfrr(terms, rows)
+
+
+def test_first_events_alone_say_nothing_of_repairs(cgd):
+    with pytest.raises(rr.DataError, match=r"'gamma' cannot be estimated.*after a repair"):
+        egfrr("age", cgd[cgd["enum"] == 1])
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "cluster"])
+def test_a_level_with_no_events_is_named(cgd, cov_type):
+    cgd["spared"] = (cgd.groupby("id")["event"].transform("sum") == 0) & (cgd["id"] % 5 == 0)
+    with pytest.warns(ConvergenceWarning, match="Separation.* of 'spared', so"):
+        fit = egfrr("age + spared", cgd).fit(cov_type)
+    assert not fit.converged
+    assert "Separation" in fit.summary().as_text()
+    rest = egfrr("age", cgd[~cgd["spared"]]).fit(cov_type)
+    np.testing.assert_allclose(fit.params[:2], rest.params, rtol=1e-5)
+
+
+def test_a_column_that_ranks_the_events_is_named(cgd):
+    with pytest.warns(ConvergenceWarning, match="'leak'"):
+        egfrr("age + leak", cgd.assign(leak=cgd["start"] - cgd["stop"])).fit()
+
+
+def test_a_strong_finite_effect_is_not_separation():
+    units = {"x": np.repeat([0, 1], 3000)}
+    rows = rr.simulate(units, baseline=lambda t: t, beta={"x": 6}, max_events=2, seed=0)
+    fit = egfrr("x", rows).fit()
+    assert abs(fit.params["x"] - 6) < 3 * fit.bse["x"]
+
+
+def test_running_out_of_steps_names_the_column(cgd):
+    with pytest.warns(ConvergenceWarning, match=r"did not converge in 1 step.*treat.*maxiter"):
+        assert not egfrr("treat", cgd).fit(maxiter=1).converged
+
+
+@pytest.mark.parametrize("start", [[3, 3], [-5, 20], [10, -30]])
+def test_a_poor_start_reaches_the_same_maximum(cgd, start):
+    model = egfrr("treat", cgd)
+    assert_same_fit(model.fit(start_params=start), model.fit(), rtol=1e-7)
+
+
+def test_fewer_clusters_than_parameters_warns(cgd):
+    with pytest.warns(rr.DataWarning, match="2 clusters for 2 parameters"):
+        egfrr("age + cluster(sex)", cgd).fit()
