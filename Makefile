@@ -1,0 +1,45 @@
+# Each target builds the environment that it needs, in a .venv* folder here.
+PYTHON ?= python3
+
+.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks
+
+demo: .venv/.has-runtime
+	@echo "Serious infections in the chronic granulomatous disease trial (real data)"
+	@.venv/bin/recurreg fit datasets/cgd.csv "Recur(start, stop, event, id) ~ treat + age + inherit"
+
+test: demo .venv/.has-test
+	.venv/bin/pytest
+
+# lifelines, an oracle, pins pandas below 3; so this is also the run on pandas 2.
+test-pandas2: .venv-pandas2/.has-test,oracles
+	.venv-pandas2/bin/pytest
+
+lint: .venv/.has-lint
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+check-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+benchmark: .venv-pandas2/.has-benchmarks
+	.venv-pandas2/bin/python benchmarks/speed.py
+	.venv-pandas2/bin/python benchmarks/memory.py
+
+studies: .venv/.has-runtime
+	.venv/bin/python benchmarks/egfrr_coverage.py
+
+notebooks: .venv/.has-notebooks
+	.venv/bin/jupyter execute --inplace notebooks/*.ipynb
+
+# A stamp is named after the extras that it stands for.
+.venv/.has-%: pyproject.toml | .venv/bin/python
+	.venv/bin/python -m pip install --quiet --editable ".$(if $(filter runtime,$*),,[$*])"
+	@touch $@
+
+.venv-pandas2/.has-%: pyproject.toml | .venv-pandas2/bin/python
+	.venv-pandas2/bin/python -m pip install --quiet --editable ".[$*]" "pandas<3"
+	@touch $@
+
+.venv/bin/python .venv-pandas2/bin/python:
+	$(PYTHON) -m venv $(firstword $(subst /, ,$@))
