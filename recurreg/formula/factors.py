@@ -1,5 +1,6 @@
 """Checking each evaluated factor, and fixing its levels, before formulaic codes it."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,10 @@ from formulaic.utils.cast import as_columns
 from recurreg.data import columns
 from recurreg.data.covariates import codes_among, finite_numbers
 from recurreg.errors import DataError, quote
+
+_NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[\d.]+(,[\d.]+)+\s*")
+#: Up to this many numbers stored as text are taken for codes, such as "1", "2" and "3".
+_MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class FactorCoder:
         if name in self.levels:
             return C(self._categories(name, column))
         if fitting and columns.kind_of(column) == "label":
-            _refuse_numbers_with_stray_text(column)
+            _refuse_numbers_read_as_text(column)
             return C(self._categories(name, column))
         return finite_numbers(column)
 
@@ -90,15 +95,23 @@ def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
     return index
 
 
-def _refuse_numbers_with_stray_text(column: pd.Series) -> None:
-    """One "n/a" among numbers would make a category of every number."""
+def _refuse_numbers_read_as_text(column: pd.Series) -> None:
+    """One "n/a" among numbers, or a decimal comma, would make a category of every number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return
     codes, values = pd.factorize(column)
-    is_text = np.asarray(pd.isna(pd.to_numeric(values.astype(object), errors="coerce")))
+    values = values.astype(object)
+    otherwise = f"If they are all categories, write C({column.name})."
+    is_text = np.asarray(pd.isna(pd.to_numeric(values, errors="coerce")))
+    has_comma = np.array([bool(_NUMBER_WITH_COMMA.fullmatch(str(each))) for each in values])
+    if has_comma.any() and (is_text & ~has_comma).sum() < len(values) / 2:
+        remedy = f"Write numbers with a decimal point and no commas. {otherwise}"
+        columns.refuse(column, has_comma[codes], remedy)
     if 0 < is_text.sum() < len(values) / 2:
-        remedy = (
-            "Its other values are numbers: correct this one or make it blank. "
-            f"If they are all categories, write C({column.name})."
-        )
+        remedy = f"Its other values are numbers: correct this one or make it blank. {otherwise}"
         columns.refuse(column, is_text[codes], remedy)
+    if not is_text.any() and len(values) > _MOST_CODES:
+        raise DataError(
+            f"{quote(column.name)} holds {len(values):,} different numbers stored as text. "
+            f"Convert it with pandas.to_numeric. {otherwise}"
+        )

@@ -35,6 +35,20 @@ def test_one_bad_cell(claims, column, value, message):
         egfrr("usage_rate", claims)
 
 
+@pytest.mark.parametrize(
+    ("mark", "message"), [(",", "'1,85' in row 0.*decimal point"), (".", "stored as text")]
+)
+def test_numbers_stored_as_text_do_not_become_categories(claims, mark, message):
+    claims["usage_rate"] = claims["usage_rate"].astype(str).str.replace(".", mark)
+    with pytest.raises(rr.DataError, match=message):
+        egfrr("usage_rate", claims)
+
+
+def test_a_few_codes_stored_as_text_are_categories(claims):
+    claims["brand"] = claims["brand"].replace({"A": "1.6", "B": "2.0", "C": "3"})
+    assert egfrr("brand", claims).exog_names == ["gamma", "brand[T.2.0]", "brand[T.3]"]
+
+
 def test_a_duplicated_row_is_an_overlap_named_by_position(claims):
     with pytest.raises(rr.DataError, match=r"row 7 \(position (7|178)\).*Remove duplicates"):
         egfrr("1", pd.concat([claims, claims.loc[[7]]]))
