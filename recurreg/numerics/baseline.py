@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from recurreg._base import Floats, Ints
+from recurreg.numerics.blocks import side_by_side
 from recurreg.numerics.partial_likelihood import Evaluation
 
 
@@ -54,7 +55,8 @@ def estimate_baselines(fitted: Evaluation) -> list[Baseline]:
     """Give each stratum's Breslow estimate, in Efron's form if the likelihood is."""
     likelihood, risk = fitted.likelihood, fitted.likelihood.risk
     log_totals = np.log(fitted.sums.totals)
-    jumps, slopes = fitted.hazard(), fitted.hazard_slopes()
+    jumps = fitted.hazard()
+    slopes = side_by_side([fitted.hazard_slope(column) for column in likelihood.x], risk.n_slots)
     log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
 
     def stratum(number: int) -> Baseline:

@@ -1,31 +1,37 @@
 """Cox's partial likelihood on any age scale: the one kernel of the proportional-intensity models.
 
-With w the weight of a row, S0 a slot's total of w, and m its w-weighted mean of x, Breslow's
-form has d terms ``log S0`` for d tied events. Efron's takes a growing fraction f of the tied
-rows out of each successive term, which scales S0 by ``q = 1 - f * (their share of S0)`` and
+Everything follows from the number of events that the model expects of each row. The score is
+``x @ (observed - expected)``, so the information is x times the slopes of `expected`, and the
+same slopes give the score residuals. A slope takes two running sums, and no array is larger than
+one column.
+
+With w the weight of a row, S0 a slot's total of w, and m its w-weighted mean of a column,
+Breslow's form has d terms ``log S0`` for d tied events. Efron's takes a growing fraction f of the
+tied rows out of each successive term, which scales S0 by ``q = 1 - f * (their share of S0)`` and
 turns m into ``(m - f * e) / q``, where e is their part of m. All that either form needs is then
 a few sums over each slot's events of ``f**i / q**j``: see `Evaluation.tie_sum`.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.blocks import blocks, weighted_product
-from recurreg.numerics.risk_sets import RiskSets
+from recurreg.numerics.blocks import blocks
+from recurreg.numerics.risk_sets import RiskSets, Runs
 from recurreg.numerics.risk_sums import RiskSums
 
 #: Below this share of the heaviest row, a risk set's reciprocal is close to overflowing.
 _LIGHTEST_RISK_SET = 1e-290
 
+_Means = tuple[Floats, Floats | None]
+
 
 class PartialLikelihood:
     """A design matrix, sorted and centred for its risk sets.
 
-    `exog`, `weights` and `offset` follow the rows that `risk` was built from.
+    `exog`, `weights` and `offset` follow the rows that `risk` was built from. `x` is the
+    transpose of the sorted design, so that each of its columns lies in one piece.
     """
 
     def __init__(
@@ -43,48 +49,47 @@ class PartialLikelihood:
         if offset is not None:
             self.offset, self.offset_centres = _sorted_and_centred(offset, risk)
 
-        event_weights = self.event_weights()
-        self.events = risk.joining.total(event_weights)
+        observed = self.observed()
+        self.events = risk.joining.total(observed)
         self.total_events = float(self.events.sum())
-        self.event_x = event_weights @ self.x
-        self.event_offset = 0.0 if self.offset is None else event_weights @ self.offset
+        self.event_x = self.x @ observed
+        self.event_offset = 0.0 if self.offset is None else self.offset @ observed
         has_ties = risk.event.sum() > risk.n_slots
         self.efron = _EfronTerms(risk, self.events) if efron and has_ties else None
 
-    def event_weights(self) -> Floats:
+    def observed(self) -> Floats:
         """Each row's case weight if it has an event, else 0."""
         event = self.risk.event.astype(np.float64)
         return event if self.weights is None else event * self.weights
 
-    def at(self, params: Floats, keep_means: bool = False) -> "Evaluation":
-        """Evaluate at `params`; derivatives are computed when first asked for.
-
-        `keep_means` spends memory to save the score residuals a pass over the design.
-        """
-        return Evaluation(self, params, keep_means)
+    def at(self, params: Floats) -> "Evaluation":
+        """Evaluate at `params`; derivatives are computed when first asked for."""
+        return Evaluation(self, params)
 
 
 class _EfronTerms:
-    """One term of the likelihood for each event, in the order of ``risk.failing``."""
+    """One term of the likelihood for each of the `rows` that have an event."""
 
     def __init__(self, risk: RiskSets, events: Floats) -> None:
-        bounds, slots = risk.failing.bounds, risk.failing.slots
-        self.fraction = (np.arange(len(slots)) - bounds.take(slots)) / np.diff(bounds).take(slots)
-        self.weight = events / np.diff(bounds)  # the mean case weight of each slot's events
+        self.rows = np.flatnonzero(risk.event)
+        self.runs = Runs(risk.first.take(self.rows))
+        n_tied = self.runs.total(np.ones(len(self.rows)))
+        earlier = np.arange(len(self.rows)) - self.runs.spread(np.cumsum(n_tied) - n_tied)
+        self.fraction = earlier / self.runs.spread(n_tied)
+        self.weight = events / n_tied  # the mean case weight of each slot's events
 
 
 class Evaluation:
     """The log partial likelihood and its derivatives at one parameter vector.
 
-    Row weights are ``exp(x @ params + offset - shift)``, times any case weight. Where they
+    Row weights are ``exp(params @ x + offset - shift)``, times any case weight. Where they
     span more than floats can hold, `loglike` is -inf and nothing else may be asked for.
     """
 
-    def __init__(self, likelihood: PartialLikelihood, params: Floats, keep_means: bool) -> None:
+    def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
         self.likelihood, self.params = likelihood, params
-        self._keep_means = keep_means
-        self._kept: tuple[Floats, Floats | None] | None = None
-        weights = likelihood.x @ params if params.any() else np.zeros(len(likelihood.x))
+        self._tie_sums: dict[tuple[int, int], Floats] = {}
+        weights = params @ likelihood.x
         if likelihood.offset is not None:
             weights += likelihood.offset
         self.shift = float(weights.max())
@@ -105,126 +110,100 @@ class Evaluation:
             - likelihood.events @ np.log(totals)
         )
         if efron := likelihood.efron:
-            failing = likelihood.risk.failing
-            share = failing.total(weights.take(failing.rows)) / totals
-            self._inverse_q = 1 / (1 - efron.fraction * share.take(failing.slots))
-            self.loglike += float(efron.weight @ failing.total(np.log(self._inverse_q)))
+            self._tied_weights = weights * likelihood.risk.event
+            share = likelihood.risk.joining.total(self._tied_weights) / totals
+            self._inverse_q = 1 / (1 - efron.fraction * efron.runs.spread(share))
+            self.loglike += float(efron.weight @ efron.runs.total(np.log(self._inverse_q)))
 
     def tie_sum(self, f_power: int, q_power: int) -> Floats:
         """Sum ``f**f_power / q**q_power`` over each slot's events, with their weights."""
         efron = self.likelihood.efron
         if efron is None:  # f = 0 and q = 1
             return self.likelihood.events * 0 if f_power else self.likelihood.events
-        terms = self._inverse_q
-        for factor in [self._inverse_q] * (q_power - 1) + [efron.fraction] * f_power:
-            terms = terms * factor
-        return efron.weight * self.likelihood.risk.failing.total(terms)
+        if (f_power, q_power) not in self._tie_sums:
+            terms = self._inverse_q
+            for factor in [self._inverse_q] * (q_power - 1) + [efron.fraction] * f_power:
+                terms = terms * factor
+            self._tie_sums[f_power, q_power] = efron.weight * efron.runs.total(terms)
+        return self._tie_sums[f_power, q_power]
 
     def hazard(self) -> Floats:
         """The jump of the cumulative hazard at each slot, for a row of weight 1."""
         return self.tie_sum(0, 1) / self.sums.totals
 
+    def hazard_slope(self, column: Floats) -> Floats:
+        """Minus the derivative of `hazard` by the coefficient of a `column` of x."""
+        return self._blend(self._means(column), 0, 2, self.sums.totals)
+
     @cached_property
     def expected(self) -> Floats:
         """The number of events that the model expects of each row."""
         expected = self.sums.exposure(self.hazard())
-        if self.likelihood.efron:  # a tied event is only partly at risk in its own slot
-            risk = self.likelihood.risk
-            spared = (self.tie_sum(1, 1) / self.sums.totals).take(risk.first)
-            spared *= self.sums.weights
-            spared *= risk.event
-            expected -= spared
+        if self.likelihood.efron:
+            expected -= self._spared(self.tie_sum(1, 1) / self.sums.totals)
         return expected
 
     @cached_property
     def score(self) -> Floats:
         """The gradient of `loglike`."""
-        return self.likelihood.event_x - self.expected @ self.likelihood.x
-
-    @cached_property
-    def second_moment(self) -> Floats:
-        """The information before the risk-set means are taken out of it."""
-        return weighted_product(self.likelihood.x, self.expected, self.likelihood.x)
+        return self.likelihood.event_x - self.likelihood.x @ self.expected
 
     @cached_property
     def information(self) -> Floats:
         """Minus the Hessian of `loglike`."""
-        information = self.second_moment.copy()
-        of_m = self.tie_sum(0, 2)
-        if self.likelihood.efron:
-            of_both, of_e = self.tie_sum(1, 2), self.tie_sum(2, 2)
-        if self._keep_means:
-            self._kept = self._all_means()
-        for slots, m, e in [(np.s_[:], *self._kept)] if self._kept else self._means():
-            information -= weighted_product(m, of_m[slots], m)
-            if e is not None:
-                information += 2 * weighted_product(m, of_both[slots], e)
-                information -= weighted_product(e, of_e[slots], e)
-        return (information + information.T) / 2
-
-    def hazard_slopes(self) -> Floats:
-        """Minus the derivative of each slot's `hazard` by the parameters."""
-        return self._blend(*self._all_means(), 0, 2, self.sums.totals)
+        x = self.likelihood.x
+        information = np.empty((len(x), len(x)))
+        for place, column in enumerate(x):
+            slope = self._expected_slope(column, self._means(column))
+            information[place, place:] = information[place:, place] = x[place:] @ slope
+        return information
 
     def score_by_group(self, groups: Ints, n_groups: int) -> Floats:
         """Sum the score residuals within `groups`, which has an entry for each input row."""
-        rows = self.likelihood.risk.rows
-        pattern = (np.ones(len(rows)), groups.take(rows), np.arange(len(rows) + 1, dtype=np.int32))
-        return sparse.csc_array(pattern, shape=(n_groups, len(rows))) @ self._score_residuals()
+        likelihood = self.likelihood
+        groups, observed = groups.take(likelihood.risk.rows).astype(np.intp), likelihood.observed()
+        sums = np.empty((len(likelihood.x), n_groups))
+        for place, column in enumerate(likelihood.x):
+            means = self._means(column)
+            residuals = likelihood.risk.joining.spread(self._blend(means, 0, 1, likelihood.events))
+            np.subtract(column, residuals, out=residuals)
+            residuals *= observed
+            residuals -= self._expected_slope(column, means)
+            sums[place] = np.bincount(groups, residuals, n_groups)
+        return sums.T
 
-    def _score_residuals(self) -> Floats:
-        """Integrate ``x - m`` against each row's events less its hazard."""
-        likelihood, risk, totals = self.likelihood, self.likelihood.risk, self.sums.totals
-        observed, (m, e) = likelihood.event_weights(), self._all_means()
-        residuals = likelihood.x * (observed - self.expected)[:, None]
+    def _expected_slope(self, column: Floats, means: _Means) -> Floats:
+        """The derivative of `expected` by a coefficient: ``column - m``, summed over the hazard."""
+        totals = self.sums.totals
+        slope = column * self.expected
+        slope -= self.sums.exposure(self._blend(means, 0, 2, totals))
+        if self.likelihood.efron:
+            slope += self._spared(self._blend(means, 1, 2, totals))
+        return slope
 
-        def subtract(weights: Floats, by_slot: Floats) -> None:
-            for rows in blocks(len(residuals)):
-                residuals[rows] -= by_slot.take(risk.first[rows], axis=0) * weights[rows, None]
+    def _spared(self, by_slot: Floats) -> Floats:
+        """What a tied event does not suffer, being only partly at risk in its own slot."""
+        return self.likelihood.risk.joining.spread(by_slot) * self._tied_weights
 
-        if e is None:
-            subtract(observed, m)
-        else:
-            subtract(observed, self._blend(m.copy(), e, 0, 1, likelihood.events))
-            subtract(self.sums.weights * risk.event, self._blend(m.copy(), e, 1, 2, totals))
-        self.sums.add_exposures(self._blend(m, e, 0, 2, totals), residuals)
-        return residuals
+    def _means(self, column: Floats) -> _Means:
+        """Give each slot's m, and its e for Efron's form."""
+        m = self.sums.mean(column)
+        if self.likelihood.efron is None:
+            return m, None
+        return m, self.likelihood.risk.joining.total(self._tied_weights * column) / self.sums.totals
 
-    def _means(self) -> Iterator[tuple[slice, Floats, Floats | None]]:
-        """Yield m, and e for Efron's form, a block of slots at a time."""
-        likelihood, sums = self.likelihood, self.sums
-        for slots, m in sums.means(likelihood.x):
-            e = None
-            if likelihood.efron:
-                e = likelihood.risk.failing.sum(slots, sums.weights, likelihood.x)
-                e /= sums.totals[slots, None]
-            yield slots, m, e
-
-    def _all_means(self) -> tuple[Floats, Floats | None]:
-        """Give m and e for all slots, for the caller to keep or overwrite."""
-        if kept := self._kept:
-            self._kept = None
-            return kept
-        shape = (self.likelihood.risk.n_slots, self.likelihood.x.shape[1])
-        all_m, all_e = np.empty(shape), np.empty(shape) if self.likelihood.efron else None
-        for slots, m, e in self._means():
-            all_m[slots] = m
-            if all_e is not None:
-                all_e[slots] = e
-        return all_m, all_e
-
-    def _blend(
-        self, m: Floats, e: Floats | None, f_power: int, q_power: int, divisor: Floats
-    ) -> Floats:
-        """Overwrite `m` with each slot's sum of ``(m - f e) f**f_power / q**q_power / divisor``."""
-        m *= (self.tie_sum(f_power, q_power) / divisor)[:, None]
+    def _blend(self, means: _Means, f_power: int, q_power: int, divisor: Floats) -> Floats:
+        """Give each slot's sum of ``(m - f e) f**f_power / q**q_power``, over `divisor`."""
+        m, e = means
+        blend = m * self.tie_sum(f_power, q_power)
         if e is not None:
-            m -= e * (self.tie_sum(f_power + 1, q_power) / divisor)[:, None]
-        return m
+            blend -= e * self.tie_sum(f_power + 1, q_power)
+        blend /= divisor
+        return blend
 
 
 def _sorted_and_centred(values: Floats, risk: RiskSets) -> tuple[Floats, Floats]:
-    """Sort rows for the risk sets and subtract a typical row of each stratum.
+    """Sort rows for the risk sets, subtract a typical row of each stratum, and transpose.
 
     The median of a few rows serves better than the mean: it needs no pass over the data, a
     wild value cannot drag it away, and it leaves a constant column exactly 0.
@@ -234,8 +213,8 @@ def _sorted_and_centred(values: Floats, risk: RiskSets) -> tuple[Floats, Floats]
     samples = bounds[:-1, None] + (sizes[:, None] * np.linspace(0.1, 0.9, 9)).astype(int)
     centres = np.median(values[risk.rows.take(samples, mode="clip")], axis=1)
     strata = np.repeat(np.arange(len(sizes)), sizes) if len(sizes) > 1 else None
-    centred = np.empty((len(risk.rows), *values.shape[1:]))
-    for rows in blocks(len(centred)):
-        centre = centres[0] if strata is None else centres.take(strata[rows], axis=0)
-        np.subtract(values.take(risk.rows[rows], axis=0), centre, out=centred[rows])
+    centred = np.empty((*values.shape[1:], len(risk.rows)))
+    for rows in blocks(len(risk.rows)):
+        centre = centres[:1] if strata is None else centres.take(strata[rows], axis=0)
+        np.subtract(values.take(risk.rows[rows], axis=0).T, centre.T, out=centred[..., rows])
     return centred, centres

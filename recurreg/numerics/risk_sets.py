@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.numerics.ties import sort_ages
@@ -45,46 +44,30 @@ class RiskSets:
         return np.searchsorted(self.first, self.stratum_slots)
 
     @cached_property
-    def joining(self) -> "RowsBySlot":
-        """The rows that join the risk set at each slot."""
-        return RowsBySlot(np.arange(len(self.rows)), self.first, self.n_slots)
-
-    @cached_property
-    def leaving(self) -> "RowsBySlot | None":
-        """The rows that are no longer at risk from each slot on."""
-        if self.past is None:
-            return None
-        rows = np.flatnonzero(self.past < self.n_slots)
-        rows = rows.take(np.argsort(self.past.take(rows)))
-        return RowsBySlot(rows, self.past.take(rows), self.n_slots)
-
-    @cached_property
-    def failing(self) -> "RowsBySlot":
-        """The rows with an event at each slot."""
-        rows = np.flatnonzero(self.event)
-        return RowsBySlot(rows, self.first.take(rows), self.n_slots)
+    def joining(self) -> "Runs":
+        """The rows, by the slot at which they join the risk sets."""
+        return Runs(self.first)
 
 
-class RowsBySlot:
-    """Some `rows` in the order of their `slots`: the pattern of a matrix of slots by rows."""
+class Runs:
+    """Items in the order of their `slots`, each slot with a run of at least one."""
 
-    def __init__(self, rows: Ints, slots: Ints, n_slots: int) -> None:
-        self.rows, self.slots = rows.astype(np.int32), slots
-        self.bounds = np.zeros(n_slots + 1, dtype=np.int32)
-        np.cumsum(np.bincount(slots, minlength=n_slots), out=self.bounds[1:])
+    def __init__(self, slots: Ints) -> None:
+        self.slots = slots
+        # Working a run at a time pays only when ties make the runs long.
+        self._lengths = np.bincount(slots) if len(slots) > 16 * (slots[-1] + 1) else None
 
     def total(self, values: Floats) -> Floats:
-        """Sum `values`, one for each of `rows`, by slot. No slot may be empty."""
-        if len(values) > 16 * len(self.bounds):  # reduceat wins on long runs only
-            return np.add.reduceat(values, self.bounds[:-1])
-        return np.bincount(self.slots, values).astype(np.float64, copy=False)
+        """Sum the items' `values` by slot."""
+        if self._lengths is None:
+            return np.bincount(self.slots, values).astype(np.float64, copy=False)
+        return np.add.reduceat(values, np.cumsum(self._lengths) - self._lengths)
 
-    def sum(self, slots: slice, weights: Floats, x: Floats) -> Floats:
-        """Sum ``weights * x`` over the rows of each of `slots`, in one pass over `x`."""
-        bounds = self.bounds[slots.start : slots.stop + 1]
-        rows = self.rows[bounds[0] : bounds[-1]]
-        pattern = (weights.take(rows), rows, bounds - bounds[0])
-        return sparse.csr_array(pattern, shape=(len(bounds) - 1, len(x))) @ x
+    def spread(self, by_slot: Floats) -> Floats:
+        """Give each item the value of its slot."""
+        if self._lengths is None:
+            return by_slot.take(self.slots)
+        return np.repeat(by_slot[: len(self._lengths)], self._lengths)
 
 
 def find_risk_sets(

@@ -5,12 +5,11 @@ left. When heavy rows leave and light ones remain, as exp(gamma * a(j)) readily 
 difference is mostly rounding. We watch for that, and then redo the sums without rounding.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.numerics.blocks import blocks, running_sums
 from recurreg.numerics.risk_sets import RiskSets
 
 #: How much a plain subtraction may cancel: six digits of sixteen.
@@ -29,51 +28,20 @@ class RiskSums:
         if self._cancels:
             self.totals = _without_rounding(self._over_risk_sets, weights)
 
-    def means(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Average the rows of `x` over each risk set, yielding a block of slots at a time."""
-        risk = self.risk
-        if self._cancels:
-            sums = np.empty((risk.n_slots, x.shape[1]))
-            for place, column in enumerate(x.T):
-                sums[:, place] = _without_rounding(self._over_risk_sets, self.weights * column)
-            yield slice(0, risk.n_slots), sums / self.totals[:, None]
-            return
-        carried = np.zeros(x.shape[1])
-        for slots in blocks(risk.n_slots):
-            sums = risk.joining.sum(slots, self.weights, x)
-            if risk.leaving:
-                sums -= risk.leaving.sum(slots, self.weights, x)
-            sums = running_sums(sums, carried)
-            carried = sums[-1].copy()
-            sums /= self.totals[slots, None]
-            yield slots, sums
+    def mean(self, values: Floats) -> Floats:
+        """Average `values`, one for each row, over each risk set."""
+        sums = self._add_up(self._over_risk_sets, self.weights * values)
+        sums /= self.totals
+        return sums
 
     def exposure(self, increments: Floats) -> Floats:
         """Sum `increments`, one for each slot, over each row's slots, times the row's weight."""
-        if self._cancels:
-            return self.weights * _without_rounding(self._over_rows, increments)
-        sums = self._over_rows(increments)
+        sums = self._add_up(self._over_rows, increments)
         sums *= self.weights
         return sums
 
-    def add_exposures(self, increments: Floats, out: Floats) -> None:
-        """Add the `exposure` to each column of `increments`, which is overwritten, to `out`."""
-        if self._cancels:
-            for place, column in enumerate(increments.T):
-                out[:, place] += self.exposure(column)
-            return
-        onward, carried = increments, np.zeros(increments.shape[1])
-        for slots in blocks(len(onward)):
-            backwards = onward[::-1][slots]
-            backwards[:] = running_sums(backwards, carried)
-            carried = backwards[-1]
-        for rows in blocks(len(out)):
-            sums = onward.take(self.risk.first[rows], axis=0)
-            if self.risk.past is not None:
-                past = self.risk.past[rows]
-                sums -= onward.take(past, axis=0, mode="clip") * (past < len(onward))[:, None]
-            sums *= self.weights[rows, None]
-            out[rows] += sums
+    def _add_up(self, add_up: Callable[[Floats], Floats], values: Floats) -> Floats:
+        return _without_rounding(add_up, values) if self._cancels else add_up(values)
 
     def _over_risk_sets(self, values: Floats) -> Floats:
         risk = self.risk
@@ -85,7 +53,7 @@ class RiskSums:
     def _over_rows(self, increments: Floats) -> Floats:
         onward = np.zeros(len(increments) + 1)  # from each slot to the last; 0 past the end
         np.cumsum(increments[::-1], out=onward[-2::-1])
-        sums = onward.take(self.risk.first)
+        sums = self.risk.joining.spread(onward)
         if self.risk.past is not None:
             sums -= onward.take(self.risk.past)
         return sums

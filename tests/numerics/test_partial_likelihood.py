@@ -51,9 +51,9 @@ def directly(rows, params, efron):
     return loglike, residuals, information
 
 
-def assert_agrees(rows, params, efron, keep_means=False, tolerance=1e-10):
+def assert_agrees(rows, params, efron, tolerance=1e-10):
     loglike, residuals, information = directly(rows, params, efron)
-    evaluation, n_rows = kernel(rows, efron).at(params, keep_means), len(residuals)
+    evaluation, n_rows = kernel(rows, efron).at(params), len(residuals)
     assert_allclose(evaluation.loglike, loglike, rtol=tolerance)
     assert_allclose(evaluation.score, residuals.sum(axis=0), atol=tolerance * n_rows)
     assert_allclose(evaluation.information, information, atol=tolerance * n_rows)
@@ -62,12 +62,11 @@ def assert_agrees(rows, params, efron, keep_means=False, tolerance=1e-10):
 
 
 @pytest.mark.parametrize("efron", [False, True])
-@pytest.mark.parametrize("keep_means", [False, True])
 @pytest.mark.parametrize("digits", [1, 9])
 @pytest.mark.parametrize(("late", "n_strata"), [(False, 1), (True, 1), (False, 40), (True, 3)])
-def test_equals_the_definition(efron, keep_means, digits, late, n_strata):
+def test_equals_the_definition(efron, digits, late, n_strata):
     rows = make_rows(200, 0, digits, late, n_strata)
-    assert_agrees(rows, np.array([0.5, -0.3, 0.1]), efron, keep_means)
+    assert_agrees(rows, np.array([0.5, -0.3, 0.1]), efron)
 
 
 @pytest.mark.parametrize("efron", [False, True])

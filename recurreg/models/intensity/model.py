@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -124,7 +123,7 @@ class IntensityModel(Model):
             raise RecurregError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
         start = None if start_params is None else self._evaluate(start_params).params
         clustered = cov_type == "cluster" or (cov_type is None and self._clusters is not None)
-        evaluate = partial(self._likelihood.at, keep_means=clustered)
+        evaluate = self._likelihood.at
         maximum, last = maximise(
             evaluate, self._null, self._likelihood.total_events, start, maxiter
         )
@@ -198,7 +197,8 @@ class IntensityModel(Model):
             raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
         # Values that differ only in their last digits are constant too.
         rounding = 1e-17 * self._likelihood.total_events * (self._likelihood.centres**2).max(axis=0)
-        found = first_redundant(null.information, np.diag(null.second_moment) + rounding)
+        squares = np.array([column**2 @ null.expected for column in self._likelihood.x])
+        found = first_redundant(null.information, squares + rounding)
         if found:
             raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
 
