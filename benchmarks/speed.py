@@ -7,6 +7,7 @@ two-argument `Surv` where it suffices; recurreg derives its own inside the timed
 import argparse
 import multiprocessing
 import shutil
+import statistics
 import subprocess
 import tempfile
 import time
@@ -27,6 +28,7 @@ CASES = {
     "continuous, time-varying": {"whole_days": False, "time_varying": True},
 }
 SIZES = (100_000, 1_000_000)
+ROUNDS = 11
 PEER_TIME_LIMIT = 120
 LIFELINES_ROUNDS = {"CoxTimeVaryingFitter": 1, "CoxPHFitter": 3}
 
@@ -36,15 +38,15 @@ def ours(rows: pd.DataFrame, ties: str = "breslow", cov_type: str = "nonrobust")
 
 
 def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, float]]:
-    """Give each fit's best time and its gamma. They take turns, to share the machine's moods."""
-    best: dict[object, tuple[float, float]] = {}
+    """Give each fit's median time and its gamma. They take turns, to share the machine's moods."""
+    seconds: dict[object, list[float]] = {name: [] for name in fits}
+    gammas = {}
     for _ in range(rounds):
         for name, fit in fits.items():
             started = time.perf_counter()
-            gamma = fit()
-            result = (time.perf_counter() - started, gamma)
-            best[name] = min(best.get(name, result), result)
-    return best
+            gammas[name] = fit()
+            seconds[name].append(time.perf_counter() - started)
+    return {name: (statistics.median(seconds[name]), gammas[name]) for name in fits}
 
 
 def cox_formula(prepared: pd.DataFrame) -> str:
@@ -82,9 +84,8 @@ def with_lifelines(prepared: pd.DataFrame, fitter: str) -> float:
 
 
 def time_lifelines(prepared: pd.DataFrame, fitter: str) -> tuple[float, float]:
-    return race({fitter: lambda: with_lifelines(prepared, fitter)}, LIFELINES_ROUNDS[fitter])[
-        fitter
-    ]
+    fits: dict[object, Fit] = {fitter: lambda: with_lifelines(prepared, fitter)}
+    return race(fits, LIFELINES_ROUNDS[fitter])[fitter]
 
 
 def within_the_limit(prepared: pd.DataFrame, fitter: str) -> tuple[float, float] | None:
@@ -118,37 +119,26 @@ def run(case: str, slow_peers: bool) -> None:
     rows = {size: fleet(size, **CASES[case]) for size in SIZES}
     prepared = {size: on_the_gap_scale(rows[size]) for size in SIZES}
     small, large = SIZES
-    fits: dict[object, Fit] = {("efron", small): ours(rows[small], ties="efron")}
+    fits: dict[object, Fit] = {}
     for size in SIZES:
         fits["plain", size] = ours(rows[size])
         fits["cluster", size] = ours(rows[size], cov_type="cluster")
         fits["survival", size] = with_survival(prepared[size])
-    best = race(fits, rounds=9)
+    fits["efron", small] = ours(rows[small], ties="efron")  # lifelines has no other form
+    timed = race(fits, ROUNDS)
 
+    seconds = {name: result[0] for name, result in timed.items()}
     for size in SIZES:
-        plain = best["plain", size]
         if slow_peers:
-            versus(case, size, "R coxph", 6, plain, time_r(prepared[size]))
-        versus(case, size, "PyPI survival", 4, plain, best["survival", size])
-        at_most(case, size, "clustered errors", 1.5, best["cluster", size][0], plain[0])
-    at_most(case, large, "ten times the rows", 13, best["plain", large][0], best["plain", small][0])
-
-    efron = best["efron", small]  # lifelines has no other form
+            versus(case, size, "R coxph", 6, timed["plain", size], time_r(prepared[size]))
+        versus(case, size, "PyPI survival", 4, timed["plain", size], timed["survival", size])
+        at_most(case, size, "clustered", 1.5, seconds["cluster", size], seconds["plain", size])
+    at_most(case, large, "ten times the rows", 13, seconds["plain", large], seconds["plain", small])
     for fitter in LIFELINES_ROUNDS if slow_peers else []:
-        if theirs := within_the_limit(prepared[small], fitter):
-            versus(case, small, f"lifelines {fitter}", 50, efron, theirs)
-        else:
-            bound = PEER_TIME_LIMIT / LIFELINES_ROUNDS[fitter]
-            times, ratio = f"over {bound:.0f} / {efron[0]:.3f}", bound / efron[0]
-            report(
-                case,
-                small,
-                f"lifelines {fitter}",
-                times,
-                f"over {ratio:.0f}",
-                "at least 50",
-                ratio >= 50,
-            )
+        mine, theirs = timed["efron", small], within_the_limit(prepared[small], fitter)
+        cut_short = (PEER_TIME_LIMIT / LIFELINES_ROUNDS[fitter], mine[1])
+        peer = f"lifelines {fitter}{'' if theirs else ', stopped unfinished'}"
+        versus(case, small, peer, 50, mine, theirs or cut_short)
 
 
 if __name__ == "__main__":

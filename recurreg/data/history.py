@@ -39,7 +39,9 @@ def derive_history(rows: Recur, restart_at_entry: bool = False) -> History:
     """Walk through each unit's rows in time order, refusing rows that overlap."""
     line = _Timeline(rows)
     first_rows = np.flatnonzero(line.opens_unit)
-    entry = np.minimum.reduceat(line.start, first_rows)
+    # A zero-length row can sort before the interval that it lies in.
+    has_idle = line.idle.any()
+    entry = np.minimum.reduceat(line.start, first_rows) if has_idle else line.start.take(first_rows)
     late = np.zeros(len(rows), dtype=bool)
     if not restart_at_entry:
         _refuse_negative_times(rows)
@@ -59,7 +61,7 @@ def derive_history(rows: Recur, restart_at_entry: bool = False) -> History:
         gap_stop[line.instant & at_age_zero] = 0.0
         at_age_zero = _once_per_gap(at_age_zero & ~line.absorbed, line.idle, gap)
     unobserved = line.event & line.instant & ~at_age_zero
-    event_number = gap - np.repeat(first_gaps - 1, np.diff(first_rows, append=len(rows)))
+    event_number = gap - np.maximum.accumulate(gap * line.opens_unit) + 1
     return History(
         event_number=line.restore(event_number.astype(np.int32)),
         gap_start=line.restore(np.where(at_age_zero, -np.inf, gap_start)),

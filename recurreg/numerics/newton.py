@@ -34,8 +34,8 @@ P = TypeVar("P", bound=Point)
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """A `Point` without the row-sized arrays that it was computed from."""
+class Origin:
+    """The `Point` at zero. Its information only aims the first step, so it may be rough."""
 
     loglike: float
     score: Floats
@@ -60,19 +60,19 @@ class Maximum:
 
 def maximise(
     evaluate: Callable[[Floats], P],
-    null: Snapshot,
+    null: Origin,
     n_events: float,
     start: Floats | None = None,
     maxiter: int = 100,
-) -> tuple[Maximum, P | Snapshot]:
-    """Climb from `start`, or from `null`, the point at zero, by Newton steps with halving.
+) -> tuple[Maximum, P]:
+    """Climb from `start`, or else from zero, by Newton steps with halving.
 
     The information costs several gradients, so while steps make fast progress its inverse is
     updated by BFGS instead. Convergence is only ever declared on the exact information.
     The last point evaluated is returned too, for whatever else is wanted of it.
     """
     params = np.zeros(len(null.score)) if start is None else start
-    point: P | Snapshot = null if start is None else evaluate(start)
+    point: P | Origin = null if start is None and maxiter else evaluate(params)
     null_variance = np.diag(invert(null.information))
     floor = 1e-15 * np.diag(null.information)
     inverse: Floats | None = None
@@ -83,7 +83,8 @@ def maximise(
         loglike, score = point.loglike, point.score
         is_last = stuck or iteration == maxiter
         guess = np.inf if inverse is None else score @ inverse @ score / n_events
-        exact = is_last or not _CONVERGED / 100 < guess < decrement / 3
+        is_progressing = _CONVERGED / 100 < guess < decrement / 3
+        exact = point is not null and (is_last or not is_progressing)
         if exact or inverse is None:
             inverse = invert(point.information, floor)
         step = inverse @ score
@@ -112,6 +113,7 @@ def maximise(
         diverging=diverging,
         unsettled=(movement >= movement.max(initial=0) / 10) & (not converged),
     )
+    assert not isinstance(point, Origin)
     return maximum, point
 
 

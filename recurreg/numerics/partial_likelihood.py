@@ -18,7 +18,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import blocks
-from recurreg.numerics.risk_sets import RiskSets, Runs
+from recurreg.numerics.risk_sets import RiskSets, Runs, find_risk_sets
 from recurreg.numerics.risk_sums import RiskSums
 
 #: Below this share of the heaviest row, a risk set's reciprocal is close to overflowing.
@@ -57,14 +57,49 @@ class PartialLikelihood:
         has_ties = risk.event.sum() > risk.n_slots
         self.efron = _EfronTerms(risk, self.events) if efron and has_ties else None
 
+    @cached_property
+    def squares(self) -> Floats:
+        """The sum of squares of each centred column; inf if it overflows."""
+        with np.errstate(over="ignore"):
+            return np.array([column @ column for column in self.x])
+
     def observed(self) -> Floats:
         """Each row's case weight if it has an event, else 0."""
         event = self.risk.event.astype(np.float64)
         return event if self.weights is None else event * self.weights
 
+    def row_weights(self, params: Floats) -> tuple[Floats, float]:
+        """Give ``exp(params @ x + offset - shift)`` times any case weight, and the shift."""
+        if not params.any() and self.offset is None:
+            return np.ones(self.x.shape[1]) if self.weights is None else self.weights, 0.0
+        weights = params @ self.x
+        if self.offset is not None:
+            weights += self.offset
+        shift = float(weights.max())
+        weights -= shift
+        np.exp(weights, out=weights)
+        if self.weights is not None:
+            weights *= self.weights
+        return weights, shift
+
     def at(self, params: Floats) -> "Evaluation":
         """Evaluate at `params`; derivatives are computed when first asked for."""
         return Evaluation(self, params)
+
+    def thinned(self, step: int) -> "PartialLikelihood | None":
+        """Give the likelihood of every `step`-th row; None if those have no event."""
+        risk, kept = self.risk, np.s_[::step]
+        event, first = risk.event[kept], risk.first[kept].astype(np.float64)
+        if not event.any():
+            return None
+        past = first + np.inf if risk.past is None else risk.past[kept].astype(np.float64)
+        # Slots run from old to young and strata share none, so minus the slot serves as the age.
+        return PartialLikelihood(
+            find_risk_sets(-past, -first, event, np.zeros(len(first))),
+            self.x[:, kept].T.copy(),
+            None if self.weights is None else self.weights[kept],
+            None if self.offset is None else self.offset[kept].copy(),
+        )
 
 
 class _EfronTerms:
@@ -82,21 +117,14 @@ class _EfronTerms:
 class Evaluation:
     """The log partial likelihood and its derivatives at one parameter vector.
 
-    Row weights are ``exp(params @ x + offset - shift)``, times any case weight. Where they
-    span more than floats can hold, `loglike` is -inf and nothing else may be asked for.
+    Where the rows' weights span more than floats can hold, `loglike` is -inf and nothing else
+    may be asked for.
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
         self.likelihood, self.params = likelihood, params
         self._tie_sums: dict[tuple[int, int], Floats] = {}
-        weights = params @ likelihood.x
-        if likelihood.offset is not None:
-            weights += likelihood.offset
-        self.shift = float(weights.max())
-        weights -= self.shift
-        np.exp(weights, out=weights)
-        if likelihood.weights is not None:
-            weights *= likelihood.weights
+        weights, self.shift = likelihood.row_weights(params)
         self.sums = RiskSums(likelihood.risk, weights)
         totals = self.sums.totals
 

@@ -115,10 +115,10 @@ def find_risk_sets(
         rows, first, event = (each.compress(is_exit) for each in (rows, first, event))
         # Tying ages can shrink a very short row to nothing, but it must see its own event.
         past = np.maximum(past.take(rows), first + event)
-    at_risk = first < (n_slots if past is None else past)
-    if not at_risk.all():
-        rows, first, event = (each.compress(at_risk) for each in (rows, first, event))
-        past = None if past is None else past.compress(at_risk)
+    # With no entries or strata, the rows in no risk set are the youngest, which come last.
+    at_risk = np.s_[: np.searchsorted(first, n_slots)] if past is None else first < past
+    rows, first, event = rows[at_risk], first[at_risk], event[at_risk]
+    past = None if past is None else past[at_risk]
 
     return RiskSets(
         rows=rows,

@@ -13,9 +13,9 @@ from recurreg.data.history import History
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError, RecurregError, check_choice, count, listing, quote, warn
 from recurreg.models.base import Model
-from recurreg.numerics.newton import Maximum, Snapshot, maximise
+from recurreg.numerics.newton import Maximum, Origin, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
-from recurreg.numerics.rank import first_redundant
+from recurreg.numerics.rank import first_redundant, sampled_information
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
 
 
@@ -61,10 +61,8 @@ class IntensityModel(Model):
         self._likelihood = PartialLikelihood(
             risk, self.exog, self.weights, self._offset, efron=ties == "efron"
         )
-        with np.errstate(over="ignore", invalid="ignore"):  # the rank check names such a column
-            null = self._evaluate(np.zeros(len(self.exog_names)))
-            self._null = Snapshot(null.loglike, null.score, null.information)
-        self._require_full_rank(null)
+        null = self._evaluate(np.zeros(len(self.exog_names)))
+        self._null = Origin(null.loglike, null.score, self._full_rank_information(null))
 
     def _lay_out(self, rows: Recur) -> tuple[Mapping[str, Floats], Exposure]:
         """Give the model's own columns and the exposure, for all rows."""
@@ -123,9 +121,8 @@ class IntensityModel(Model):
             raise RecurregError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
         start = None if start_params is None else self._evaluate(start_params).params
         clustered = cov_type == "cluster" or (cov_type is None and self._clusters is not None)
-        evaluate = self._likelihood.at
         maximum, last = maximise(
-            evaluate, self._null, self._likelihood.total_events, start, maxiter
+            self._likelihood.at, self._null, self._likelihood.total_events, start, maxiter
         )
         problems = self._convergence_problems(maximum)
         for problem in problems:
@@ -135,10 +132,7 @@ class IntensityModel(Model):
 
         n_clusters = int(np.count_nonzero(np.bincount(self._cluster_numbers()[0])))
         problems += self._cluster_problems(n_clusters)
-        meat = self._score_variance(
-            last if isinstance(last, Evaluation) else evaluate(maximum.params)
-        )
-        sandwich = maximum.covariance @ meat @ maximum.covariance
+        sandwich = maximum.covariance @ self._score_variance(last) @ maximum.covariance
         return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
 
     def _score_variance(self, evaluation: Evaluation) -> Floats:
@@ -191,16 +185,16 @@ class IntensityModel(Model):
             "right column, and that 1 marks an event."
         )
 
-    def _require_full_rank(self, null: Evaluation) -> None:
+    def _full_rank_information(self, null: Evaluation) -> Floats:
+        """Give the information at zero, or an estimate of it; refuse a redundant column."""
         names = np.array(self.exog_names)
-        for name in names[~np.isfinite(np.diag(null.information))]:
+        for name in names[~np.isfinite(self._likelihood.squares)]:
             raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
-        # Values that differ only in their last digits are constant too.
-        rounding = 1e-17 * self._likelihood.total_events * (self._likelihood.centres**2).max(axis=0)
-        squares = np.array([column**2 @ null.expected for column in self._likelihood.x])
-        found = first_redundant(null.information, squares + rounding)
-        if found:
+        if (sampled := sampled_information(null)) is not None:
+            return sampled
+        if found := first_redundant(null):
             raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
+        return null.information
 
     def _redundancy(self, name: str, partners: list[str]) -> str:
         """Explain why the coefficient `name` cannot be estimated."""

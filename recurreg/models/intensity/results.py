@@ -62,10 +62,9 @@ class IntensityResults(Results):
             ``statistic``, ``pvalue`` and ``df`` of the likelihood-ratio, Wald and score tests.
             After a clustered fit the last two are robust; the likelihood ratio never is.
         """
-        null = self.model._null
-        score_variance = null.information
-        if self.cov_type == "cluster":
-            score_variance = self.model._score_variance(self.model._evaluate(0 * self.params))
+        null = self.model._evaluate(0 * self.params)
+        is_robust = self.cov_type == "cluster"
+        score_variance = self.model._score_variance(null) if is_robust else null.information
         statistics = {
             "Likelihood ratio": max(2 * (self.llf - self.llnull), 0.0),
             "Wald": self.params @ invert(self.cov_params(), 1e-300) @ self.params,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import recurreg as rr
@@ -41,7 +42,7 @@ def test_a_level_with_no_events_is_named(cgd, cov_type):
     assert not fit.converged
     assert "Separation" in fit.summary().as_text()
     rest = egfrr("age", cgd[~cgd["spared"]]).fit(cov_type)
-    np.testing.assert_allclose(fit.params[:2], rest.params, rtol=1e-5)
+    assert_allclose(fit.params[:2], rest.params, rtol=1e-5)
 
 
 def test_a_column_that_ranks_the_events_is_named(cgd):
@@ -70,3 +71,36 @@ def test_a_poor_start_reaches_the_same_maximum(cgd, start):
 def test_fewer_clusters_than_parameters_warns(cgd):
     with pytest.warns(rr.DataWarning, match="2 clusters for 2 parameters"):
         egfrr("age + cluster(sex)", cgd).fit()
+
+
+class TestManyRows:
+    """From 20,000 rows on, a sample of them aims the first step and clears the columns."""
+
+    @pytest.fixture
+    def rows(self):
+        rng = np.random.default_rng(0)
+        units = {"x": rng.normal(size=8_000), "site": rng.integers(0, 3, 8_000)}
+        rows = rr.simulate(units, baseline=np.sqrt, beta={"x": 0.5}, max_events=3, seed=rng)
+        rare = rows["id"].isin([1, 2]) * 1.0
+        return rows.assign(rare=rare, rounded=np.where(rows["id"] % 2, 0.3, 0.1 + 0.2))
+
+    @pytest.mark.parametrize("terms", ["x", "x + strata(site)", "x + rare", "x + offset(site)"])
+    @pytest.mark.parametrize("maxiter", [0, 100])
+    @pytest.mark.filterwarnings("ignore:The fit did not converge in 0")
+    def test_what_is_reported_is_exact(self, rows, terms, maxiter):
+        model = egfrr(terms, rows)
+        fit, zero = model.fit(maxiter=maxiter), np.zeros(len(model.exog_names))
+        assert_allclose(fit.cov_params(), np.linalg.inv(-model.hessian(fit.params)), rtol=1e-7)
+        score_test = model.score(zero) @ np.linalg.solve(-model.hessian(zero), model.score(zero))
+        assert_allclose(fit.global_tests().loc["Score", "statistic"], score_test)
+        assert maxiter == 0 or abs(model.score(fit.params)).max() < 1e-8
+
+    @pytest.mark.parametrize("terms", ["x + I(2 * x)", "site + strata(site)", "x + rounded"])
+    def test_a_redundant_column_is_still_refused(self, rows, terms):
+        with pytest.raises(rr.DataError, match=r"collinear|constant"):
+            egfrr(terms, rows)
+
+    def test_separation_is_still_named(self, rows):
+        spared = rows["id"] % 10 == 0
+        with pytest.warns(ConvergenceWarning, match=r"Separation.* of 'spared', so"):
+            egfrr("x + spared", rows.assign(spared=spared, event=rows["event"] * ~spared)).fit()
