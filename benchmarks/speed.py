@@ -6,6 +6,7 @@ two-argument `Surv` where it suffices; recurreg derives its own inside the timed
 
 import argparse
 import multiprocessing
+import random
 import shutil
 import statistics
 import subprocess
@@ -28,7 +29,7 @@ CASES = {
     "continuous, time-varying": {"whole_days": False, "time_varying": True},
 }
 SIZES = (100_000, 1_000_000)
-ROUNDS = 11
+ROUNDS = 15
 PEER_TIME_LIMIT = 120
 LIFELINES_ROUNDS = {"CoxTimeVaryingFitter": 1, "CoxPHFitter": 3}
 
@@ -38,11 +39,15 @@ def ours(rows: pd.DataFrame, ties: str = "breslow", cov_type: str = "nonrobust")
 
 
 def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, float]]:
-    """Give each fit's median time and its gamma. They take turns, to share the machine's moods."""
+    """Give each fit's median time and its gamma.
+
+    The fits take turns, to share the machine's moods, and in a changing order, since each
+    inherits the caches and free memory that the last one left.
+    """
     seconds: dict[object, list[float]] = {name: [] for name in fits}
     gammas = {}
-    for _ in range(rounds):
-        for name, fit in fits.items():
+    for turn in range(rounds):
+        for name, fit in random.Random(turn).sample(list(fits.items()), len(fits)):
             started = time.perf_counter()
             gammas[name] = fit()
             seconds[name].append(time.perf_counter() - started)
