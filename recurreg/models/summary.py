@@ -10,6 +10,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+_HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#%&_{}"}
     # No dollar signs, not even escaped ones: statsmodels deletes two in a row.
@@ -64,7 +65,10 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """Write the summary as HTML tables."""
-        tables = [table.as_html() for table in self._tables(html.escape)]
+        tables = [
+            table.as_html().replace("<table ", f'<table style="{_HTML_STYLE}" ', 1)
+            for table in self._tables(html.escape)
+        ]
         return "\n".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in self._notes)])
 
     def as_latex(self) -> str:

@@ -182,29 +182,34 @@ class Evaluation:
         x = self.likelihood.x
         information = np.empty((len(x), len(x)))
         for place, column in enumerate(x):
-            slope = self._expected_slope(column, self._means(column))
-            information[place, place:] = information[place:, place] = x[place:] @ slope
+            products = x[place:] @ self._expected_slope(column, self._means(column))
+            information[place, place:] = information[place:, place] = products
         return information
 
     def score_by_group(self, groups: Ints, n_groups: int) -> Floats:
         """Sum the score residuals within `groups`, which has an entry for each input row."""
-        likelihood = self.likelihood
-        groups, observed = groups.take(likelihood.risk.rows).astype(np.intp), likelihood.observed()
-        sums = np.empty((len(likelihood.x), n_groups))
-        for place, column in enumerate(likelihood.x):
-            means = self._means(column)
-            residuals = likelihood.risk.joining.spread(self._blend(means, 0, 1, likelihood.events))
-            np.subtract(column, residuals, out=residuals)
-            residuals *= observed
-            residuals -= self._expected_slope(column, means)
-            sums[place] = np.bincount(groups, residuals, n_groups)
+        x, groups = self.likelihood.x, groups.take(self.likelihood.risk.rows)
+        sums = np.empty((len(x), n_groups))
+        for place, column in enumerate(x):
+            sums[place] = np.bincount(groups, self._score_residuals(column), n_groups)
         return sums.T
+
+    def _score_residuals(self, column: Floats) -> Floats:
+        """Sum ``column - m`` over each row's event, less the same over its hazard."""
+        likelihood, means = self.likelihood, self._means(column)
+        slope = self._expected_slope(column, means)
+        event_means = self._blend(means, 0, 1, likelihood.events) if likelihood.efron else means[0]
+        residuals = likelihood.risk.joining.spread(event_means)
+        np.subtract(column, residuals, out=residuals)
+        residuals *= likelihood.risk.event if likelihood.weights is None else likelihood.observed()
+        residuals -= slope
+        return residuals
 
     def _expected_slope(self, column: Floats, means: _Means) -> Floats:
         """The derivative of `expected` by a coefficient: ``column - m``, summed over the hazard."""
         totals = self.sums.totals
-        slope = column * self.expected
-        slope -= self.sums.exposure(self._blend(means, 0, 2, totals))
+        slope = self.sums.exposure(self._blend(means, 0, 2, totals))
+        np.subtract(column * self.expected, slope, out=slope)
         if self.likelihood.efron:
             slope += self._spared(self._blend(means, 1, 2, totals))
         return slope

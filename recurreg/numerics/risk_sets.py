@@ -121,7 +121,7 @@ def find_risk_sets(
     past = None if past is None else past[at_risk]
 
     return RiskSets(
-        rows=rows,
+        rows=rows.astype(np.int32 if n_rows < 2**31 else np.int64),
         event=event,
         first=first,
         past=past if past is not None and (past < n_slots).any() else None,

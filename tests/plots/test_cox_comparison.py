@@ -15,8 +15,9 @@ def test_draws_the_table(claims):
     comparison = egfrr("usage_rate", claims).fit().compare_cox()
     axes = comparison.plot().axes
     for ax, quantity in zip(axes, ["cumulative_hazard", "distribution"], strict=True):
-        for line, model in zip(ax.lines, ["EGFRR", "Cox"], strict=True):
-            assert_allclose(line.get_ydata(), comparison.table[quantity, model, "estimate"])
+        for line, model in zip(ax.get_legend_handles_labels()[0], ["EGFRR", "Cox"], strict=True):
+            estimate = comparison.table[quantity, model, "estimate"].dropna()
+            assert_allclose(line.get_xydata(), estimate.reset_index())
             assert line.get_label().startswith(model)
 
 
