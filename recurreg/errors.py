@@ -7,6 +7,13 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+_STATSMODELS_HABITS = {
+    "cov_kwds": "To name the clusters, add + cluster(column) to the formula.",
+    "groups": "To name the clusters, add + cluster(column) to the formula.",
+    "method": "Leave it out: there is one method.",
+    "subset": "Select whole units from the data first, so that their histories stay intact.",
+}
+
 
 class RecurregError(ValueError):
     """Base of every error that recurreg raises about its input."""
@@ -67,7 +74,7 @@ def check_choice(option: str, value: object, choices: Collection[str | None]) ->
     """Refuse a value that an option does not offer."""
     if not (isinstance(value, str | None) and value in choices):
         raise RecurregError(
-            f"Unknown value {value!r} for {option}=. Choose from {listing(choices)}."
+            f"Unknown value {value!r} for {option}=. Choose from {listing(choices, most=20)}."
         )
 
 
@@ -79,6 +86,5 @@ def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
     known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
     for name in given:
         if name not in known:
-            raise UnknownOptionError(
-                f"{function.__name__}() has no option {name!r}. {suggest(name, known)}"
-            )
+            hint = _STATSMODELS_HABITS.get(name) or suggest(name, known)
+            raise UnknownOptionError(f"{function.__name__}() has no option {name!r}. {hint}")

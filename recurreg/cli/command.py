@@ -12,6 +12,7 @@ from typing import Any
 from recurreg import __version__
 from recurreg.data.files import read_delimited
 from recurreg.errors import RecurregError
+from recurreg.formula.parsing import parse
 from recurreg.models.intensity.egfrr import EGFRR
 from recurreg.models.intensity.egfrr_results import EGFRRResults
 
@@ -87,7 +88,7 @@ def _exponent(text: str) -> str | list[float]:
 def _fit(arguments: argparse.Namespace) -> EGFRRResults:
     names = ["exponent", "ties", "weights", "missing", "late_entry"]
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    data = read_delimited(arguments.file)
+    data = read_delimited(arguments.file, as_text=parse(arguments.formula, []).id_columns)
     model = _MODELS[arguments.model].from_formula(arguments.formula, data, **options)
     return model.fit(arguments.cov_type)
 

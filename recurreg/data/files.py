@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+from collections.abc import Collection
 from pathlib import Path
 
 import pandas as pd
@@ -19,8 +20,11 @@ _BLANKS = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
 _TRUTHS = {"true": 1, "false": 0}
 
 
-def read_delimited(path: Path) -> pd.DataFrame:
-    """Read a CSV or TSV file with a header, indexed by line number so that errors can name it."""
+def read_delimited(path: Path, as_text: Collection[str] = ()) -> pd.DataFrame:
+    """Read a CSV or TSV file with a header, indexed by line number so that errors can name it.
+
+    The columns in `as_text` stay as they are spelt: the ids 1.1 and 1.10 are two units.
+    """
     text = _decode(path)
     first_line = next((line for line in text.splitlines() if line.strip()), "")
     delimiter = max(",;\t|", key=first_line.count)
@@ -43,7 +47,7 @@ def read_delimited(path: Path) -> pd.DataFrame:
                 f"has {len(names)}. Put the header first, and quote text that holds {delimiter!r}."
             )
     cells_by_row = pd.DataFrame(list(records.values()), pd.Index(list(records), name="line"))
-    typed = [_typed(column) for _, column in cells_by_row.items()]
+    typed = [_typed(cells_by_row[place], name in as_text) for place, name in enumerate(names)]
     return pd.concat(typed, axis=1).set_axis(names, axis=1)
 
 
@@ -61,10 +65,12 @@ def _decode(path: Path) -> str:
     return text
 
 
-def _typed(cells: pd.Series) -> pd.Series:
+def _typed(cells: pd.Series, is_text: bool) -> pd.Series:
     """Make numbers of a column when nothing is lost by it."""
     cells = cells.str.strip()
     cells = cells.mask(cells.isin(_BLANKS))
+    if is_text:
+        return cells
     filled = cells.dropna()
     if filled.str.lower().isin(_TRUTHS).all():
         return cells.str.lower().map(_TRUTHS)
@@ -72,7 +78,7 @@ def _typed(cells: pd.Series) -> pd.Series:
         numbers = cells.astype(object).astype(float)
     except ValueError:
         return cells
-    # Ids such as 007 and 7, or two serial numbers of 20 digits, must not become one.
+    # Codes such as 007 and 7, or two serial numbers of 20 digits, must not become one.
     if filled.str.fullmatch(r"\d+").all() and numbers.nunique() < filled.nunique():
         return cells
     is_whole = filled.str.fullmatch(r"[+-]?\d{1,15}").all()

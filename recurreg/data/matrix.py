@@ -90,7 +90,7 @@ def _as_table(exog: Any, fitted_names: list[str] | None = None) -> Table:
         return Table(exog.rename(columns=str))
     if is_table(exog):
         return Table(exog)
-    matrix = np.asarray(exog)
+    matrix = np.ma.filled(exog.astype(float), np.nan) if np.ma.isMA(exog) else np.asarray(exog)
     if matrix.ndim == 1:
         is_one_row = fitted_names is not None and len(fitted_names) > 1
         matrix = matrix[None, :] if is_one_row else matrix[:, None]

@@ -55,7 +55,15 @@ def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
             f"Only one of {quote(column.name)} and {quote(origin.name)} has a time zone. "
             "Give both one, or neither."
         )
-    return dates - zero
+    if dates.dt.tz is None:
+        return dates - zero
+    # From one local midnight to another is whole days, whatever the clocks did in between.
+    local, local_zero = (
+        dates.dt.tz_convert(zero.dt.tz).dt.tz_localize(None),
+        zero.dt.tz_localize(None),
+    )
+    are_days = (local == local.dt.normalize()) & (local_zero == local_zero.dt.normalize())
+    return (dates - zero).mask(are_days, local - local_zero)
 
 
 def _as_dates(column: pd.Series) -> pd.Series:
@@ -68,6 +76,9 @@ def _as_dates(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
     # Only year-month-day is read from text: 01/02/2024 could be either of two days.
-    dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
+    has_offset = column.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-][\d:]+)$", na=False)
+    if is_zoned := bool(has_offset.any()):
+        refuse(column, ~has_offset.to_numpy() & ~blanks(column), "Give every time a zone, or none.")
+    dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce", utc=is_zoned)
     refuse(column, dates.isna().to_numpy() & ~blanks(column), "Write dates as 2024-02-29.")
     return dates

@@ -1,6 +1,7 @@
 """From a formula and a table to a response and covariates, and again for new rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from recurreg._base import Floats
-from recurreg.data.columns import as_column, blanks, refuse
+from recurreg.data.columns import and_others, as_column, blanks, describe, refuse
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import FormulaError, quote
-from recurreg.formula.factors import FactorCoder
-from recurreg.formula.parsing import is_literal, parse
+from recurreg.errors import FormulaError, quote, warn
+from recurreg.formula.factors import FactorCoder, without_coding
+from recurreg.formula.parsing import parse
+from recurreg.formula.probing import depends_on_other_rows
 from recurreg.formula.scope import Scope
 
 
@@ -28,7 +30,15 @@ def read_formula(formula: str, table: Table, caller: Mapping[str, Any]) -> tuple
     left.resolve(parsed.response, table, caller)
     design = FormulaDesign(Scope(parsed), table, caller)
     data = {name: table[name] for name in left.needed([parsed.response])}
-    return left.evaluate(parsed.response, data, widen=False), design.build(table, fitting=True)
+    rows = left.evaluate(parsed.response, data, widen=False)
+    for name in left.blind_to_blanks(parsed.response):
+        if (blank := blanks(data[name])).any():
+            warn(
+                f"{describe(data[name], blank)}{and_others(blank)}, and Recur() uses it in an "
+                "expression, where a blank is unequal to everything. Fill it in, or say what a "
+                f"blank means there, as in {name}.fillna(0)."
+            )
+    return rows, design.build(table, fitting=True)
 
 
 class FormulaDesign:
@@ -42,11 +52,18 @@ class FormulaDesign:
         self._scope, self._formula = scope, scope.formula
         self._coder = FactorCoder()
         self._strata: pd.Index | None = None
+        self._unrepeatable: list[str] = []
         for expression in self._expressions(fitting=True):
             scope.resolve(expression, table, caller)
 
     def encode(self, data: Any) -> Covariates:
         """Code new rows as the fitted ones were."""
+        for expression in self._unrepeatable:
+            raise FormulaError(
+                f"{self._formula.spell(expression)} depends on other rows, so it cannot be worked "
+                "out for new ones. Use center(), scale() or bs(), which remember the fitted rows, "
+                "or make it a column of the data."
+            )
         return self.build(Table(data), fitting=False)
 
     def build(self, table: Table, fitting: bool) -> Covariates:
@@ -60,19 +77,23 @@ class FormulaDesign:
         data = {name: found.drop(column) for name, column in data.items()}
         index = table.index[found.complete] if found.by_column else table.index
 
-        def column(expression: str) -> pd.Series:
-            name = formula.spell(expression)
-            values = self._scope.evaluate(expression, data, widen=expression in formula.offsets)
-            result = as_column(values, name, index, rename=True)
-            if not expression.isidentifier():
-                refuse(result, blanks(result), "Change the expression so that it gives a value.")
-            return result
+        def evaluated(expression: str, check: Callable[[Any], Any], widen: bool = True) -> Any:
+            evaluate = partial(self._scope.evaluate, expression, widen=widen)
+            value = evaluate(data)
+            checked = check(value)
+            if fitting and not expression.isidentifier() and expression != formula.cluster:
+                used = {name: data[name] for name in self._scope.needed([expression])}
+                if depends_on_other_rows(evaluate, used, value):
+                    self._unrepeatable.append(expression)
+            return checked
 
+        def column(expression: str) -> pd.Series:
+            check = partial(_filled_column, expression, formula.spell(expression), index)
+            return evaluated(expression, check, widen=expression in formula.offsets)
+
+        prepare = partial(self._coder.prepare, index=index, fitting=fitting)
         factors = {
-            each: self._coder.prepare(
-                formula.spell(each), self._scope.evaluate(each, data), index, fitting
-            )
-            for each in formula.factors
+            each: evaluated(each, partial(prepare, formula.spell(each))) for each in formula.factors
         }
         strata = Strata.of([column(each) for each in formula.strata], self._strata)
         self._strata = strata.labels if strata else None
@@ -115,15 +136,19 @@ class FormulaDesign:
         return values, terms
 
 
+def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> pd.Series:
+    column = as_column(without_coding(value), name, index, rename=True)
+    if not expression.isidentifier():
+        refuse(column, blanks(column), "Change the expression so that it gives a value.")
+    return column
+
+
 def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term, dict[str, Floats]]:
     """Let formulaic code the terms, beside an intercept whatever the formula said.
 
     Without one, a categorical would get a dummy for every level, and they add up to the baseline.
     """
-    looked_up = [
-        Term(f if is_literal(f) else Factor(f.expr, eval_method="lookup") for f in term.factors)
-        for term in terms
-    ]
+    looked_up = [Term(Factor(f.expr, eval_method="lookup") for f in term.factors) for term in terms]
     intercept = Term([Factor("1", eval_method="literal")])
     spec = ModelSpec(formula=SimpleFormula([intercept, *looked_up]), na_action="ignore")
     try:

@@ -12,7 +12,7 @@ from formulaic.utils.cast import as_columns
 
 from recurreg.data import columns
 from recurreg.data.covariates import codes_among, finite_numbers
-from recurreg.errors import DataError, quote
+from recurreg.errors import DataError, FormulaError, quote
 
 _NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[\d.]+(,[\d.]+)+\s*")
 #: Up to this many numbers stored as text are taken for codes, such as "1", "2" and "3".
@@ -26,9 +26,21 @@ class _Categorical:
     levels: Any
 
 
-def categorical(values: Any, contrasts: Any = None, *, levels: Any = None) -> _Categorical:
+def categorical(
+    values: Any, contrasts: Any = None, *, levels: Any = None, **unknown: Any
+) -> _Categorical:
     """Stand in for ``C()``, so that levels are settled before formulaic sees them."""
-    return _Categorical(values, contrasts, levels)
+    if unknown or (contrasts is not None and np.isscalar(contrasts)):
+        raise FormulaError(
+            "C() takes a column, then a contrast, and levels=. To choose the reference level, "
+            "write C(brand, Treatment('B'))."
+        )
+    return _Categorical(without_coding(values), contrasts, levels)
+
+
+def without_coding(value: Any) -> Any:
+    """Take the values out of any ``C()``."""
+    return value.values if isinstance(value, _Categorical) else value
 
 
 @dataclass

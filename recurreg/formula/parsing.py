@@ -41,8 +41,18 @@ class ParsedFormula:
     @property
     def factors(self) -> list[str]:
         """The distinct expressions that the terms multiply together."""
-        factors = (factor for term in self.terms for factor in term.factors)
-        return list(dict.fromkeys(each.expr for each in factors if not is_literal(each)))
+        return list(dict.fromkeys(factor.expr for term in self.terms for factor in term.factors))
+
+    @property
+    def id_columns(self) -> list[str]:
+        """The columns that only name units or clusters, so that their spelling is all."""
+        call = ast.parse(self.response, mode="eval").body
+        assert isinstance(call, ast.Call)
+        ids = [*call.args[3:4], *(each.value for each in call.keywords if each.arg == "id")]
+        names = [*map(ast.unparse, ids), self.cluster or ""]
+        elsewhere = " ".join([*self.factors, *self.strata, *self.offsets])
+        unused = (name for name in names if name not in re.findall(r"\w+", elsewhere))
+        return [self.spell(name) for name in unused if name.isidentifier()]
 
     def spell(self, text: str) -> str:
         """Undo the aliases in `text`: bare as a whole factor, in backticks inside code."""
@@ -55,7 +65,7 @@ class ParsedFormula:
         return _ALIAS.sub(original, text)
 
 
-def is_literal(factor: Factor) -> bool:
+def _is_literal(factor: Factor) -> bool:
     """Tell a number, such as the intercept's 1, from a name or code."""
     return factor.eval_method is Factor.EvalMethod.LITERAL
 
@@ -65,6 +75,8 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, such as {_EXAMPLE!r}; the data come second.")
     text, aliases = _alias_quoted_names(formula)
+    if re.search(r"-\s*offset\(", text):  # the algebra would remove a term that is not there
+        raise FormulaError("An offset cannot be subtracted. Write + offset(-x).")
     alias_of = {name: alias for alias, name in aliases.items()}
     available = [alias_of.get(name, name) for name in columns if isinstance(name, str)]
     response, right = _sides(formula, text, available)
@@ -79,8 +91,10 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
             )
         if calls:
             special[calls[0][0]] += calls[0][1]
-        elif not all(map(is_literal, term.factors)):
+        elif not any(map(_is_literal, term.factors)):
             terms.append(term)
+        elif len(term.factors) > 1:
+            raise FormulaError("A number cannot be part of an interaction. Write I(2 * x).")
     if len(special["cluster"]) > 1:
         raise FormulaError("A formula takes one cluster(). Name the coarsest grouping only.")
 

@@ -3,6 +3,8 @@
 import ast
 import builtins
 import inspect
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +23,10 @@ from recurreg.formula.parsing import ParsedFormula
 
 _OURS = {"Recur": Recur, "C": categorical}
 _FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **_OURS}
+_SPELT_HERE = {"factor": "C", "ns": "cr", "sqrt": "np.sqrt", "log1p": "np.log1p"}
+_MINDS_BLANKS = re.compile(
+    r"\b(fillna|(is|not)(na|null)|isnan|isfinite|nan_to_num|combine_first)\b"
+)
 
 
 @dataclass
@@ -48,17 +54,19 @@ class Scope:
             found[expression] = self._column(expression, table)
             return
         tree = ast.parse(expression, mode="eval")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in table:
+                raise FormulaError(f"Put a name that holds a dot in backticks: `{dotted}`.")
         calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
         callees = {call.func for call in calls}
         must_be_columns = {arg for call in calls if _calls(call, "Recur") for arg in call.args}
         for node in _free_names(tree):
             name = node.id
+            is_column = name in table or name in self.formula.aliases or node in must_be_columns
             if node in callees:
                 self._find_function(name, caller)
-            elif name in table or name in self.formula.aliases or node in must_be_columns:
+            elif is_column or not self._find_constant(name, caller, len(table)):
                 found[name] = self._column(name, table)
-            elif not self._find_constant(name, caller, len(table)):
-                self._column(name, table)
         if not found:  # in C(brand), a variable called brand is no stand-in for the column
             for node in _free_names(tree):
                 if node not in callees and node.id not in _FUNCTIONS:
@@ -70,6 +78,20 @@ class Scope:
     def needed(self, expressions: Iterable[str]) -> list[Any]:
         """List the columns that `expressions` read."""
         return list(dict.fromkeys(c for each in expressions for c in self.columns[each].values()))
+
+    def blind_to_blanks(self, response: str) -> list[Any]:
+        """List the columns whose blanks an argument of `response`, such as ``x == 2``, may hide."""
+        call = ast.parse(response, mode="eval").body
+        assert isinstance(call, ast.Call)
+        names = (
+            node.id
+            for argument in [*call.args, *(keyword.value for keyword in call.keywords)]
+            if not isinstance(argument, ast.Name)
+            and not _MINDS_BLANKS.search(ast.unparse(argument))
+            for node in _free_names(argument)
+        )
+        found = self.columns[response]
+        return list(dict.fromkeys(found[name] for name in names if name in found))
 
     def evaluate(self, expression: str, data: Mapping[Any, pd.Series], widen: bool = True) -> Any:
         """Evaluate a resolved expression; `widen` makes its numbers ``float64`` first."""
@@ -92,23 +114,26 @@ class Scope:
 
     def _column(self, name: str, table: Table) -> Any:
         name = self.formula.aliases.get(name, name)
-        if name not in table:
-            raise FormulaError(
-                f"The data have no column {quote(name)}. {suggest(name, table.names)}"
-            )
-        return name
+        if name in table:
+            return name
+        for column in table.names:  # Python's parser turns the micro sign into a Greek mu
+            if unicodedata.normalize("NFKC", str(column)) == name:
+                return column
+        raise FormulaError(f"The data have no column {quote(name)}. {suggest(name, table.names)}")
 
     def _find_function(self, name: str, caller: Mapping[str, Any]) -> None:
-        if name not in _OURS and callable(caller.get(name)):
+        if name not in _OURS and callable(caller.get(name)) and not _from_patsy(name, caller):
             self.borrowed[name] = caller[name]
         elif name not in _FUNCTIONS and not hasattr(builtins, name):
             known = [*_FUNCTIONS, "strata", "offset", "cluster"]
             if name in known:
                 raise FormulaError(f"{name}() must be a term of its own: add it with a +.")
-            raise FormulaError(f"The function {name}() is not defined. {suggest(name, known)}")
+            hint = f"Write {_SPELT_HERE[name]}()." if name in _SPELT_HERE else suggest(name, known)
+            raise FormulaError(f"The function {name}() is not defined. {hint}")
 
     def _find_constant(self, name: str, caller: Mapping[str, Any], n_rows: int) -> bool:
-        if name in caller and caller[name] is not _FUNCTIONS.get(name, self):
+        is_own = name in caller and caller[name] is not _FUNCTIONS.get(name, self)
+        if is_own and not _from_patsy(name, caller):
             value = caller[name]
             if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (n_rows,):
                 raise FormulaError(
@@ -126,6 +151,11 @@ def callers_names(depth: int) -> Mapping[str, Any]:
     for _ in range(depth + 1):
         frame = frame.f_back if frame else None
     return {**frame.f_globals, **frame.f_locals} if frame else {}
+
+
+def _from_patsy(name: str, caller: Mapping[str, Any]) -> bool:
+    """Tell an imported ``bs`` or ``Treatment``, which outside patsy must give way to ours."""
+    return name in _FUNCTIONS and str(getattr(caller[name], "__module__", "")).startswith("patsy")
 
 
 def _calls(call: ast.Call, name: str) -> bool:

@@ -122,6 +122,10 @@ class Model(LikelihoodModel):
         codes, labels = columns.factorize(self._clusters)
         return codes, len(labels)
 
+    def _count_groups(self, numbers: Ints) -> int:
+        """Count the units or clusters that have a complete row of some weight."""
+        return int(np.count_nonzero(np.bincount(numbers, self.weights)))
+
     def _read_weights(self, weights: Any) -> Floats:
         if isinstance(weights, str):
             raise RecurregError("weights= names a column only in from_formula(). Pass the values.")
@@ -149,6 +153,6 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
             raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
         warn(
             f"{found}. Those rows are left out of the likelihood; their events still count in "
-            "their units' histories. Fill the blanks in to use them."
+            "their units' histories. To use them, fill the blanks in the data."
         )
     return exog

@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 from statsmodels.stats.contrast import WaldTestResults
 
 from recurreg._base import Floats
-from recurreg.errors import RecurregError, quote, suggest
+from recurreg.errors import RecurregError, listing, quote, suggest
 from recurreg.models.base import Model
 from recurreg.models.curves import check_alpha
 
@@ -39,6 +39,26 @@ class Results(LikelihoodModelResults):
         """Give Wald intervals of level ``1 - alpha``, one row for each parameter."""
         check_alpha(alpha)
         return super().conf_int(alpha).reshape(-1, 2)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, as statsmodels' ``t_test`` does."""
+        return super().t_test(self._constraints(r_matrix), cov_p, use_t)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **options: Any
+    ) -> Any:
+        """Test linear hypotheses jointly, as statsmodels' ``wald_test`` does."""
+        matrix, values = self._constraints(r_matrix)
+        if invcov is None:  # in standard errors, or statsmodels takes unlike scales for lost rank
+            covariance = self.cov_params() if cov_p is None else np.asarray(cov_p)
+            errors = np.sqrt(((matrix @ covariance) * matrix).sum(axis=1, keepdims=True))
+            errors[errors == 0] = 1
+            matrix, values = matrix / errors, values / errors
+        return super().wald_test((matrix, values), cov_p, invcov, *args, **options)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: statsmodels' version reads a patsy design."""
+        raise NotImplementedError("Name the pairs, as in t_test('brand[T.B] = brand[T.C]').")
 
     def wald_test_terms(
         self,
@@ -97,9 +117,24 @@ class Results(LikelihoodModelResults):
         raise NotImplementedError("The results need their rows for baselines and predictions.")
 
     def _all_zero(self, names: list[str]) -> Floats:
-        """Constrain in standard errors, or statsmodels takes unlike scales for a lost rank."""
-        places = [self.model.exog_names.index(name) for name in names]
-        return np.diag(1 / self.bse)[places]
+        return np.eye(self.df_model)[[self.model.exog_names.index(name) for name in names]]
+
+    def _constraints(self, given: Any) -> tuple[Floats, Floats]:
+        """Read hypotheses as a matrix and a column of values. Names may keep their backticks."""
+        # statsmodels has no public name for its parser; should it move, fitting must still work.
+        from statsmodels.formula._manager import FormulaManager
+
+        names = self.model.exog_names
+        for spelling in [given, given.replace("`", "")] if isinstance(given, str) else [given]:
+            try:
+                found = FormulaManager().get_linear_constraints(spelling, names)
+            except Exception as error:  # its class depends on statsmodels' formula engine
+                reason = str(error).splitlines()[0]
+            else:
+                return found.constraint_matrix, np.reshape(found.constraint_values, (-1, 1))
+        raise RecurregError(
+            f"Cannot read the hypothesis {given!r}: {reason}. The parameters are {listing(names)}."
+        )
 
 
 class ResultsWrapper(LikelihoodResultsWrapper):

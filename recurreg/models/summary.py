@@ -4,10 +4,14 @@ import html
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
+
+from recurreg.errors import RecurregError, listing
+from recurreg.models.base import Model
 
 _WIDTH = 78
 _HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
@@ -18,6 +22,27 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"[": "{[}", "]": "{]}"}  # after a line break, a bracket would be read as its argument
 )
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The wording that the caller of a ``summary`` may choose."""
+
+    response: dict[str, str]
+    """A fact to show, or none."""
+    parameters: list[str]
+    title: str
+
+    @classmethod
+    def of(cls, model: Model, yname: Any, xname: Any, title: str | None) -> "Labels":
+        """Fill in the defaults."""
+        if not isinstance(yname, str | None):
+            raise RecurregError(f"yname={yname!r} must be text. For the level, write alpha=.")
+        names = model.exog_names if xname is None else [str(name) for name in xname]
+        if len(names) != len(model.exog_names):
+            raise RecurregError(f"xname= needs a name for each of {listing(model.exog_names)}.")
+        response = {} if yname is None else {"Response": yname}
+        return cls(response, names, title or f"{type(model).__name__} Regression Results")
 
 
 @dataclass(frozen=True)
@@ -114,6 +139,11 @@ def _column_widths(panel: Panel) -> list[int]:
 def number(value: float) -> str:
     """Show four decimals, or scientific notation where those would hide or swamp the value."""
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+
+
+def ratio(value: float) -> str:
+    """Show a ratio as `number` does, but never a real effect as 1.0000."""
+    return f"1{value - 1:+.1e}" if 0 < abs(value - 1) < 1e-4 else number(value)
 
 
 def p_value(value: float) -> str:

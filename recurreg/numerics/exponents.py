@@ -44,9 +44,15 @@ class Exponent:
             return self._given.take(event_numbers - 1, mode="clip")
         # One call for each distinct j, so that the function need not be vectorised.
         distinct = np.union1d([1], event_numbers)
-        values = _as_sequence([self._given(j) for j in distinct])
+        values = _as_sequence([self._call(j) for j in distinct])
         _check(distinct, values)
         return values[np.searchsorted(distinct, event_numbers)]
+
+    def _call(self, j: np.int64) -> Any:
+        try:
+            return self._given(int(j))  # NumPy's integers refuse 2 ** (1 - j)
+        except AttributeError:  # written for arrays, as in (j > 1).astype(float)
+            return self._given(j)
 
 
 def _as_sequence(given: Any) -> Floats:

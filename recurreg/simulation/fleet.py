@@ -78,9 +78,13 @@ def _censoring_times(end: Any, frame: pd.DataFrame, unit: Ints, n_units: int) ->
         same = times == times[np.searchsorted(unit, unit)]
         columns.refuse(column, ~(same & (times > 0)), "Give each unit one positive end.")
         return times
-    values = np.asarray(np.inf if end is None else end, dtype=np.float64)
-    if values.shape not in [(), (n_units,)] or not (values > 0).all():
+    values = np.asarray(np.inf if end is None else end)
+    if (
+        values.dtype.kind not in "iuf"
+        or values.shape not in [(), (n_units,)]
+        or not (values > 0).all()
+    ):
         raise RecurregError(
             f"end= must be a positive time, one for each of the {n_units:,} units, or a column."
         )
-    return np.broadcast_to(values, n_units)[unit]
+    return np.broadcast_to(values.astype(np.float64), n_units)[unit]

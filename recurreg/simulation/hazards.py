@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from recurreg._base import Floats
 from recurreg.errors import RecurregError
@@ -14,13 +15,14 @@ class CumulativeHazard:
 
     def __init__(self, baseline: Any) -> None:
         self._distribution = baseline if hasattr(baseline, "logsf") else None
-        if self._distribution is None and not callable(baseline):
+        lacks_shape = isinstance(baseline, stats.rv_continuous) and baseline.numargs > 0
+        if lacks_shape or (self._distribution is None and not callable(baseline)):
             raise RecurregError(
                 "baseline= must be a cumulative hazard, such as lambda t: (t / 100) ** 2, or a "
                 "frozen scipy.stats distribution, such as weibull_min(2, scale=100)."
             )
         self._function: Callable[[Floats], Any] = baseline
-        if self(np.zeros(1))[0] != 0:
+        if self(np.zeros(2)).any():
             raise RecurregError(
                 "baseline= must have a cumulative hazard of 0 at age 0. Pass the integral of the "
                 "hazard from 0, or a distribution of positive times."
@@ -31,7 +33,13 @@ class CumulativeHazard:
         with np.errstate(over="ignore", divide="ignore"):
             if self._distribution is not None:
                 return -self._distribution.logsf(ages)
-            values = np.asarray(self._function(ages), dtype=np.float64)
+            try:
+                values = np.asarray(self._function(ages), dtype=np.float64)
+            except (TypeError, ValueError) as error:
+                raise RecurregError(
+                    f"baseline= fails on an array of ages ({error}). Write it with NumPy's "
+                    "functions, or wrap it in np.vectorize(..., otypes=[float])."
+                ) from error
         if values.shape != ages.shape or not (values >= 0).all():
             raise RecurregError(
                 "baseline= must map an array of ages to as many numbers, none negative or NaN."

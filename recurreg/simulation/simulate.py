@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Bools, Floats, Ints
-from recurreg.errors import RecurregError, check_keywords
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.errors import RecurregError, check_keywords, count, warn
 from recurreg.numerics.exponents import Exponent, ExponentLike
 from recurreg.simulation.fleet import Fleet, build_fleet
 from recurreg.simulation.hazards import CumulativeHazard
@@ -86,6 +86,11 @@ def simulate(
     rng = np.random.default_rng(seed)
     rounds = _run(fleet, CumulativeHazard(baseline), gamma, Exponent(exponent), max_events, rng)
     segment, start, stop, event = map(np.concatenate, zip(*rounds, strict=True))
+    if gamma > 0 and (vanished := int((event & (stop - start <= TIME_TOLERANCE * stop)).sum())):
+        warn(
+            f"Rates grew so high that {count(vanished, 'gap')} vanished in the rounding of the "
+            "times, which biases a fit. Lower max_events=, or bound the exponent."
+        )
     order = np.argsort(segment, kind="stable")
     rows = fleet.frame.iloc[segment[order]].reset_index(drop=True)
     for place, (name, values) in enumerate(

@@ -28,10 +28,10 @@ def test_prints_the_summary(path, claims):
 
 
 def test_json_follows_the_options(run, claims):
-    flags = "--json --ties efron --exponent 0,1,1.5 --cov-type cluster --weights id"
+    flags = "--json --ties efron --exponent 0,1,1.5 --cov-type cluster --weights usage_rate"
     report = json.loads(run(*flags.split())[1])
-    model = egfrr("usage_rate + brand", claims, ties="efron", exponent=[0, 1, 1.5], weights="id")
-    fit = model.fit("cluster")
+    options = {"ties": "efron", "exponent": [0, 1, 1.5], "weights": "usage_rate"}
+    fit = egfrr("usage_rate + brand", claims, **options).fit("cluster")
     assert report["params"] == pytest.approx(fit.params.to_dict())
     assert report["bse"] == pytest.approx(fit.bse.to_dict())
 
@@ -59,8 +59,9 @@ def test_other_ways_to_save_the_file(run, path, change, encoding):
     assert run("--json") == expected
 
 
-def test_ids_that_differ_by_leading_zeros_stay_apart(run, path):
-    path.write_text(path.read_text().replace("\n2,", "\n01,"))
+@pytest.mark.parametrize("spelling", ["01", "1.0", "1E0"])
+def test_ids_that_are_one_number_stay_apart(run, path, spelling):
+    path.write_text(path.read_text().replace("\n2,", f"\n{spelling},"))
     assert json.loads(run("--json")[1])["n_units"] == 69
 
 
@@ -79,6 +80,13 @@ def test_errors_are_one_line(run, path, change, message):
     status, output, errors = run()
     assert (status, output, errors.count("\n")) == (1, "", 1)
     assert message in errors
+
+
+@pytest.mark.parametrize("terms", [".", "id + cluster(id)", "I(id % 3)"])
+def test_reading_ids_as_text_does_not_change_the_terms(path, claims, capsys, terms):
+    main(["fit", str(path), f"Recur(start, stop, event, id) ~ {terms}", "--json"])
+    expected = egfrr(terms, claims).fit().params.to_dict()
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(expected)
 
 
 def test_a_missing_file(run, path):

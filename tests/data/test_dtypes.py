@@ -20,8 +20,9 @@ def as_durations(rows):
 
 def as_dates(rows, zone=None):
     rows = as_durations(rows)
-    sold = SOLD.tz_localize(zone) + pd.to_timedelta(rows["id"], "D")
-    return rows.assign(sold=sold, start=sold + rows["start"], stop=sold + rows["stop"])
+    sold = SOLD + pd.to_timedelta(rows["id"], "D")
+    dates = {"sold": sold, "start": sold + rows["start"], "stop": sold + rows["stop"]}
+    return rows.assign(**{name: each.dt.tz_localize(zone) for name, each in dates.items()})
 
 
 STORAGE = {
@@ -88,6 +89,12 @@ def test_dates_with_an_origin_and_a_unit(claims, stored):
     assert_same_fit(fit, expected)
     weeks, days = (each.baseline_cumulative_hazard().index for each in (fit, expected))
     assert_allclose(weeks * 7, days)
+
+
+def test_text_with_changing_offsets_is_elapsed_time():
+    stop = ["2024-01-01T06:00:00+00:00", "2024-01-01T06:00:00+01:00"]
+    origin = "2024-01-01T00:00:00Z"
+    assert_allclose(rr.Recur(origin, stop, 1, [1, 2], origin=origin, unit="hours").stop, [6, 5])
 
 
 def test_one_origin_for_all_units(claims):

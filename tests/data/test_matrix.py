@@ -72,6 +72,12 @@ def test_a_blank_is_reported_although_statsmodels_would_not_look(cgd, endog):
         assert np.isfinite(rr.EGFRR(endog, exog).fit().params).all()
 
 
+def test_masked_values_are_blanks(cgd, endog):
+    with pytest.warns(rr.DataWarning, match="'x1'"):
+        model = rr.EGFRR(endog, np.ma.masked_greater(cgd["age"].to_numpy(), 30))
+    assert model.nobs == (cgd["age"] <= 30).sum()
+
+
 def test_labels_are_ignored_when_the_intervals_have_none(cgd):
     rows = cgd.sample(frac=1, random_state=0)
     fit = rr.EGFRR(rows[ROLES].to_numpy(), rows[["age"]], weights=rows["height"]).fit()

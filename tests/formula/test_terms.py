@@ -69,6 +69,21 @@ def test_backticked_names(claims):
     assert list(fit.params.index[1:3]) == ["np.log(`km / day`)", "km / day (band)[T.B]"]
 
 
+def test_a_dotted_name_asks_for_backticks(claims):
+    with pytest.raises(rr.FormulaError, match=r"backticks: `car\.brand`"):
+        egfrr("C(car.brand)", claims.rename(columns={"brand": "car.brand"}))
+
+
+def test_a_name_with_a_micro_sign(claims):
+    fit = egfrr("np.log(\N{MICRO SIGN}g)", claims.rename(columns={"usage_rate": "\N{MICRO SIGN}g"}))
+    assert_same_fit(fit.fit(), egfrr("np.log(usage_rate)", claims).fit())
+
+
+def test_c_inside_strata_and_cluster_changes_nothing(claims):
+    fit = egfrr("strata(C(brand)) + cluster(C(id))", claims).fit()
+    assert_same_fit(fit, egfrr("strata(brand) + cluster(id)", claims).fit())
+
+
 def test_a_dot_is_every_other_column(claims):
     assert_same_fit(egfrr(".", claims).fit(), egfrr("usage_rate + brand", claims).fit())
 
@@ -114,6 +129,11 @@ def test_several_strata_are_crossed_and_several_offsets_added(cgd):
         ("Recur(start, stop, event, id) ~ usage rate", "backticks"),
         ("Recur(start, stop, event, id) ~ (brand", "Cannot parse"),
         ("Recur(start, stop, event, id) ~ C(brand, Treatment('Z'))", "'Z'"),
+        ("Recur(start, stop, event, id) ~ C(brand, 'B')", r"Treatment\('B'\)"),
+        ("Recur(start, stop, event, id) ~ C(brand, ref='B')", r"Treatment\('B'\)"),
+        ("Recur(start, stop, event, id) ~ factor(brand)", r"Write C\(\)"),
+        ("Recur(start, stop, event, id) ~ 1 - offset(usage_rate)", r"offset\(-x\)"),
+        ("Recur(start, stop, event, id) ~ 2:usage_rate:brand", r"I\(2 \* x\)"),
         ("Recur(start, stop, event) ~ brand", "'id'"),
         ("stop ~ brand", r"must have Recur\(...\) on the left"),
         ("brand", r"must have Recur\(...\) on the left"),

@@ -96,3 +96,50 @@ def test_text_in_the_data_is_never_evaluated(claims):
     claims["brand"] = claims["brand"].replace({"B": "1 / 0", "C": "`) + {x}"})
     fit = egfrr("`1 / 0` + brand", claims.rename(columns={"usage_rate": "1 / 0"})).fit()
     assert list(fit.params.index) == ["gamma", "1 / 0", "brand[T.A]", "brand[T.`) + {x}]"]
+
+
+def test_a_blank_inside_the_event_expression_is_reported(claims):
+    claims["status"] = claims["event"].mask(claims.index == 4) + 1
+    with pytest.warns(rr.DataWarning, match=r"'status' is blank in row 4.*fillna"):
+        warned = rr.EGFRR.from_formula("Recur(start, stop, status == 2, id) ~ 1", claims)
+    told = rr.EGFRR.from_formula("Recur(start, stop, status.fillna(1) == 2, id) ~ 1", claims)
+    assert_same_fit(warned.fit(), told.fit())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(usage_rate - usage_rate.mean())",
+        "I(usage_rate > np.median(usage_rate))",
+        "I(usage_rate / usage_rate.max())",
+        "C(pd.qcut(usage_rate, 3))",
+        "strata(pd.cut(usage_rate, 2))",
+        "offset(usage_rate.rank() / 99)",
+        "offset(usage_rate.mean())",
+        "np.arange(178)",
+    ],
+)
+def test_a_term_that_depends_on_other_rows_fits_but_does_not_predict(claims, term):
+    fit = rr.EGFRR.from_formula(f"Recur(start, stop, event, id) ~ {term}", claims).fit()
+    with pytest.raises(rr.FormulaError, match=r"depends on other rows.*center\(\)"):
+        fit.predict({"usage_rate": 1})
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "pd.cut(usage_rate, [0, 0.5, 9])",
+        "np.where(usage_rate > 0.5, 'high', 'low')",
+        "I(brand == 'A')",
+        "I(brand.str.lower())",
+        "center(usage_rate)",
+        "strata(usage_rate > 0.5) + offset(0.3)",
+        "bs(usage_rate, df=4) + C(brand, Treatment('B'))",
+        "C(brand, Sum)",
+    ],
+)
+def test_a_term_of_one_row_predicts_even_with_patsys_names_imported(claims, term):
+    from patsy import Sum, Treatment, bs, center  # noqa: F401
+
+    fit = rr.EGFRR.from_formula(f"Recur(start, stop, event, id) ~ {term}", claims).fit()
+    assert_allclose(fit.predict(claims.iloc[[0]]), fit.predict().iloc[0])

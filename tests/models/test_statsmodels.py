@@ -64,6 +64,23 @@ def test_t_test_and_wald_test(fit):
     assert_allclose(fit.wald_test("gamma = usage_rate", scalar=True).statistic, z**2)
 
 
+def test_joint_tests_do_not_depend_on_units(claims):
+    small = egfrr("usage_rate + I(usage_rate ** 2)", claims).fit()
+    large = egfrr("km + I(km ** 2)", claims.assign(km=claims["usage_rate"] * 1e5)).fit()
+    expected = small.global_tests().loc["Wald", "statistic"]
+    assert_allclose(large.wald_test(np.eye(3)).statistic, expected)
+    assert_allclose(large.f_test("gamma = 0, km = 0, I(km ** 2) = 0").fvalue, expected / 3)
+
+
+def test_hypotheses_take_backticks_and_report_a_wrong_name(claims):
+    fit = egfrr("`per day`", claims.rename(columns={"usage_rate": "per day"})).fit()
+    z = (fit.params["per day"] - 1) / fit.bse["per day"]
+    assert_allclose(fit.t_test("`per day` = 1").tvalue, z)
+    assert_allclose(fit.wald_test("per day = 1").statistic, z**2)
+    with pytest.raises(rr.RecurregError, match="The parameters are 'gamma', 'per day'"):
+        fit.t_test("daily = 0")
+
+
 def test_wald_test_terms(fit):
     brand = fit.params.iloc[2:]
     statistic = brand @ np.linalg.solve(fit.cov_params().iloc[2:, 2:], brand)
@@ -108,6 +125,7 @@ def test_no_pickle_is_offered_as_a_file_format(fit, tmp_path):
         (lambda rows: egfrr("1", rows, weights="wieght"), "no column 'wieght'"),
         (lambda rows: egfrr("1", rows, strata="brand"), r"write \+ strata\(column\)"),
         (lambda rows: egfrr("1", rows).fit(covtype="cluster"), "Did you mean 'cov_type'"),
+        (lambda rows: egfrr("1", rows).fit(cov_kwds={}), r"\+ cluster\(column\)"),
         (lambda rows: egfrr("1", rows).fit(cov_type="HC0"), "'nonrobust', 'cluster'"),
         (lambda rows: egfrr("1", rows).fit(start_params=[0, 0]), "for each parameter: gamma"),
         (lambda rows: egfrr("1", rows).fit().summary(alpha=95), "between 0 and 1"),
@@ -149,6 +167,15 @@ class TestSummary:
             assert part in text
         assert f"rho = exp(gamma) {ratios['gamma']}" in text
         assert f"usage_rate {ratios['usage_rate']}" in text
+
+    def test_takes_statsmodels_labels(self, fit):
+        text = fit.summary("claims", ["repair", "usage", "B", "C"], "Fleet 7").as_text()
+        assert text.split()[:2] == ["Fleet", "7"]
+        assert "claims" in text
+        assert text.count("\nusage ") == 2
+
+    def test_a_small_effect_is_not_shown_as_none(self, claims):
+        assert " 1+1.4e-06 " in egfrr("I(usage_rate * 1e6)", claims).fit().summary().as_text()
 
     def test_names_from_the_data_stay_text(self, claims):
         claims["brand"] = claims["brand"].replace({"C": "R&D <b>50%_$</b>"})

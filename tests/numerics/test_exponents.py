@@ -16,6 +16,8 @@ from recurreg.numerics.exponents import Exponent
         ("sqrt", [2, 0, 1]),
         ("first", [1, 0, 1]),
         ([0, 2, 3], [3, 0, 2]),
+        (lambda j: 1 - 2 ** (1 - j), [15 / 16, 0, 0.5]),
+        (lambda j: (j > 2).astype(float), [1, 0, 0]),
         (math.log2, [math.log2(5), 0, 1]),
         (lambda j: 0 if j < 3 else 7, [7, 0, 0]),
     ],

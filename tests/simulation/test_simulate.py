@@ -81,6 +81,11 @@ def test_a_seed_repeats_and_another_differs():
     assert not one.equals(other)
 
 
+def test_gaps_lost_in_rounding_are_reported():
+    with pytest.warns(rr.DataWarning, match="vanished.*Lower max_events"):
+        rr.simulate(5, baseline=squared, gamma=2, max_events=40, seed=0)
+
+
 def test_a_bounded_exponent_cannot_explode():
     rows = rr.simulate(50, baseline=lambda t: t, gamma=1, exponent=[0, 1, 2], end=20, seed=0)
     assert rows["stop"].max() == 20
@@ -96,6 +101,9 @@ def test_a_bounded_exponent_cannot_explode():
         ({"end": 1, "beta": {"x": 1}}, "no column 'x'"),
         ({"end": 1, "baseline": np.exp}, "0 at age 0"),
         ({"end": 1, "baseline": "weibull"}, "frozen scipy.stats"),
+        ({"end": 1, "baseline": stats.weibull_min}, "frozen scipy.stats"),
+        ({"end": 1, "baseline": lambda age: min(age, 1)}, "np.vectorize"),
+        ({"end": stats.uniform(1, 2)}, "positive time"),
         ({"max_events": 9, "baseline": np.tanh}, "levels off.*end="),
         ({"end": 1, "gama": 1}, "Did you mean 'gamma'"),
     ],

@@ -1,5 +1,6 @@
 """The results of an EGFRR fit."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_ga
 from recurreg.models.intensity.prediction import NewRows, Profile, event_numbers
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity.summary import summarise
-from recurreg.models.summary import Summary
+from recurreg.models.summary import Labels, Summary
 
 if TYPE_CHECKING:
     from recurreg.models.intensity.egfrr import EGFRR
@@ -45,11 +46,19 @@ class EGFRRResults(IntensityResults):
         """The repair effect, ``exp(gamma)``. `hazard_ratios` has its interval."""
         return float(np.exp(self.params[0]))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
         """Lay out the fit for reading.
 
         Parameters
         ----------
+        yname, xname, title : optional
+            A name for the response, one for each parameter, and a title.
         alpha : float
             The intervals have level ``1 - alpha``.
 
@@ -59,7 +68,10 @@ class EGFRRResults(IntensityResults):
             Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
         """
         facts = {"Exponent a(j)": str(self.model._exponent)}
-        return summarise(self, alpha, facts, {"gamma": "rho = exp(gamma)"}, self.model._notes)
+        labels = Labels.of(self.model, yname, xname, title)
+        return summarise(
+            self, labels, alpha, facts, {"gamma": "rho = exp(gamma)"}, self.model._notes
+        )
 
     def predict(
         self, exog: Any = None, which: str = "linear", *, event_number: Any = None

@@ -76,7 +76,7 @@ class IntensityModel(Model):
         if self.weights is not None:
             exposure = exposure.only(self.weights > 0)
         self.n_events = int(exposure.event.sum())
-        self.n_units = int(np.count_nonzero(np.bincount(self._complete(rows.unit_number))))
+        self.n_units = self._count_groups(self._complete(rows.unit_number))
         self._require_events()
         strata = self._strata.codes if self._strata else None
         time = self._complete(rows.stop)
@@ -130,7 +130,7 @@ class IntensityModel(Model):
         if not clustered:
             return Estimate(maximum, maximum.covariance, "nonrobust", None, problems)
 
-        n_clusters = int(np.count_nonzero(np.bincount(self._cluster_numbers()[0])))
+        n_clusters = self._count_groups(self._cluster_numbers()[0])
         problems += self._cluster_problems(n_clusters)
         sandwich = maximum.covariance @ self._score_variance(last) @ maximum.covariance
         return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
@@ -207,5 +207,6 @@ class IntensityModel(Model):
             )
         return (
             f"{quote(name)} is constant{within} among the rows at risk at each event, so the "
-            "baseline absorbs its effect. Remove it from the model."
+            "baseline absorbs its effect. Remove it from the model"
+            f"{'; for a slope in each stratum, write x:group, not x * group' if within else ''}."
         )

@@ -5,11 +5,12 @@ import pandas as pd
 
 from recurreg.errors import count
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.models.summary import Panel, Summary, number, p_value
+from recurreg.models.summary import Labels, Panel, Summary, number, p_value, ratio
 
 
 def summarise(
     fit: IntensityResults,
+    labels: Labels,
     alpha: float,
     own_facts: dict[str, str],
     ratio_names: dict[str, str],
@@ -20,16 +21,16 @@ def summarise(
     ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     coefficients = pd.DataFrame(
         np.column_stack([fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(alpha)]),
-        model.exog_names,
+        labels.parameters,
         ["coef", "std err", "z", "P>|z|", *ends],
     )
-    ratios = fit.hazard_ratios(alpha).rename(index=ratio_names)
+    ratios = fit.hazard_ratios(alpha).set_axis(labels.parameters).rename(index=ratio_names)
     tests = fit.global_tests()[["statistic", "df", "pvalue"]]
     fixed = "{:.3f}".format
     panels = [
-        Panel.of_facts(_data_facts(fit), {**own_facts, **_fit_facts(fit)}),
+        Panel.of_facts({**labels.response, **_data_facts(fit)}, {**own_facts, **_fit_facts(fit)}),
         Panel.of_numbers(coefficients, [number, number, fixed, p_value, number, number]),
-        Panel.of_numbers(ratios.set_axis(["hazard ratio", *ends], axis=1), [number] * 3),
+        Panel.of_numbers(ratios.set_axis(["hazard ratio", *ends], axis=1), [ratio] * 3),
         Panel.of_numbers(tests.set_axis(["chi2", "df", "P>chi2"], axis=1), [fixed, str, p_value]),
     ]
     notes = [*fit._problems, *own_notes]
@@ -39,7 +40,7 @@ def summarise(
         notes.append(
             "The Wald and score tests allow for clustering; the likelihood ratio does not."
         )
-    return Summary(f"{type(model).__name__} Regression Results", panels, notes)
+    return Summary(labels.title, panels, notes)
 
 
 def _data_facts(fit: IntensityResults) -> dict[str, str]:

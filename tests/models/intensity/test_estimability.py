@@ -73,6 +73,13 @@ def test_fewer_clusters_than_parameters_warns(cgd):
         egfrr("age + cluster(sex)", cgd).fit()
 
 
+def test_clusters_and_units_of_no_weight_are_not_counted(cgd):
+    model = egfrr("age + cluster(sex)", cgd, weights=(cgd["sex"] == "male") * 1.0)
+    assert model.n_units == cgd.loc[cgd["sex"] == "male", "id"].nunique()
+    with pytest.raises(rr.DataError, match="several clusters"):
+        model.fit()
+
+
 class TestManyRows:
     """From 20,000 rows on, a sample of them aims the first step and clears the columns."""
 
