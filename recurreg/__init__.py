@@ -8,6 +8,7 @@ from recurreg import datasets
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
 from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.simulation.simulate import simulate
 
 __version__ = "0.1.0"
@@ -19,6 +20,7 @@ __all__ = [
     "FormulaError",
     "Recur",
     "RecurregError",
+    "VirtualAge",
     "datasets",
     "simulate",
 ]

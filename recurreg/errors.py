@@ -2,8 +2,10 @@
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -88,3 +90,25 @@ def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
         if name not in known:
             hint = _STATSMODELS_HABITS.get(name) or suggest(name, known)
             raise UnknownOptionError(f"{function.__name__}() has no option {name!r}. {hint}")
+
+
+def check_whole(option: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise RecurregError(f"{option}={value!r} must be a whole number, {least} or more.")
+
+
+def check_share(option: str, value: object) -> float:
+    """Refuse a value that is not a number from 0 to 1."""
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise RecurregError(f"{option}={value!r} must be a number from 0 to 1.")
+    return float(value)
+
+
+def check_positive(option: str, value: object, or_zero: bool = False) -> float:
+    """Refuse a value that is not a finite number above 0."""
+    if not (isinstance(value, Real) and (0 < float(value) < math.inf or (or_zero and value == 0))):
+        raise RecurregError(
+            f"{option}={value!r} must be a finite number{', 0 or more' if or_zero else ' above 0'}."
+        )
+    return float(value)

@@ -15,6 +15,7 @@ _EVENT_REMEDY = (
     "Code an event as 1 or True and anything else as 0 or False; "
     "a formula can do it, as in Recur(start, stop, status == 2, id)."
 )
+_PM_REMEDY = "Code a preventive action as 1 or True, and any other row as 0 or False."
 
 
 class Recur:
@@ -32,6 +33,8 @@ class Recur:
         1 or True where the interval ends with an event, else 0 or False.
     id : array_like
         The unit that each row belongs to: numbers or text.
+    pm : array_like, optional
+        1 or True where the interval ends with preventive maintenance, for `VirtualAge`.
     origin : date or array_like of dates, optional
         When each unit entered service. Required when the times are dates.
     unit : {"days", "seconds", "minutes", "hours", "weeks", "months", "years"}, optional
@@ -46,12 +49,14 @@ class Recur:
         The distinct ids, in order of appearance.
     unit_number : ndarray of int
         The position in `ids` of each row's unit.
+    pm : ndarray of bool, or None
+        Whether each interval ends with a preventive action.
 
     Raises
     ------
     DataError
-        For a blank or infinite time, a stop before its start, a blank id, or an event code
-        other than 0 and 1.
+        For a blank or infinite time, a stop before its start, a blank id, an event code
+        other than 0 and 1, or a row marked as both an event and a preventive action.
 
     Examples
     --------
@@ -66,6 +71,7 @@ class Recur:
         event: Any,
         id: Any,
         *,
+        pm: Any = None,
         origin: Any = None,
         unit: str | None = None,
         **unknown: Any,
@@ -86,10 +92,13 @@ class Recur:
             self._refuse_values(
                 column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
             )
-        self._values[:, 2] = self._read_events(columns.as_column(event, "event", index))
+        self._values[:, 2] = self._read_flags(
+            columns.as_column(event, "event", index), _EVENT_REMEDY
+        )
         self._values[:, 3] = self.unit_number
         self._values.flags.writeable = False
         self._check_order()
+        self.pm = None if pm is None else self._read_preventive(self._line_up(pm, "pm"))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -134,10 +143,19 @@ class Recur:
             fault = columns.describe(column, flagged)
             raise DataError(f"{fault} of unit {unit}{columns.and_others(flagged)}. {remedy}")
 
-    def _read_events(self, column: pd.Series) -> Floats:
-        codes = columns.as_numbers(column, _EVENT_REMEDY)
-        self._refuse_values(column, (codes != 0) & (codes != 1), _EVENT_REMEDY)
+    def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
+        codes = columns.as_numbers(column, remedy)
+        self._refuse_values(column, (codes != 0) & (codes != 1), remedy)
         return codes
+
+    def _read_preventive(self, column: pd.Series) -> Bools:
+        preventive = self._read_flags(column, _PM_REMEDY) == 1
+        remedy = (
+            "That row also ends with an event, and event is for failures only. If a preventive "
+            "action followed the repair, give it a row of its own with start = stop."
+        )
+        self._refuse_values(column, preventive & self.event, remedy)
+        return preventive
 
     def _check_one_origin(self, origin: pd.Series) -> None:
         codes, _ = columns.factorize(origin)

@@ -1,5 +1,6 @@
 """What every model shares: formulas, blank rows, weights, and its ties to statsmodels."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -13,20 +14,34 @@ from recurreg.data.covariates import Covariates
 from recurreg.data.matrix import covariates_from_matrix
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import DataError, RecurregError, check_choice, check_keywords, quote, warn
+from recurreg.errors import (
+    DataError,
+    RecurregError,
+    check_choice,
+    check_keywords,
+    count,
+    listing,
+    quote,
+    warn,
+)
 from recurreg.formula.design import read_formula
 from recurreg.formula.scope import callers_names
 from recurreg.numerics.blocks import side_by_side
+from recurreg.numerics.newton import Maximum
 
 
 class Model(LikelihoodModel):
     """A statsmodels likelihood model of `Recur` rows.
 
     `endog` and `exog` hold the complete rows in the caller's order. `exog` begins with the
-    model's own columns, so that it has one for each parameter.
+    model's own columns. `exog_names` lists all the parameters, those without a column too.
     """
 
     formula: str | None = None
+    n_units: int
+    n_events: int
+    _total_events: float
+    """The events, with their weights."""
 
     def __init__(
         self,
@@ -40,13 +55,9 @@ class Model(LikelihoodModel):
         # A copy, since before pandas 3 a column follows later changes to the caller's frame.
         self._clusters = None if covariates.clusters is None else covariates.clusters.copy()
         self._terms = {**{name: [name] for name in own_columns}, **covariates.terms}
+        self._covariate_names = list(covariates.columns)
         self.weights = None if weights is None else self._read_weights(weights)
 
-        for name in own_columns.keys() & covariates.columns.keys():
-            raise DataError(
-                f"The covariate {quote(name)} has the name of a parameter of "
-                f"{type(self).__name__}. Rename the column, or write I({name}) in the formula."
-            )
         named = {name: self._complete(values) for name, values in own_columns.items()}
         named.update(covariates.columns)
         index = self._complete(rows.index)
@@ -57,7 +68,8 @@ class Model(LikelihoodModel):
             pd.DataFrame(matrix, index, list(named), copy=False),
             hasconst=False,
         )
-        self.data.ynames, self.data.xnames = "Recur", list(named)
+        self.data.ynames = "Recur"
+        self._name_parameters([*own_columns, *covariates.columns])
         self.nobs = len(index)
 
     @classmethod
@@ -102,9 +114,27 @@ class Model(LikelihoodModel):
         """The observed information: minus `hessian`."""
         return -self.hessian(params)
 
+    def _name_parameters(self, names: list[str]) -> None:
+        for name in (name for name, times in Counter(names).items() if times > 1):
+            raise DataError(
+                f"The covariate {quote(name)} has the name of a parameter of "
+                f"{type(self).__name__}. Rename the column, or write I({name}) in the formula."
+            )
+        self.data.xnames = names
+
     def _complete(self, values: Any) -> Any:
         """Keep the entries of the rows that have no blank."""
         return values[self._blanks.complete] if self._blanks.by_column else values
+
+    def _covariates(self) -> tuple[Covariates, Floats | None]:
+        """Give the covariates and the weights again, for another model of the same rows."""
+        given = self.exog.T[self.exog.shape[1] - len(self._covariate_names) :]
+        named = dict(zip(self._covariate_names, given, strict=True))
+        terms = {term: names for term, names in self._terms.items() if set(names) <= set(named)}
+        covariates = Covariates(
+            self._design, self._blanks, named, terms, self._strata, self._offset, self._clusters
+        )
+        return covariates, None if self.weights is None else self._blanks.spread(self.weights)
 
     def _as_params(self, params: Any) -> Floats:
         names = self.exog_names
@@ -114,6 +144,14 @@ class Model(LikelihoodModel):
         if values.shape != (len(names),) or not np.isfinite(values).all():
             raise RecurregError(f"Pass one finite number for each parameter: {', '.join(names)}.")
         return values
+
+    def _fingerprint(self) -> Floats:
+        """Summarise what the likelihood is of, whatever the order of the rows and the design."""
+        raise NotImplementedError
+
+    def _includes(self, restricted: Any) -> bool:
+        """Tell whether the options of a model with the same fingerprint are a special case."""
+        return True
 
     def _cluster_numbers(self) -> tuple[Ints, int]:
         """Number each complete row's cluster, which is its unit unless cluster() says else."""
@@ -125,6 +163,70 @@ class Model(LikelihoodModel):
     def _count_groups(self, numbers: Ints) -> int:
         """Count the units or clusters that have a complete row of some weight."""
         return int(np.count_nonzero(np.bincount(numbers, self.weights)))
+
+    def _cluster_problems(self, n_clusters: int) -> list[str]:
+        remedy = "Use cov_type='nonrobust', or a grouping with more clusters."
+        if n_clusters == 1:
+            raise DataError(
+                f"A clustered covariance needs several clusters; there is one. {remedy}"
+            )
+        if n_clusters > len(self.exog_names):
+            return []
+        problem = (
+            f"With {n_clusters} clusters for {len(self.exog_names)} parameters, the clustered "
+            f"covariance is singular and its errors are too small. {remedy}"
+        )
+        warn(problem)
+        return [problem]
+
+    def _convergence_problems(self, maximum: Maximum, names: Any) -> list[str]:
+        names = np.array(names)
+        if maximum.diverging.any():
+            return [
+                f"Separation: the likelihood keeps rising with the size of the coefficient of "
+                f"{listing(names[maximum.diverging])}, so that estimate is infinite and its "
+                "standard error and Wald test mean nothing. Look for a level with no events, or a "
+                "column that ranks the events perfectly; merge the level or remove the column."
+            ]
+        if not maximum.converged:
+            return [
+                f"The fit did not converge in {count(maximum.iterations, 'step')}: the estimate "
+                f"of {listing(names[maximum.unsettled])} was still moving. Raise maxiter=, or "
+                "check that column for separation and extreme values."
+            ]
+        return []
+
+    def _require_events(self) -> None:
+        if self.n_events:
+            return
+        if self._rows.event.any():
+            raise DataError(
+                "No events are left to fit: each is in a row with a blank, a weight of 0, or no "
+                "time under observation. Fill in or correct those rows."
+            )
+        raise DataError(
+            "The data have no events: the event column is 0 in every row. Check that it is the "
+            "right column, and that 1 marks an event."
+        )
+
+    def _refuse_overflow(self, names: Any, squares: Floats) -> None:
+        for name in np.array(names)[~np.isfinite(squares)]:
+            raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
+
+    def _redundancy(self, name: str, partners: list[str]) -> str:
+        """Explain why the coefficient `name` cannot be estimated."""
+        within = " within each stratum" if self._strata else ""
+        if partners:
+            return (
+                f"{quote(name)} is collinear with {listing(partners)}{within}, so their effects "
+                "cannot be told apart. Remove one of them; if they are powers or products of a "
+                "column far from 0, centre that column."
+            )
+        return (
+            f"{quote(name)} is constant{within} among the rows at risk at each event, so the "
+            "baseline absorbs its effect. Remove it from the model"
+            f"{'; for a slope in each stratum, write x:group, not x * group' if within else ''}."
+        )
 
     def _read_weights(self, weights: Any) -> Floats:
         if isinstance(weights, str):

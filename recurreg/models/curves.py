@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from recurreg._base import Floats
-from recurreg.errors import RecurregError
+from recurreg.errors import RecurregError, warn
 
 
 def check_alpha(alpha: float) -> None:
@@ -45,3 +45,18 @@ def hazard_curve(
 def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
     """Turn a cumulative hazard H into the distribution function 1 - exp(-H)."""
     return (-np.expm1(-hazard)).assign(se=hazard["se"] * np.exp(-hazard["estimate"]))
+
+
+def stacked(curves: list[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
+    """Put curves one under another, indexed by their `labels` and by time."""
+    joined, outer = pd.concat(curves), labels.repeat([len(curve) for curve in curves])
+    return joined.set_axis(pd.MultiIndex.from_arrays([outer, joined.index]))
+
+
+def warn_if_remote(log_risk: float) -> None:
+    """Warn of a curve whose risk, relative to the middle of the data, is near overflowing."""
+    if abs(log_risk) > 600:  # exp overflows near 709
+        warn(
+            "This curve is for covariates so far from the data that the hazard is 0 or "
+            "infinite. Choose values nearer the data (centered=True, at=), or centre them."
+        )

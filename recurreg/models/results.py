@@ -18,10 +18,13 @@ from recurreg.models.curves import check_alpha
 class Results(LikelihoodModelResults):
     """Estimates with a covariance: statsmodels' inference, without its patsy assumptions."""
 
-    def __init__(self, model: Model, params: Floats, covariance: Floats, llf: float) -> None:
+    cov_type: str
+    n_clusters: int | None
+
+    def __init__(self, model: Model, params: Floats, covariance: Floats | None, llf: float) -> None:
         super().__init__(model, params, covariance)
         self._llf = llf
-        self.nobs = model.nobs
+        self.nobs, self.n_units, self.n_events = model.nobs, model.n_units, model.n_events
         self.df_model = len(params)
         self.df_resid = self.nobs - self.df_model
 
@@ -34,6 +37,29 @@ class Results(LikelihoodModelResults):
     def aic(self) -> float:
         """Akaike's information criterion."""
         return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of events as the sample size."""
+        return self.df_model * float(np.log(self.n_events)) - 2 * self.llf
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Exponentiate the regression coefficients and their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, by parameter.
+        """
+        logs = np.column_stack([self.params, self.conf_int(alpha)])
+        table = pd.DataFrame(logs, self.model.exog_names, ["estimate", "lower", "upper"])
+        with np.errstate(over="ignore"):
+            return np.exp(table.loc[[name for term in self.model._terms.values() for name in term]])
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Give Wald intervals of level ``1 - alpha``, one row for each parameter."""
@@ -142,6 +168,10 @@ class ResultsWrapper(LikelihoodResultsWrapper):
 
     save = load = Results.save
 
+    def conf_int(self, *args: Any, **options: Any) -> pd.DataFrame:
+        """Label the results' own intervals; statsmodels' wrapper would always give Wald's."""
+        return self._results.model.data.wrap_output(self._results.conf_int(*args, **options))
+
     def __repr__(self) -> str:
         results = self._results
         return f"<{type(results).__name__}: {results.model.formula or 'from arrays'}>"
@@ -150,3 +180,12 @@ class ResultsWrapper(LikelihoodResultsWrapper):
 def chi_square_test(statistic: float, df: int) -> tuple[float, float, int]:
     """Give a statistic with its p-value and degrees of freedom, in statsmodels' order."""
     return statistic, float(stats.chi2.sf(statistic, df)), df
+
+
+def boundary_test(statistic: float, df: int) -> tuple[float, float, int]:
+    """Do as `chi_square_test`, for a hypothesis that puts one parameter on its boundary.
+
+    Half of the time the estimate lands there too, and that degree of freedom adds nothing.
+    """
+    fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else float(statistic < 1e-9)
+    return statistic, float(fewer + stats.chi2.sf(statistic, df)) / 2, df

@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from recurreg.errors import RecurregError, listing
+from recurreg.errors import RecurregError, count, listing
 from recurreg.models.base import Model
+from recurreg.models.results import Results
 
 _WIDTH = 78
 _HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
@@ -74,6 +76,16 @@ class Panel:
         ]
         return cls(rows, list(frame.columns))
 
+    @classmethod
+    def of_coefficients(cls, table: pd.DataFrame) -> "Panel":
+        """Format a `coefficient_table`. A z or p-value of NaN is left blank."""
+
+        def unless_nan(show: Callable[[float], str]) -> Callable[[float], str]:
+            return lambda value: "" if np.isnan(value) else show(value)
+
+        tests = [unless_nan("{:.3f}".format), unless_nan(p_value)]
+        return cls.of_numbers(table, [number, number, *tests, number, number])
+
 
 class Summary(summary.Summary):
     """Panels under a title, then notes; prints as text, HTML, LaTeX or CSV."""
@@ -134,6 +146,41 @@ def _column_widths(panel: Panel) -> list[int]:
         return [max(map(len, column)) for column in zip(*panel.rows, strict=True)]
     columns = zip(["", *panel.headers], *panel.rows, strict=True)
     return [max(9, 1 + max(map(len, column))) for column in columns]
+
+
+def coefficient_table(fit: Results, labels: Labels, alpha: float) -> pd.DataFrame:
+    """Tabulate the estimates with their errors, tests and intervals."""
+    return pd.DataFrame(
+        np.column_stack([fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(alpha)]),
+        labels.parameters,
+        ["coef", "std err", "z", "P>|z|", *interval_headers(alpha)],
+    )
+
+
+def interval_headers(alpha: float) -> list[str]:
+    """Head the two ends of an interval as statsmodels does."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def data_facts(fit: Results) -> dict[str, str]:
+    """Say what was fitted, and how its covariance was found."""
+    model = fit.model
+    facts = {"Units": f"{fit.n_units:,}", "Events": f"{fit.n_events:,}", "Rows": f"{fit.nobs:,}"}
+    if model._blanks.by_column:
+        facts["Rows dropped (missing)"] = f"{len(model._rows) - fit.nobs:,}"
+    if model._strata:
+        facts["Strata"] = f"{len(model._strata.labels):,}"
+    if model.weights is not None:
+        facts["Weighted events"] = f"{model._total_events:,.6g}"
+    groups = f" ({count(fit.n_clusters, 'group')})" if fit.n_clusters else ""
+    return {**facts, "Covariance": fit.cov_type + groups}
+
+
+def blank_notes(model: Model) -> list[str]:
+    """Note any rows that were dropped."""
+    if not model._blanks.by_column:
+        return []
+    return [f"{model._blanks.describe()}. They count only in their units' histories."]
 
 
 def number(value: float) -> str:

@@ -1,10 +1,10 @@
-"""Transposing tall, narrow matrices, a block of rows at a time so that it stays in the cache."""
+"""Small array tools. Tall matrices are transposed in blocks of rows, which stay in the cache."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats, Ints
 
 _BLOCK = 4096
 
@@ -20,3 +20,15 @@ def side_by_side(vectors: list[Floats], n_rows: int) -> Floats:
     for rows in blocks(n_rows if vectors else 0):
         matrix[rows] = np.array([vector[rows] for vector in vectors]).T
     return matrix
+
+
+def total_by(groups: Ints, values: Floats | Bools, n_groups: int = 0) -> Floats:
+    """Sum `values` within numbered groups."""
+    return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
+
+
+def ragged_range(low: Ints, high: Ints) -> tuple[Ints, Ints]:
+    """Chain ``range(low[i], high[i])`` for every i; give the i and the value of each item."""
+    sizes = np.maximum(high - low, 0)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (low + sizes - np.cumsum(sizes)).take(owner)

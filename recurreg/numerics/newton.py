@@ -1,10 +1,11 @@
 """Maximising a concave log-likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from recurreg._base import Bools, Floats
 
@@ -115,6 +116,46 @@ def maximise(
     )
     assert not isinstance(point, Origin)
     return maximum, point
+
+
+def climb(
+    evaluate: Callable[[Floats], P],
+    starts: Sequence[Floats | None],
+    floor: float,
+    n_events: float,
+    tolerance: float,
+) -> tuple[Floats, float, P]:
+    """Take plain Newton steps, for one of the many small fits along a profile.
+
+    It sets out from the first of the `starts` that is higher than `floor`, or else from the
+    highest. It stops once a step promises to gain less than `tolerance`, and gives the parameters
+    and height which that step would reach, with the last point evaluated. It diagnoses nothing.
+    """
+    tried = []
+    for start in (each for each in starts if each is not None):
+        tried.append((start, evaluate(start)))
+        if tried[-1][1].loglike > floor:
+            break
+    params, point = max(tried, key=lambda pair: pair[1].loglike)
+    for _ in range(50 if point.loglike > -np.inf else 0):
+        step = _solve(point.information, point.score)
+        gain = float(point.score @ step) / 2
+        if gain < tolerance:
+            return params + step, point.loglike + gain, point
+        point, step = _step_uphill(evaluate, params, step, point.loglike, n_events)
+        if not step.any():
+            break
+        params = params + step
+    return params, point.loglike, point
+
+
+def _solve(information: Floats, score: Floats) -> Floats:
+    """Give the Newton step, which leaves alone any parameter that has no information."""
+    _, step, failed = dposv(information, score) if len(score) else (None, score, False)
+    if failed:
+        step, live = np.zeros(len(score)), np.diag(information) > 1e-150
+        step[live] = invert(information[np.ix_(live, live)]) @ score[live]
+    return step
 
 
 def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:

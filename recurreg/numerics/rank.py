@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats
 from recurreg.numerics.newton import invert
 from recurreg.numerics.partial_likelihood import Evaluation
 
@@ -45,9 +45,16 @@ def first_redundant(null: Evaluation, share: float = _INDEPENDENT) -> tuple[int,
     squares = np.array([column**2 @ null.expected for column in likelihood.x])
     # Values that differ only in their last digits are constant too.
     rounding = 1e-28 * likelihood.total_events * (likelihood.centres**2).max(axis=0)
-    is_constant = variance <= share * squares + rounding
+    return first_dependent(information, variance <= share * squares + rounding, share)
+
+
+def first_dependent(
+    information: Floats, is_constant: Bools, share: float = _INDEPENDENT
+) -> tuple[int, list[int]] | None:
+    """Do the work of `first_redundant` on any covariance matrix of the columns."""
     if is_constant.any():
         return int(is_constant.argmax()), []
+    variance = np.diag(information)
     correlation = information / np.outer(np.sqrt(variance), np.sqrt(variance))
     factor, failed_at = dpotrf(correlation, lower=True)  # Cholesky's, as far as it goes
     own = np.diag(factor) ** 2

@@ -7,30 +7,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import finite_numbers
 from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, listing
+from recurreg.numerics.blocks import ragged_range
 
 
 @dataclass(frozen=True)
 class Fleet:
     """Segments sorted by unit and time. A unit's last segment stops at its censoring time."""
 
-    frame: pd.DataFrame
-    """The id and covariates of each segment."""
     stop: Floats
     log_risk: Floats
     first: Ints
     """Each unit's first segment."""
     end: Floats
     """The censoring time of each segment's unit."""
+    preventive: Bools
+    """Whether each segment ends with a preventive action."""
+    stratum: Ints
 
 
-def build_fleet(units: Any, beta: Mapping[str, float], end: Any) -> Fleet:
-    """Read the arguments of `simulate` that describe the units."""
-    frame = _as_frame(units)
+def build_fleet(
+    units: Any, beta: Mapping[str, float], end: Any, pm_times: Any
+) -> tuple[pd.DataFrame, Fleet]:
+    """Read the arguments of `simulate` that describe the units.
+
+    The frame has the id and covariates of each segment.
+    """
+    frame = _as_frame(units, ["stop", "event", *([] if pm_times is None else ["pm"])])
     table = Table(frame)
     log_risk = np.zeros(len(frame))
     for name, coefficient in beta.items():
@@ -51,16 +58,44 @@ def build_fleet(units: Any, beta: Mapping[str, float], end: Any) -> Fleet:
     stop = np.minimum(np.where(np.roll(opens, -1), np.inf, np.roll(start, -1)), ends)
     covariates = frame.drop(columns=["id", "start"], errors="ignore")
     frame = pd.concat([frame["id"], covariates], axis=1)
-    return Fleet(frame, stop, log_risk[order], np.flatnonzero(opens), ends)
+    log_risk, first = log_risk[order], np.flatnonzero(opens)
+    preventive = np.zeros(len(frame), dtype=bool)
+    if pm_times is not None:
+        parent, stop, preventive = _cut_at(_schedule(pm_times), start, stop)
+        frame, log_risk, ends = frame.iloc[parent], log_risk[parent], ends[parent]
+        first = np.searchsorted(parent, first)
+    stratum = np.zeros(len(frame), dtype=np.intp)
+    return frame, Fleet(stop, log_risk, first, ends, preventive, stratum)
 
 
-def _as_frame(units: Any) -> pd.DataFrame:
+def _schedule(pm_times: Any) -> Floats:
+    times = np.asarray(pm_times)
+    if (
+        times.ndim != 1
+        or times.dtype.kind not in "iuf"
+        or not ((times > 0) & (times < np.inf)).all()
+    ):
+        raise RecurregError(
+            "pm_times= must be a list of positive times, such as np.arange(100, 1000, 100)."
+        )
+    return np.unique(times).astype(np.float64)
+
+
+def _cut_at(times: Floats, start: Floats, stop: Floats) -> tuple[Ints, Floats, Bools]:
+    """Cut segments at `times`; give each piece's segment and stop, and whether that is a time."""
+    low = np.searchsorted(times, start, side="right")
+    parent, place = ragged_range(low, np.maximum(np.searchsorted(times, stop), low) + 1)
+    cut = np.append(times, np.inf)[place]
+    return parent, np.minimum(cut, stop[parent]), (cut <= stop[parent]) & (cut < np.inf)
+
+
+def _as_frame(units: Any, made: list[str]) -> pd.DataFrame:
     if isinstance(units, int | np.integer):
         units = {"id": np.arange(1, units + 1)}
     table = Table(units)
     if len(table) == 0:
         raise DataError("There are no units to simulate. Pass a positive number, or a table.")
-    if taken := [name for name in ("stop", "event") if name in table]:
+    if taken := [name for name in made if name in table]:
         raise DataError(f"The simulated rows will have {listing(taken)}. Drop or rename yours.")
     if "start" in table and "id" not in table:
         raise DataError("Covariates that change at 'start' need an 'id' column to name the unit.")

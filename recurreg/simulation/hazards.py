@@ -1,13 +1,48 @@
 """Baselines for simulation: a cumulative hazard, and the age at which it reaches a level."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import stats
 
 from recurreg._base import Floats
 from recurreg.errors import RecurregError
+
+
+class Hazard(Protocol):
+    """What the simulator needs of a baseline."""
+
+    def __call__(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+
+    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
+        """Find the first age in ``(low, high]`` that reaches each level; `high` may be inf."""
+
+
+class TabulatedHazard:
+    """A fitted cumulative hazard, linear between close ages up to `reach`.
+
+    Past that, the hazard stays at its mean over the last fifth of the ages, or over them all if
+    that is more: a unit that must fail again then does.
+    """
+
+    def __init__(self, cumulative: Callable[[Floats], Floats], reach: float) -> None:
+        ages = reach * np.union1d(np.linspace(0, 1, 2000), np.geomspace(1e-9, 1, 2000))
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = np.append(0, cumulative(ages[1:]))
+        ages, levels = ages[levels < 1e15], levels[levels < 1e15]
+        late = (levels[-1] - np.interp(0.8 * ages[-1], ages, levels)) / 0.2
+        self._ages = np.append(ages, 1e9 * ages[-1])
+        self._levels = np.append(levels, levels[-1] + 1e9 * max(late, levels[-1]))
+
+    def __call__(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+        return np.interp(ages, self._ages, self._levels)
+
+    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
+        """Find the age in ``(low, high]`` that reaches each level."""
+        return np.clip(np.interp(levels, self._levels, self._ages), low, high)
 
 
 class CumulativeHazard:

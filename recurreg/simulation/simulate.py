@@ -1,21 +1,26 @@
 """Simulating recurrent events, all units at once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
-from recurreg.errors import RecurregError, check_keywords, count, warn
+from recurreg._base import TIME_TOLERANCE
+from recurreg.errors import (
+    RecurregError,
+    check_keywords,
+    check_positive,
+    check_share,
+    check_whole,
+    count,
+    warn,
+)
 from recurreg.numerics.exponents import Exponent, ExponentLike
-from recurreg.simulation.fleet import Fleet, build_fleet
+from recurreg.numerics.virtual_age.ages import check_memory
+from recurreg.simulation.events import Process, draw_rows
+from recurreg.simulation.fleet import build_fleet
 from recurreg.simulation.hazards import CumulativeHazard
-
-# A unit whose rate is still growing has exploded once it passes any of these.
-_MOST_GROWTH = 1e6
-_MOST_EVENTS = 10_000
-_MOST_ROWS = 50_000_000
 
 
 def simulate(
@@ -24,13 +29,18 @@ def simulate(
     baseline: Any,
     gamma: float = 0.0,
     exponent: ExponentLike = "linear",
+    theta: float = 1.0,
+    memory: float = 1,
+    pm_times: Any = None,
+    theta_pm: float | None = None,
+    frailty_variance: float = 0.0,
     beta: Mapping[str, float] | None = None,
     end: Any = None,
     max_events: int | None = None,
     seed: Any = None,
     **unknown: Any,
 ) -> pd.DataFrame:
-    """Simulate event histories from the `EGFRR` model.
+    """Simulate event histories from the `EGFRR` and `VirtualAge` models.
 
     Parameters
     ----------
@@ -44,6 +54,16 @@ def simulate(
         The log of the repair effect. 0 gives a renewal process.
     exponent : str, sequence or callable
         a(j), as in `EGFRR`.
+    theta : float
+        The share of the age that a repair removes, as in `VirtualAge`. The default resets it.
+    memory : int or numpy.inf
+        How many age increments an action reaches back over.
+    pm_times : array_like, optional
+        The times of preventive maintenance, the same for every unit.
+    theta_pm : float, optional
+        The share of the age that a preventive action removes. It goes with `pm_times`.
+    frailty_variance : float
+        The variance of a gamma frailty of mean 1, drawn once for each unit.
     beta : mapping of str to float, optional
         Coefficients of numeric columns of `units`. Other columns are only carried along.
     end : float, array_like or str, optional
@@ -57,8 +77,8 @@ def simulate(
     Returns
     -------
     DataFrame
-        ``id``, ``start``, ``stop``, ``event`` and the covariates, sorted by unit and time, with
-        a new row at each event and each change of covariates.
+        ``id``, ``start``, ``stop``, ``event``, any ``pm``, and the covariates, sorted by unit and
+        time, with a new row at each event, preventive action and change of covariates.
 
     Raises
     ------
@@ -75,90 +95,38 @@ def simulate(
     check_keywords(simulate, unknown)
     if not np.isfinite(gamma):
         raise RecurregError(f"gamma={gamma} must be a finite number.")
-    if max_events is not None and not (isinstance(max_events, int | np.integer) and max_events > 0):
-        raise RecurregError(f"max_events={max_events!r} must be a whole number, 1 or more.")
+    if max_events is not None:
+        check_whole("max_events", max_events, least=1)
     if not isinstance(beta, Mapping | pd.Series | None):
         raise RecurregError("beta= maps column names to coefficients, as in {'usage_rate': 0.5}.")
-    fleet = build_fleet(units, {} if beta is None else beta, end)
+    if (pm_times is None) != (theta_pm is None):
+        raise RecurregError(
+            "pm_times= and theta_pm= go together: when maintenance is, and its effect."
+        )
+    frame, fleet = build_fleet(units, {} if beta is None else beta, end, pm_times)
     if max_events is None and np.isinf(fleet.end).any():
         raise RecurregError("Observation must stop: pass a finite end=, max_events=, or both.")
+    process = Process(
+        [CumulativeHazard(baseline)],
+        gamma,
+        Exponent(exponent),
+        check_share("theta", theta),
+        check_share("theta_pm", theta_pm or 0),
+        check_memory(memory),
+        check_positive("frailty_variance", frailty_variance, or_zero=True),
+    )
 
     rng = np.random.default_rng(seed)
-    rounds = _run(fleet, CumulativeHazard(baseline), gamma, Exponent(exponent), max_events, rng)
-    segment, start, stop, event = map(np.concatenate, zip(*rounds, strict=True))
+    segment, start, stop, event = draw_rows(fleet, process, max_events or np.inf, rng)
     if gamma > 0 and (vanished := int((event & (stop - start <= TIME_TOLERANCE * stop)).sum())):
         warn(
             f"Rates grew so high that {count(vanished, 'gap')} vanished in the rounding of the "
             "times, which biases a fit. Lower max_events=, or bound the exponent."
         )
-    order = np.argsort(segment, kind="stable")
-    rows = fleet.frame.iloc[segment[order]].reset_index(drop=True)
-    for place, (name, values) in enumerate(
-        [("start", start), ("stop", stop), ("event", event * 1)]
-    ):
-        rows.insert(place + 1, name, values[order])
+    drawn = {"start": start, "stop": stop, "event": event * 1}
+    if pm_times is not None:
+        drawn["pm"] = (fleet.preventive[segment] & ~event) * 1
+    rows = frame.iloc[segment].reset_index(drop=True)
+    for place, (name, values) in enumerate(drawn.items()):
+        rows.insert(place + 1, name, values)
     return rows
-
-
-def _run(
-    fleet: Fleet,
-    hazard: CumulativeHazard,
-    gamma: float,
-    exponent: Exponent,
-    max_events: int | None,
-    rng: np.random.Generator,
-) -> Iterator[tuple[Ints, Floats, Floats, Bools]]:
-    """Yield one more row for every unit still observed, until none is.
-
-    A row ends at the next event or at the end of its segment. Each row draws afresh, which is
-    right because the hazard still to be used up before an event is memoryless.
-    """
-    segment = fleet.first
-    now, last_event = np.zeros(len(segment)), np.zeros(len(segment))
-    number = np.ones(len(segment), dtype=np.int64)
-    n_rows = 0
-    while len(segment):
-        log_growth = gamma * exponent(number)
-        if max_events is None and gamma > 0:
-            _refuse_explosion(gamma, exponent, int(number.max()), n_rows)
-        limit = fleet.stop[segment]
-        age, age_limit = now - last_event, limit - last_event
-        with np.errstate(over="ignore"):
-            needed = rng.exponential(size=len(now)) * np.exp(-log_growth - fleet.log_risk[segment])
-        level = hazard(age) + needed
-
-        event = np.isinf(limit)
-        event[~event] = level[~event] <= _reachable(hazard, age[~event], age_limit[~event])
-        stop = limit.copy()
-        failure_age = hazard.age_at(level[event], age[event], age_limit[event])
-        stop[event] = np.clip(last_event[event] + failure_age, now[event], limit[event])
-        if np.isinf(stop).any():
-            raise RecurregError(
-                "A unit never reaches its next event, because its cumulative hazard levels off. "
-                "Pass end= to stop observing it."
-            )
-        yield segment, now, stop, event
-
-        n_rows += len(segment)
-        number = number + event
-        going = (stop < fleet.end[segment]) & (number <= (max_events or np.inf))
-        segment, number = (segment + (stop == limit))[going], number[going]
-        now, last_event = stop[going], np.where(event, stop, last_event)[going]
-
-
-def _reachable(hazard: CumulativeHazard, age: Floats, age_limit: Floats) -> Floats:
-    reachable = hazard(age_limit)
-    if (reachable < hazard(age) * (1 - 1e-9)).any():
-        raise RecurregError("baseline= decreases. Pass the cumulative hazard, not the hazard.")
-    return reachable
-
-
-def _refuse_explosion(gamma: float, exponent: Exponent, number: int, n_rows: int) -> None:
-    earlier, latest = gamma * exponent(np.array([max(number - 1, 1), number]))
-    is_beyond = latest > np.log(_MOST_GROWTH) or number > _MOST_EVENTS or n_rows > _MOST_ROWS
-    if latest > earlier and is_beyond:
-        raise RecurregError(
-            f"The process explodes: with gamma={gamma:g}, a unit has failed {number - 1:,} times "
-            f"and its rate has grown {np.exp(latest):.3g}-fold. Pass max_events=, or bound the "
-            "exponent with a sequence such as [0, 1, 2, 3]."
-        )

@@ -8,12 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 import recurreg as rr
 from helpers import assert_same_fit, egfrr, rows_of
 from recurreg.data.history import derive_history
+from recurreg.data.timeline import Timeline
 
 OPEN = -np.inf  # the entry of a row that is at risk at age 0
 
 
 def history_of(*rows, **options):
-    history = derive_history(rr.Recur(*np.transpose(rows), id=1), **options)
+    history = derive_history(Timeline(rr.Recur(*np.transpose(rows), id=1)), **options)
     return np.transpose([history.event_number, history.gap_start, history.gap_stop, history.event])
 
 

@@ -1,4 +1,4 @@
-"""An EGFRR fit beside a Cox model of first events."""
+"""A fit beside a Cox model of first events."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -7,55 +7,55 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.data.covariates import Covariates
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError
+from recurreg.models.base import Model
 from recurreg.models.curves import distribution_curve
 from recurreg.models.intensity.model import Exposure, IntensityModel
-from recurreg.models.intensity.prediction import Profile
 from recurreg.models.intensity.results import IntensityResults
+from recurreg.models.prediction import Profile
+from recurreg.models.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from recurreg.models.intensity.egfrr import EGFRR
-
 
 class CoxComparison:
-    """Two estimates of the first gap: EGFRR's from all gaps, and Cox's from first gaps alone.
+    """Two estimates of the first gap: the model's from all gaps, and Cox's from first gaps alone.
 
     Attributes
     ----------
     table : DataFrame
         Indexed by time (or by stratum and time). ``table[quantity, model]`` is a curve, for the
         quantities ``"cumulative_hazard"`` and ``"distribution"`` and the models ``"EGFRR"``
-        and ``"Cox"``.
+        (or ``"VirtualAge"``) and ``"Cox"``.
     coefficients : DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper`` of each parameter under each model.
     """
 
     def __init__(
-        self, egfrr: IntensityResults, cox: IntensityResults, times: Any, alpha: float, at: Profile
+        self,
+        fit: Results,
+        hazard: pd.DataFrame,
+        cox: IntensityResults,
+        times: Any,
+        alpha: float,
+        at: Profile,
     ) -> None:
-        if times is None:
-            risk = egfrr.model._likelihood.risk
-            times = np.unique(np.concatenate([[0], risk.ages, risk.last_ages]))
-        hazards = {
-            "EGFRR": egfrr._curves(times, alpha, at),
-            "Cox": cox._curves(times, alpha, replace(at, x=at.x[1:])),
-        }
+        self._name, covariates = type(fit.model).__name__, at.x[len(at.x) - cox.df_model :]
+        hazards = {self._name: hazard, "Cox": cox._curves(times, alpha, replace(at, x=covariates))}
         curves = {("cumulative_hazard", name): curve for name, curve in hazards.items()}
         curves |= {("distribution", name): distribution_curve(h) for name, h in hazards.items()}
         self.table = _beside(curves, ["quantity", "model", None])
         self.coefficients = _beside(
-            {"EGFRR": _coefficients(egfrr, alpha), "Cox": _coefficients(cox, alpha)},
+            {self._name: _coefficients(fit, alpha), "Cox": _coefficients(cox, alpha)},
             ["model", None],
         )
         self._alpha = alpha
 
     def __repr__(self) -> str:
         coefficients = self.coefficients.to_string(float_format="%.4f", na_rep="")
-        return f"EGFRR beside a Cox model of first events\n{coefficients}"
+        return f"{self._name} beside a Cox model of first events\n{coefficients}"
 
     def plot(self, axes: Any = None) -> "Figure":
         """Draw both estimates of the cumulative hazard and the distribution, with intervals.
@@ -75,32 +75,29 @@ class CoxComparison:
 
 
 class _FirstGapCox(IntensityModel):
-    """An EGFRR model's covariates and options, applied to the time until each first event."""
+    """Another model's covariates and weights, applied to the time until each first event."""
 
-    def __init__(self, egfrr: "EGFRR") -> None:
-        self._egfrr, blanks = egfrr, egfrr._blanks
-        columns = dict(zip(egfrr.exog_names[1:], egfrr.exog.T[1:], strict=True))
-        covariates = Covariates(
-            egfrr._design, blanks, columns, {}, egfrr._strata, egfrr._offset, egfrr._clusters
-        )
-        weights = None if egfrr.weights is None else blanks.spread(egfrr.weights)
-        super().__init__(egfrr._rows, covariates, egfrr.ties, weights)
+    def __init__(self, model: Model, first_gaps: Exposure, ties: str) -> None:
+        self._first_gaps = first_gaps
+        covariates, weights = model._covariates()
+        super().__init__(model._rows, covariates, ties, weights)
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
-        history = self._egfrr._history(rows)
-        return {}, Exposure.in_gaps(history).only(history.event_number == 1)
+        return {}, self._first_gaps
 
 
-def fit_first_gaps(egfrr: "EGFRR", cov_type: str) -> IntensityResults:
-    """Fit the Cox model that `CoxComparison` sets beside `egfrr`."""
+def fit_first_gaps(
+    model: Model, first_gaps: Exposure, ties: str, cov_type: str
+) -> IntensityResults:
+    """Fit the Cox model that `CoxComparison` sets beside `model`."""
     try:
-        cox = _FirstGapCox(egfrr)
+        cox = _FirstGapCox(model, first_gaps, ties)
     except DataError as error:
         raise DataError(f"A Cox model of first events alone cannot be fitted. {error}") from error
     return IntensityResults(cox, cox._estimate(cov_type))
 
 
-def _coefficients(fit: IntensityResults, alpha: float) -> pd.DataFrame:
+def _coefficients(fit: Results, alpha: float) -> pd.DataFrame:
     values = np.column_stack([fit.params, fit.bse, fit.conf_int(alpha)])
     return pd.DataFrame(values, fit.model.exog_names, ["estimate", "se", "lower", "upper"])
 

@@ -3,9 +3,9 @@
 from typing import Any, cast
 
 from recurreg._base import Floats
-from recurreg.data.columns import and_others
-from recurreg.data.history import History, derive_history
+from recurreg.data.history import History, derive_history, report_assumptions
 from recurreg.data.recur import Recur, as_recur
+from recurreg.data.timeline import Timeline
 from recurreg.errors import check_choice, check_keywords, count, warn
 from recurreg.models.base import as_covariates
 from recurreg.models.intensity.egfrr_results import EGFRRResults
@@ -140,11 +140,14 @@ class EGFRR(IntensityModel):
         return cast(EGFRRResults, ResultsWrapper(results))
 
     def _history(self, rows: Recur) -> History:
-        return derive_history(rows, restart_at_entry=self.late_entry == "restart")
+        return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
         history = self._history(rows)
-        self._notes = _report_assumptions(rows, history, accepted=self.late_entry is not None)
+        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
+        if rows.pm is not None and rows.pm.any():
+            self._notes.append("EGFRR has no term for preventive actions, so pm= is ignored.")
+            warn(f"{self._notes[-1]} Leave it out, or fit VirtualAge.")
         return {"gamma": self._exponent(history.event_number)}, Exposure.in_gaps(history)
 
     def _redundancy(self, name: str, partners: list[str]) -> str:
@@ -155,30 +158,3 @@ class EGFRR(IntensityModel):
                 "over their event numbers, and strata that do not fix the event number."
             )
         return super()._redundancy(name, partners)
-
-
-def _report_assumptions(rows: Recur, history: History, accepted: bool) -> list[str]:
-    """Warn of what the histories had to assume, and return the same as notes for the summary."""
-    notes = []
-    if history.late.any():
-        notes.append(
-            f"Late entry: {count(int(history.late.sum()), 'unit')} came under observation after "
-            "time 0. Their clocks run from 0, with no earlier events."
-        )
-        if not accepted:
-            warn(
-                f"{notes[-1]} The first is {rows._locate(history.late.argmax())}. Pass "
-                "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
-                "unit to be new when first seen."
-            )
-    if history.unobserved.any():
-        notes.append(
-            f"{count(int(history.unobserved.sum()), 'event')} fell outside any observed interval. "
-            "Such events count in their units' histories but not in the likelihood."
-        )
-        warn(
-            f"{notes[-1]} See {rows._locate(history.unobserved.argmax())}"
-            f"{and_others(history.unobserved)}, where start = stop. If the unit was observed "
-            "before the event, start the row at that earlier time."
-        )
-    return notes

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from recurreg.data.covariates import Blanks
-from recurreg.errors import DataError, check_choice
+from recurreg.errors import check_choice
 from recurreg.models.curves import as_ages, distribution_curve
 from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
-from recurreg.models.intensity.prediction import NewRows, Profile, event_numbers
+from recurreg.models.intensity.model import Exposure
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity.summary import summarise
+from recurreg.models.prediction import NewRows, Profile, event_numbers
 from recurreg.models.summary import Labels, Summary
 
 if TYPE_CHECKING:
@@ -189,8 +190,13 @@ class EGFRRResults(IntensityResults):
         CoxComparison
             With ``table``, ``coefficients`` and ``plot()``.
         """
-        cox = fit_first_gaps(self.model, self.cov_type)
-        return CoxComparison(self, cox, times, alpha, self._one_row(at, 1))
+        model, risk, row = self.model, self.model._likelihood.risk, self._one_row(at, 1)
+        history = model._history(model._rows)
+        first_gaps = Exposure.in_gaps(history).only(history.event_number == 1)
+        cox = fit_first_gaps(model, first_gaps, model.ties, self.cov_type)
+        if times is None:
+            times = np.unique(np.concatenate([[0], risk.ages, risk.last_ages]))
+        return CoxComparison(self, self._curves(times, alpha, row), cox, times, alpha, row)
 
     def _new_rows(self, data: Any, event_number: Any) -> NewRows:
         covariates = self.model._design.encode(data)
@@ -201,10 +207,4 @@ class EGFRRResults(IntensityResults):
         if at is None:
             number = event_numbers(event_number, {}, Blanks.find([], pd.RangeIndex(1)))
             return Profile(np.append(self.model._exponent(number), np.zeros(self.df_model - 1)))
-        rows = self._new_rows(at, event_number)
-        if len(rows.blanks.index) != 1 or len(rows.x) != 1:
-            raise DataError(
-                "at= must be a single row with no blank. For several rows, use "
-                "predict_survival_function."
-            )
-        return Profile(rows.x[0], rows.offset[0], rows.strata[0])
+        return self._new_rows(at, event_number).only_row()

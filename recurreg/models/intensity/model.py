@@ -11,7 +11,13 @@ from recurreg._base import Bools, Floats
 from recurreg.data.covariates import Covariates
 from recurreg.data.history import History
 from recurreg.data.recur import Recur
-from recurreg.errors import DataError, RecurregError, check_choice, count, listing, quote, warn
+from recurreg.errors import (
+    DataError,
+    RecurregError,
+    check_choice,
+    check_whole,
+    warn,
+)
 from recurreg.models.base import Model
 from recurreg.numerics.newton import Maximum, Origin, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
@@ -61,6 +67,7 @@ class IntensityModel(Model):
         self._likelihood = PartialLikelihood(
             risk, self.exog, self.weights, self._offset, efron=ties == "efron"
         )
+        self._total_events = self._likelihood.total_events
         null = self._evaluate(np.zeros(len(self.exog_names)))
         self._null = Origin(null.loglike, null.score, self._full_rank_information(null))
 
@@ -117,14 +124,13 @@ class IntensityModel(Model):
         self, cov_type: str | None, start_params: Any = None, maxiter: int = 100
     ) -> Estimate:
         check_choice("cov_type", cov_type, [None, "nonrobust", "cluster"])
-        if not isinstance(maxiter, int | np.integer) or maxiter < 0:
-            raise RecurregError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
+        check_whole("maxiter", maxiter, least=0)
         start = None if start_params is None else self._evaluate(start_params).params
         clustered = cov_type == "cluster" or (cov_type is None and self._clusters is not None)
         maximum, last = maximise(
             self._likelihood.at, self._null, self._likelihood.total_events, start, maxiter
         )
-        problems = self._convergence_problems(maximum)
+        problems = self._convergence_problems(maximum, self.exog_names)
         for problem in problems:
             warn(problem, ConvergenceWarning)
         if not clustered:
@@ -135,78 +141,26 @@ class IntensityModel(Model):
         sandwich = maximum.covariance @ self._score_variance(last) @ maximum.covariance
         return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
 
+    def _fingerprint(self) -> Floats:
+        """Summarise the risk sets."""
+        likelihood = self._likelihood
+        risk = likelihood.risk
+        slots = (risk.n_slots if risk.past is None else risk.past) - risk.first
+        exposure = np.average(slots, weights=likelihood.weights)
+        is_efron = likelihood.efron is not None
+        return np.array([self.nobs, risk.n_slots, likelihood.total_events, exposure, is_efron])
+
     def _score_variance(self, evaluation: Evaluation) -> Floats:
         """The variance of the score, taking only the clusters to be independent."""
         sums = evaluation.score_by_group(*self._cluster_numbers())
         return sums.T @ sums
 
-    def _cluster_problems(self, n_clusters: int) -> list[str]:
-        remedy = "Use cov_type='nonrobust', or a grouping with more clusters."
-        if n_clusters == 1:
-            raise DataError(
-                f"A clustered covariance needs several clusters; there is one. {remedy}"
-            )
-        if n_clusters > len(self.exog_names):
-            return []
-        problem = (
-            f"With {n_clusters} clusters for {len(self.exog_names)} parameters, the clustered "
-            f"covariance is singular and its errors are too small. {remedy}"
-        )
-        warn(problem)
-        return [problem]
-
-    def _convergence_problems(self, maximum: Maximum) -> list[str]:
-        names = np.array(self.exog_names)
-        if maximum.diverging.any():
-            return [
-                f"Separation: the likelihood keeps rising with the size of the coefficient of "
-                f"{listing(names[maximum.diverging])}, so that estimate is infinite and its "
-                "standard error and Wald test mean nothing. Look for a level with no events, or a "
-                "column that ranks the events perfectly; merge the level or remove the column."
-            ]
-        if not maximum.converged:
-            return [
-                f"The fit did not converge in {count(maximum.iterations, 'step')}: the estimate "
-                f"of {listing(names[maximum.unsettled])} was still moving. Raise maxiter=, or "
-                "check that column for separation and extreme values."
-            ]
-        return []
-
-    def _require_events(self) -> None:
-        if self.n_events:
-            return
-        if self._rows.event.any():
-            raise DataError(
-                "No events are left to fit: each is in a row with a blank, a weight of 0, or no "
-                "time under observation. Fill in or correct those rows."
-            )
-        raise DataError(
-            "The data have no events: the event column is 0 in every row. Check that it is the "
-            "right column, and that 1 marks an event."
-        )
-
     def _full_rank_information(self, null: Evaluation) -> Floats:
         """Give the information at zero, or an estimate of it; refuse a redundant column."""
         names = np.array(self.exog_names)
-        for name in names[~np.isfinite(self._likelihood.squares)]:
-            raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
+        self._refuse_overflow(names, self._likelihood.squares)
         if (sampled := sampled_information(null)) is not None:
             return sampled
         if found := first_redundant(null):
             raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
         return null.information
-
-    def _redundancy(self, name: str, partners: list[str]) -> str:
-        """Explain why the coefficient `name` cannot be estimated."""
-        within = " within each stratum" if self._strata else ""
-        if partners:
-            return (
-                f"{quote(name)} is collinear with {listing(partners)}{within}, so their effects "
-                "cannot be told apart. Remove one of them; if they are powers or products of a "
-                "column far from 0, centre that column."
-            )
-        return (
-            f"{quote(name)} is constant{within} among the rows at risk at each event, so the "
-            "baseline absorbs its effect. Remove it from the model"
-            f"{'; for a slope in each stratum, write x:group, not x * group' if within else ''}."
-        )

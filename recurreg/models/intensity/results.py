@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from recurreg.errors import warn
-from recurreg.models.curves import as_ages, hazard_curve
+from recurreg.models.curves import as_ages, hazard_curve, stacked, warn_if_remote
 from recurreg.models.intensity.model import Estimate, IntensityModel
-from recurreg.models.intensity.nesting import require_nested
-from recurreg.models.intensity.prediction import Profile
+from recurreg.models.nesting import require_nested
+from recurreg.models.prediction import Profile
 from recurreg.models.results import Results, chi_square_test
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.newton import invert
@@ -25,33 +25,10 @@ class IntensityResults(Results):
         maximum = estimate.maximum
         super().__init__(model, maximum.params, estimate.covariance, maximum.loglike)
         self.cov_type, self.n_clusters = estimate.cov_type, estimate.n_clusters
-        self.n_units, self.n_events = model.n_units, model.n_events
         self.llnull = model._null.loglike
         self.converged = maximum.converged
         self.mle_retvals = {"converged": maximum.converged, "iterations": maximum.iterations}
         self._problems = estimate.problems
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, with the number of events as the sample size."""
-        return self.df_model * float(np.log(self.n_events)) - 2 * self.llf
-
-    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Exponentiate the parameters and their Wald intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``lower`` and ``upper``, by parameter.
-        """
-        with np.errstate(over="ignore"):
-            ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
-        return pd.DataFrame(ratios, self.model.exog_names, ["estimate", "lower", "upper"])
 
     def global_tests(self) -> pd.DataFrame:
         """Test that every parameter is zero.
@@ -130,16 +107,10 @@ class IntensityResults(Results):
         if strata is None or at.stratum is not None:
             return self._curve(self._baselines[at.stratum or 0], times, alpha, at)
         curves = [self._curve(baseline, times, alpha, at) for baseline in self._baselines]
-        stacked = pd.concat(curves)
-        labels = strata.labels.repeat([len(curve) for curve in curves])
-        return stacked.set_axis(pd.MultiIndex.from_arrays([labels, stacked.index]))
+        return stacked(curves, strata.labels)
 
     def _curve(self, baseline: Baseline, times: Any, alpha: float, at: Profile) -> pd.DataFrame:
-        if abs((at.x - baseline.centre) @ self.params) > 600:  # exp overflows near 709
-            warn(
-                "This curve is for covariates so far from the data that the hazard is 0 or "
-                "infinite. Choose values nearer the data (centered=True, at=), or centre them."
-            )
+        warn_if_remote((at.x - baseline.centre) @ self.params)
         ages = baseline.ages if times is None else as_ages(times)
         hazard = baseline.hazard(ages, self.params, at.x[None, :], np.array([at.offset]))[:, 0]
         error = baseline.relative_error(ages, self.cov_params(), at.x)

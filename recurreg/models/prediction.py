@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from recurreg._base import Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import Blanks, Covariates
 from recurreg.data.table import Table
-from recurreg.errors import warn
+from recurreg.errors import DataError, warn
 from recurreg.numerics.baseline import Baseline
 
 
@@ -45,6 +46,15 @@ class NewRows:
             covariates.strata.codes if covariates.strata else np.zeros(n_rows, dtype=np.intp),
         )
 
+    def only_row(self) -> Profile:
+        """Give the row of an ``at=``."""
+        if len(self.blanks.index) != 1 or len(self.x) != 1:
+            raise DataError(
+                "at= must be a single row with no blank. For several rows, use "
+                "predict_survival_function."
+            )
+        return Profile(self.x[0], self.offset[0], self.strata[0])
+
     def cumulative_hazard(self, baselines: list[Baseline], params: Floats, ages: Floats) -> Floats:
         """Give ages by rows, with NaN for the rows that have a blank."""
         hazard = np.empty((len(ages), len(self.x)))
@@ -56,10 +66,15 @@ class NewRows:
         return self.blanks.spread(hazard)
 
 
-def event_numbers(given: Any, data: Any, blanks: Blanks) -> Ints:
-    """Read one number, a number for each row, or a column's name, for the complete rows."""
+def for_each_row(given: Any, role: str, data: Any, blanks: Blanks) -> pd.Series:
+    """Read one value, a value for each row, or a column's name, for the complete rows."""
     values = Table(data)[given] if isinstance(given, str) else given
-    column = blanks.drop(columns.as_column(values, "event_number", blanks.index))
+    return blanks.drop(columns.as_column(values, role, blanks.index))
+
+
+def event_numbers(given: Any, data: Any, blanks: Blanks) -> Ints:
+    """Read the number of the event that each complete row is waiting for."""
+    column = for_each_row(given, "event_number", data, blanks)
     numbers = columns.as_numbers(column)
     usable = (numbers >= 1) & (numbers < 2**62) & (np.floor(numbers) == numbers)
     columns.refuse(column, ~usable, "Event numbers are whole, and the first event is number 1.")

@@ -4,40 +4,31 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.errors import RecurregError
-from recurreg.models.intensity.model import IntensityModel
+from recurreg.models.base import Model
 
 
-def require_nested(full: IntensityModel, restricted: IntensityModel) -> None:
+def require_nested(full: Model, restricted: Model) -> None:
     """Refuse unless `restricted` is `full` with some constraints, fitted to the same rows."""
     if len(restricted.exog_names) >= len(full.exog_names):
         raise RecurregError(
             "The restricted fit must have fewer parameters: call larger.compare_lr_test(smaller). "
             "Compare models that are not nested by aic."
         )
-    if not np.isclose(_fingerprint(full), _fingerprint(restricted), rtol=1e-10).all():
+    one, other = full._fingerprint(), restricted._fingerprint()
+    if one.shape != other.shape or not np.isclose(one, other, rtol=1e-10).all():
         raise RecurregError(
             "The two fits differ in their rows, strata, weights or ties, so their likelihoods "
             f"cannot be compared (they use {full.nobs:,} and {restricted.nobs:,} rows). Drop rows "
             "with blanks from both, and fit both with the same options."
         )
-    if not _spans(full, restricted):
+    if not (full._includes(restricted) and _spans(full, restricted)):
         raise RecurregError(
-            "The restricted model is not a special case of this one: it has a term, exponent or "
+            "The restricted model is not a special case of this one: it has a term, option or "
             "offset that this one lacks. Compare models that are not nested by aic."
         )
 
 
-def _fingerprint(model: IntensityModel) -> Floats:
-    """Summarise the risk sets, whatever the order of the rows and the columns of the design."""
-    likelihood = model._likelihood
-    risk = likelihood.risk
-    slots = (risk.n_slots if risk.past is None else risk.past) - risk.first
-    exposure = np.average(slots, weights=likelihood.weights)
-    is_efron = likelihood.efron is not None
-    return np.array([model.nobs, risk.n_slots, likelihood.total_events, exposure, is_efron])
-
-
-def _spans(full: IntensityModel, restricted: IntensityModel) -> bool:
+def _spans(full: Model, restricted: Model) -> bool:
     """Tell whether the columns of `full` can reproduce any linear predictor of `restricted`."""
     (x, offset), (wanted, wanted_offset) = _in_time_order(full), _in_time_order(restricted)
     wanted = np.column_stack([wanted, wanted_offset - offset])
@@ -47,7 +38,7 @@ def _spans(full: IntensityModel, restricted: IntensityModel) -> bool:
     return bool((residual.std(axis=0) <= 1e-6 * wanted.std(axis=0)).all())
 
 
-def _in_time_order(model: IntensityModel) -> tuple[Floats, Floats]:
+def _in_time_order(model: Model) -> tuple[Floats, Floats]:
     """Give the design and offset in an order that two shuffles of one table share."""
     rows = model._rows
     unit = model._complete(np.argsort(rows.ids.astype(str).argsort())[rows.unit_number])

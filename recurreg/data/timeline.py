@@ -1,0 +1,101 @@
+"""Putting each unit's rows in time order."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.data.columns import and_others
+from recurreg.data.recur import Recur
+from recurreg.errors import DataError
+
+
+class Timeline:
+    """The rows sorted by unit and time, with rows that meet joined exactly.
+
+    Rows that overlap are refused.
+    """
+
+    def __init__(self, rows: Recur) -> None:
+        self.rows = rows
+        slack = TIME_TOLERANCE * np.abs(rows.stop)
+        event, instant = rows.event, rows.stop - rows.start <= slack
+        self._order = _time_order(rows.unit_number, rows.stop, slack, instant, instant & ~event)
+
+        unit = self.arrange(rows.unit_number)
+        self.stop, self.event = self.arrange(rows.stop), self.arrange(event)
+        self.slack, self.instant = self.arrange(slack), self.arrange(instant)
+        self.start = np.where(self.instant, self.stop, self.arrange(rows.start))
+        self.opens_unit = np.ones(len(rows), dtype=bool)
+        self.opens_unit[1:] = unit[1:] != unit[:-1]
+        # Zero-length censored rows cover no time, so they cannot overlap or meet anything.
+        self.idle = self.instant & ~self.event
+        self.absorbed = np.zeros(len(rows), dtype=bool)
+        self._join(rows, unit)
+
+        self.first_rows = np.flatnonzero(self.opens_unit)
+        # When each unit was first seen. An idle row can sort before the interval that it lies in.
+        self.entry = (
+            np.minimum.reduceat(self.start, self.first_rows)
+            if self.idle.any()
+            else self.start.take(self.first_rows)
+        )
+
+    def _join(self, rows: Recur, unit: Ints) -> None:
+        live = np.flatnonzero(~self.idle)
+        before: Any
+        after: Any
+        has_idle = len(live) < len(rows)
+        before, after = (live[:-1], live[1:]) if has_idle else (np.s_[:-1], np.s_[1:])
+        same_unit = unit[before] == unit[after]
+        hole = self.start[after] - self.stop[before]
+        overlaps = same_unit & (hole < -self.slack[before])
+        if overlaps.any():
+            pair = live[overlaps.argmax() :][:2]
+            raise _overlap_error(rows, self.arrange(np.arange(len(rows)))[pair], overlaps)
+        meets = same_unit & (hole <= self.slack[before])
+        rounded = np.flatnonzero(meets & (hole != 0))
+        self.start[live[rounded + 1]] = self.stop[live[rounded]]
+
+        # (0, 5] censored and then (5, 5] with an event is the row (0, 5] split at its very end.
+        split = np.flatnonzero(meets & self.instant[after] & ~self.event[before])
+        self.event[live[split]], self.event[live[split + 1]] = True, False
+        self.absorbed[live[split + 1]] = True
+
+    def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Put `values`, given in the caller's row order, in time order."""
+        return values if self._order is None else values.take(self._order)
+
+    def restore(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Put `values` back in the caller's row order."""
+        if self._order is None:
+            return values
+        restored = np.empty_like(values)
+        restored[self._order] = values
+        return restored
+
+
+def _time_order(
+    unit: Ints, stop: Floats, slack: Floats, instant: Bools, idle: Bools
+) -> Ints | None:
+    """Sort by unit and stop; None if the rows are in that order already."""
+    if instant.any():
+        # At one time come the interval that ends there, further events, then censoring.
+        return np.lexsort((idle, stop + slack * instant + slack * idle, unit))
+    if ((unit[1:] > unit[:-1]) | ((unit[1:] == unit[:-1]) & (stop[1:] > stop[:-1]))).all():
+        return None
+    by_stop = np.argsort(stop)  # two plain sorts take half the time of one lexsort
+    key = unit.take(by_stop) * np.int64(len(stop)) + np.arange(len(stop))
+    return by_stop.take(np.sort(key) % len(stop))
+
+
+def _overlap_error(rows: Recur, pair: Ints, overlaps: Bools) -> DataError:
+    first, second = (
+        f"{rows._locate(row)}, ({rows.start[row]:.15g}, {rows.stop[row]:.15g}]" for row in pair
+    )
+    return DataError(
+        f"Rows overlap: {first}, and {second}{and_others(overlaps)}. Remove duplicates, and "
+        "start each row where the unit's previous row stops or later. A second event at time t "
+        "is a row with start = stop = t."
+    )

@@ -1,0 +1,1 @@
+"""Repairs that take away a share of the age."""

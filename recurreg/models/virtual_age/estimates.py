@@ -1,0 +1,206 @@
+"""The estimates of a virtual-age fit, their covariance and their intervals."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from recurreg._base import Bools, Floats
+from recurreg.errors import check_choice, warn
+from recurreg.models.curves import check_alpha
+from recurreg.models.results import Results, boundary_test
+from recurreg.models.virtual_age.bootstrap import Bootstrap
+from recurreg.models.virtual_age.estimability import refuse_events_at_age_zero
+from recurreg.models.virtual_age.findings import examine
+from recurreg.models.virtual_age.profiles import Profiles
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.newton import invert
+from recurreg.numerics.virtual_age.surface import Estimator
+from recurreg.simulation.repeats import Repeats
+
+if TYPE_CHECKING:
+    from recurreg.models.virtual_age.model import VirtualAge
+
+_Z = 1.959963984540054
+
+
+class Estimates(Results):
+    """The part of the results that the others build on."""
+
+    model: "VirtualAge"
+
+    def __init__(
+        self,
+        model: "VirtualAge",
+        surface: Estimator,
+        cov_type: str | None,
+        repeats: Repeats,
+        maxiter: int,
+    ) -> None:
+        self._surface, self._parameters = surface, model._parameters
+        peaks = surface.peaks(model._held)
+        self._best = best = peaks[0]
+        refuse_events_at_age_zero(model, best.effects, surface.tops)
+        super().__init__(model, self._parameters.pack(best)[0], None, best.loglike)
+        del self.normalized_cov_params  # it is computed when first asked for
+
+        self._profiles = Profiles(surface, self._parameters, best)
+        self._findings = findings = examine(model, surface, peaks, maxiter)
+        self.on_boundary, self.undetermined = findings.on_boundary, findings.undetermined
+        self.converged = findings.converged
+        self.mle_retvals = {"converged": self.converged, "iterations": surface.n_visited}
+        self._problems = list(findings.problems)
+        for problem in findings.problems:
+            warn(problem, ConvergenceWarning)
+
+        default = "nonrobust" if model._clusters is None else "cluster"
+        self.cov_type = "bootstrap" if model._method.is_kernel else cov_type or default
+        self.n_clusters, self._bootstrap = None, None
+        if self.cov_type == "cluster":
+            self.n_clusters = model._count_groups(model._cluster_numbers()[0])
+            self._problems += model._cluster_problems(self.n_clusters)
+        if self.cov_type == "bootstrap":
+            self._bootstrap = Bootstrap(model, repeats)
+            if cov_type == "bootstrap":
+                self._bootstrap.run()
+
+    @property
+    def theta(self) -> float:
+        """The share of the age that a repair removes, whether estimated or held."""
+        return float(self._best.effects[0])
+
+    @property
+    def theta_pm(self) -> float | None:
+        """The same for a preventive action; None if the rows have none."""
+        preventive = self.model._rows.pm
+        return float(self._best.effects[1]) if preventive is not None and preventive.any() else None
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The bandwidth of a kernel baseline, whether given or cross-validated."""
+        return getattr(self._surface, "bandwidth", None)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. The kernel baseline has none."""
+        self._require_likelihood()
+        return super().aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of events as the sample size."""
+        self._require_likelihood()
+        return super().bic
+
+    @cached_property
+    def normalized_cov_params(self) -> Floats:
+        """The covariance of the parameters."""
+        if self._bootstrap:
+            return self._widened(self._bootstrap.covariance())
+        slopes = self._parameters.pack(self._best)[1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            return slopes @ self._inner_covariance @ slopes.T
+
+    @cached_property
+    def pvalues(self) -> Floats:
+        """Wald's p-values; but for an effect or variance, whose 0 is a boundary, the ratio's."""
+        pvalues = 2 * stats.norm.sf(np.abs(self.tvalues))
+        if self.cov_type == "nonrobust":
+            for place in np.flatnonzero(self._is_bounded).tolist():
+                pvalues[place] = boundary_test(self._profiles.statistic(place, 0.0), 1)[1]
+        return pvalues
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> Floats:
+        """Give an interval for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        method : {None, "wald", "profile"}
+            By default the effects and the frailty variance get profile-likelihood intervals, and
+            the rest Wald's; a clustered fit gets Wald's, and a bootstrap its percentiles. Wald's
+            are on the log scale for a shape and a scale, and are cut off at any boundary.
+
+        Returns
+        -------
+        DataFrame
+            The two ends, by parameter. One that is `on_boundary` or `undetermined` gets its
+            profile interval under any method, or under a bootstrap at least that.
+        """
+        check_alpha(alpha)
+        check_choice("method", method, [None, "wald", "profile"])
+        profiled = self._is_irregular.copy()
+        if method == "profile":
+            self._require_likelihood()
+            if self.cov_type != "nonrobust":
+                warn("A profile interval ignores clustering, and the bootstrap. Leave method= out.")
+            profiled[:] = True
+        elif method is None and self.cov_type == "nonrobust":
+            profiled |= self._is_bounded
+
+        bootstrap = self._bootstrap if method is None else None
+        ends = bootstrap.interval(alpha) if bootstrap else self._wald(alpha)
+        for place in np.flatnonzero(profiled).tolist():
+            low, high = self._profiles.interval(place, alpha, self.bse[place])
+            if bootstrap:
+                low, high = min(low, ends[place, 0]), max(high, ends[place, 1])
+            ends[place] = low, high
+        return ends
+
+    def _require_likelihood(self) -> None:
+        _ = self._parameters.likelihood
+
+    @property
+    def _is_bounded(self) -> Bools:
+        return self._parameters.low == 0
+
+    @property
+    def _is_irregular(self) -> Bools:
+        """The parameters whose curvature says nothing of their error."""
+        return np.isin(self._parameters.names, [*self.on_boundary, *self.undetermined])
+
+    def _wald(self, alpha: float) -> Floats:
+        parameters, margins = self._parameters, stats.norm.isf(alpha / 2) * self.bse[:, None]
+        margins, estimates = margins * [-1, 1], self.params[:, None]
+        with np.errstate(all="ignore"):
+            on_log_scale = estimates * np.exp(margins / estimates)
+        ends = np.where(parameters.is_positive[:, None], on_log_scale, estimates + margins)
+        return np.clip(ends, parameters.low[:, None], parameters.high[:, None])
+
+    @cached_property
+    def _stand_in_errors(self) -> Floats:
+        """For each irregular parameter, the error that would reach as far as its profile does."""
+        places = np.flatnonzero(self._is_irregular).tolist()
+        ends = np.array([self._profiles.interval(place, 0.05, 1.0) for place in places])
+        return np.abs(ends.reshape(-1, 2) - self.params[places, None]).max(axis=1) / _Z
+
+    def _widened(self, covariance: Floats) -> Floats:
+        """Resamples can all land on one boundary, which does not make it certain."""
+        variances = np.diag(covariance).copy()
+        variances[self._is_irregular] = np.maximum(
+            variances[self._is_irregular], self._stand_in_errors**2
+        )
+        np.fill_diagonal(covariance, variances)
+        return covariance
+
+    @cached_property
+    def _inner_covariance(self) -> Floats:
+        """Invert the information of the regular parameters, and add what the others pass on."""
+        information = self._parameters.inner_information(self._best)
+        odd, regular = self._is_irregular, ~self._is_irregular
+        covariance = np.zeros_like(information)
+        inverse = invert(information[np.ix_(regular, regular)], floor=1e-100)
+        covariance[np.ix_(regular, regular)] = inverse
+        if self.cov_type == "cluster":
+            clusters = self.model._sample_clusters()
+            scores = self._parameters.evaluate(self._best).score_by_row(self._parameters.free)
+            influence = covariance @ np.array([total_by(clusters, each) for each in scores])
+            covariance = influence @ influence.T
+        # How all parameters move with each irregular one, per standard error of it.
+        moves = np.eye(len(odd))[:, odd]
+        moves[regular] = -inverse @ information[np.ix_(regular, odd)]
+        moves *= self._stand_in_errors
+        return covariance + moves @ moves.T

@@ -1,0 +1,144 @@
+"""The parameters of a virtual-age model: their names, and their place in the likelihood.
+
+They come in the order: free effects, covariates, baselines, frailty variance. *Inner* values
+follow the same order, with the likelihood's own coefficients in the middle.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Floats
+from recurreg.errors import RecurregError
+from recurreg.numerics.virtual_age.coordinates import Coordinates
+from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood
+from recurreg.numerics.virtual_age.likelihood_surface import differentiate
+from recurreg.numerics.virtual_age.surface import Fitted
+
+EFFECTS = ("theta", "theta_pm")
+
+
+class Parameters:
+    """Packs a `Fitted` into the vector that users see, and back. A kernel has no `likelihood`."""
+
+    def __init__(
+        self,
+        held: Floats,
+        covariates: list[str],
+        likelihood: FullLikelihood | None,
+        strata: list[Any] | None,
+        centre: Floats,
+        offset_centre: float,
+    ) -> None:
+        self.held, self.free, self._likelihood = held, np.flatnonzero(np.isnan(held)), likelihood
+        self.centre, self.offset_centre = centre, offset_centre
+        suffixes = [""] if strata is None else [f"[{label}]" for label in strata]
+        shapes = zip(likelihood.shapes, suffixes, strict=True) if likelihood else []
+        baselines = [(name, suffix) for shape, suffix in shapes for name in shape.names]
+        self.has_frailty = bool(likelihood and likelihood.frailty)
+
+        effects = [EFFECTS[which] for which in self.free]
+        last = ["frailty_variance"] * self.has_frailty
+        self.names = [*effects, *covariates, *map("".join, baselines), *last]
+        bounds = np.cumsum([0, len(effects), len(covariates), len(baselines)]).tolist()
+        self.effects, self.beta, self.baseline = map(slice, bounds[:-1], bounds[1:])
+        self.coefficients = slice(self.beta.start, self.baseline.stop)
+
+        self.low, self.high = np.full((2, len(self.names)), [[-np.inf], [np.inf]])
+        self.low[self.effects], self.high[self.effects], self.low[bounds[-1] :] = 0, 1, 0
+        #: The parameters that can come near 0 but not reach it.
+        self.is_positive = np.zeros(len(self.names), dtype=bool)
+        self.is_positive[self.baseline] = [name in ("shape", "scale") for name, _ in baselines]
+        self.coordinates = likelihood and Coordinates(likelihood, centre, offset_centre)
+
+    @property
+    def likelihood(self) -> FullLikelihood:
+        """The full likelihood; an error for the kernel baseline."""
+        if self._likelihood is None:
+            raise RecurregError(
+                "The kernel baseline's profile is not a likelihood, and it jumps wherever two ages "
+                "cross: it has no derivatives, AIC or likelihood-ratio test. Use its bootstrap "
+                "intervals, or baseline='spline'."
+            )
+        return self._likelihood
+
+    def inner(self, fitted: Fitted) -> Floats:
+        """List the inner values."""
+        last = [fitted.variance] * self.has_frailty
+        return np.concatenate([fitted.effects[self.free], fitted.c, last])
+
+    def from_inner(self, values: Floats) -> Fitted:
+        """Undo `inner`."""
+        effects = self.held.copy()
+        effects[self.free] = values[self.effects]
+        return Fitted(
+            effects, values[self.coefficients], -np.inf, values[-1] if self.has_frailty else 0
+        )
+
+    def pack(self, fitted: Fitted) -> tuple[Floats, Floats]:
+        """Give the parameters, and their derivatives by the inner values."""
+        params, slopes, middle = self.inner(fitted), np.eye(len(self.names)), self.coefficients
+        if self.coordinates:
+            params[middle], slopes[middle, middle] = self.coordinates.parameters(fitted.c)
+        return params, slopes
+
+    def unpack(self, params: Floats) -> Fitted:
+        """Undo `pack`, refusing values that are out of range."""
+        outside = (params < self.low) | (params > self.high) | (self.is_positive & (params <= 0))
+        for place in np.flatnonzero(outside):
+            raise RecurregError(
+                f"{self.names[place]} = {params[place]:g} is out of range. An effect lies from 0 "
+                "to 1, a shape and scale are positive, and a variance is not negative."
+            )
+        inner = params.copy()
+        if self.coordinates:
+            inner[self.coefficients] = self.coordinates.coefficients(params[self.coefficients])
+        return self.from_inner(inner)
+
+    def evaluate(self, fitted: Fitted) -> Evaluation:
+        """Evaluate the full likelihood."""
+        return self.likelihood.given(fitted.effects).at(fitted.c, fitted.variance)
+
+    def inner_information(self, fitted: Fitted) -> Floats:
+        """Give minus the Hessian in the inner values; that in the effects is by differences."""
+        inner, n_free = self.inner(fitted), len(self.free)
+        information = np.empty((len(inner), len(inner)))
+        information[n_free:, n_free:] = self.evaluate(fitted).joint_information
+
+        def score(effects: Floats) -> Floats:
+            moved = self.from_inner(np.concatenate([effects, inner[n_free:]]))
+            return self.evaluate(moved).joint_score(self.free)
+
+        if n_free:
+            effects = inner[:n_free]
+            rows = -differentiate(score, effects, _steps(effects), 0 * effects, 0 * effects + 1)
+            information[:n_free], information[:, :n_free] = rows, rows.T
+        return (information + information.T) / 2
+
+    def score(self, params: Floats, by_row: bool = False) -> Floats:
+        """Differentiate the log-likelihood by the parameters."""
+        fitted = self.unpack(params)
+        at = self.evaluate(fitted)
+        if at.loglike == -np.inf:
+            raise RecurregError("The likelihood is 0 at these parameters. Choose others.")
+        inner = at.score_by_row(self.free) if by_row else at.joint_score(self.free)
+        return np.linalg.solve(self.pack(fitted)[1].T, inner).astype(np.float64)
+
+    def hessian(self, params: Floats) -> Floats:
+        """Take differences of `score`, in steps that move a typical log hazard by 1e-5."""
+        sizes = np.sqrt((self.score(params, by_row=True) ** 2).mean(axis=1))
+        steps = 1e-5 / np.maximum(sizes, 1e-5 / (np.abs(params) + 1))
+        steps[self.effects] = _steps(params[self.effects])
+        hessian = differentiate(self.score, params, steps, self.low, self.high)
+        return (hessian + hessian.T) / 2
+
+    def has_baselines_of(self, other: "Parameters") -> bool:
+        """Tell whether each of our baselines can take any form that the `other`'s can."""
+        ours, theirs = self.likelihood, other.likelihood
+        pairs = zip(ours.shapes, theirs.shapes, strict=True)
+        return ours.sample.strata == theirs.sample.strata and all(a.includes(b) for a, b in pairs)
+
+
+def _steps(effects: Floats) -> Floats:
+    """Ages can change on a very fine scale near either end."""
+    return 1e-4 * np.maximum(np.minimum(effects, 1 - effects), 1e-4)

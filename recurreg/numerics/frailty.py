@@ -1,0 +1,82 @@
+"""Gamma frailty: each unit's intensity has its own unseen factor, of mean 1 and variance v.
+
+Integrating the factor out turns a unit's term ``-A``, minus its expected number of events, into
+``sum(log(1 + j v) for j < N) - (1/v + N) log(1 + v A)``, where N is its number of events.
+"""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy.optimize import brentq
+
+from recurreg._base import Floats
+
+#: A variance at which the data have plainly failed to bound it.
+LARGEST_VARIANCE = 1e4
+
+# Below 0.01 the closed forms in `_bend` cancel, and nine terms of their series are exact.
+_POWERS = np.arange(9)
+_SERIES = (-1.0) ** _POWERS * (_POWERS + 1) / (_POWERS + 2)
+_SLOPE_SERIES = _SERIES[1:] * _POWERS[1:]
+
+
+class GammaFrailty:
+    """Units with whole numbers of `events`, each counted `weights` times."""
+
+    def __init__(self, events: Floats, weights: Floats) -> None:
+        self.events, self.weights = events, weights
+        by_count = np.bincount(events.astype(np.intp), weights)
+        self._more_than = np.cumsum(by_count[:0:-1])[::-1]
+        self._j = np.arange(len(self._more_than))
+
+    def posterior(self, variance: float, expected: Floats) -> Floats:
+        """Give the mean of each unit's factor, given its history."""
+        return (1 + variance * self.events) / (1 + variance * expected)
+
+    def loglike(self, variance: float, expected: Floats) -> float:
+        """Sum the units' terms."""
+        if variance == 0:
+            return -float(self.weights @ expected)
+        by_unit = (1 / variance + self.events) * np.log1p(variance * expected)
+        return float(self._more_than @ np.log1p(self._j * variance) - self.weights @ by_unit)
+
+    def score_by_unit(self, variance: float, expected: Floats) -> Floats:
+        """Differentiate each unit's term by the variance."""
+        so_far = np.append(0, np.cumsum(self._j / (1 + self._j * variance)))
+        scaled = variance * expected
+        own = expected * (expected * _bend(scaled) - self.events / (1 + scaled))
+        return self.weights * (so_far.take(self.events.astype(np.intp)) + own)
+
+    def information(self, variance: float, expected: Floats) -> float:
+        """Give minus the second derivative of `loglike` by the variance."""
+        scaled = variance * expected
+        own = expected**2 * (expected * _bend(scaled, slope=True) + self.events / (1 + scaled) ** 2)
+        return float(
+            self._more_than @ (self._j / (1 + self._j * variance)) ** 2 - self.weights @ own
+        )
+
+    def best_variance(self, expected: Floats) -> float:
+        """Maximise `loglike`. It is 0 unless the counts vary more than Poisson counts do."""
+
+        def score(variance: float) -> float:
+            return float(self.score_by_unit(variance, expected).sum())
+
+        if not score(0.0) > 0:
+            return 0.0
+        low, high = 0.0, 1.0
+        while score(high) > 0:
+            if high >= LARGEST_VARIANCE:
+                return LARGEST_VARIANCE
+            low, high = high, high * 10
+        return brentq(score, low, high, xtol=1e-14, rtol=1e-13)
+
+
+def _bend(x: Floats, slope: bool = False) -> Floats:
+    """Give ``(log(1 + x) - x / (1 + x)) / x**2``, or its derivative."""
+    is_small = x < 0.01
+    large = np.maximum(x, 0.01)
+    values = (np.log1p(large) - large / (1 + large)) / large**2
+    if slope:
+        values = (1 / (1 + large) ** 2 - 2 * values) / large
+    if is_small.any():
+        values[is_small] = polyval(x[is_small], _SLOPE_SERIES if slope else _SERIES)
+    return values

@@ -1,0 +1,95 @@
+"""The virtual age at which each stretch between actions begins.
+
+Each action removes its own share of what is left of the last `memory` age increments. The
+*effects* are the two shares: of a repair, and of a preventive action.
+"""
+
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from scipy.linalg.blas import dtbsv
+
+from recurreg._base import Bools, Floats
+from recurreg.errors import RecurregError
+
+
+def check_memory(memory: object) -> float:
+    """Refuse a memory that is not a whole number or infinity."""
+    if not (isinstance(memory, Real) and float(memory) >= 1 and np.floor(float(memory)) == memory):
+        raise RecurregError(
+            f"memory={memory!r} must be a whole number, 1 or more, or np.inf: 1 is Kijima's "
+            "model I and np.inf his model II."
+        )
+    return np.inf if memory == np.inf else int(float(memory))
+
+
+class Stretches:
+    """The stretches of all units in time order, with the kind of action that begins each.
+
+    With `kept` the share that an action leaves, the part of the age within reach follows
+    ``live = kept * (earlier live + increment - leaving)``, where `leaving` is what is left of the
+    increment that passes out of memory, and stays for good. That is a bidiagonal system, so one
+    long history costs what a fleet does, whatever the memory.
+    """
+
+    def __init__(self, began: Floats, repair: Bools, preventive: Bools, memory: float) -> None:
+        self.kinds = np.array([repair, preventive], dtype=np.float64)
+        self.follows_action = repair | preventive
+        self._increment = np.diff(began, prepend=0) * self.follows_action
+        place = np.arange(len(began))
+        n_actions = place - np.maximum.accumulate(place * ~self.follows_action)
+        self.most_actions = int(n_actions.max())
+        self.memory = memory
+        self._late = np.flatnonzero(n_actions > memory)
+
+    def ages(self, effects: Floats) -> Floats:
+        """Give the virtual age just after the action that begins each stretch."""
+        if self.memory == 1:
+            return (1 - effects) @ self._worked
+        kept = (1 - effects) @ self.kinds
+        if not len(self._late):
+            return _recur(kept, kept * self._increment)
+        leaving = self._leaving(effects)
+        live = _recur(kept, kept * (self._increment - leaving))
+        return np.maximum(live, 0) + _recur(self.follows_action, leaving)
+
+    def slope(self, effects: Floats, which: int) -> Floats:
+        """Give the derivative of `ages` by one of the effects."""
+        if self.memory == 1:
+            return -self._worked[which]
+        kept = (1 - effects) @ self.kinds
+        leaving, leaving_slope = self._leaving(effects), self._leaving(effects, by=which)
+        within_reach = self._increment - leaving
+        within_reach[1:] += _recur(kept, kept * within_reach)[:-1]
+        slope = _recur(kept, -self.kinds[which] * within_reach - kept * leaving_slope)
+        return slope + _recur(self.follows_action, leaving_slope) if len(self._late) else slope
+
+    @cached_property
+    def _worked(self) -> Floats:
+        """The time so far in stretches that ended with each kind of action."""
+        return np.array([_recur(self.follows_action, k * self._increment) for k in self.kinds])
+
+    @cached_property
+    def _times_reduced(self) -> Floats:
+        """How many actions of each kind reduced the increment that leaves at each late stretch."""
+        so_far = np.cumsum(self.kinds, axis=1)
+        return so_far[:, self._late - 1] - so_far[:, self._late - 1 - int(self.memory)]
+
+    def _leaving(self, effects: Floats, by: int | None = None) -> Floats:
+        """Give what passes out of memory at each stretch, or its derivative `by` an effect."""
+        leaving = np.zeros(len(self._increment))
+        if len(self._late):
+            powers, amount = self._times_reduced, self._increment[self._late - int(self.memory)]
+            if by is not None:
+                amount = -powers[by] * amount
+                powers = np.maximum(powers - np.eye(2)[by, :, None], 0)
+            leaving[self._late] = amount * ((1 - effects[:, None]) ** powers).prod(axis=0)
+        return leaving
+
+
+def _recur(factor: Floats | Bools, term: Floats) -> Floats:
+    """Solve ``y[j] = factor[j] * y[j - 1] + term[j]``."""
+    band = np.empty((2, len(term)), order="F")
+    np.multiply(factor[1:], -1.0, out=band[1, :-1])
+    return dtbsv(1, band, term, lower=True, diag=True)

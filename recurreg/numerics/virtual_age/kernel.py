@@ -1,0 +1,213 @@
+"""Profiles with a free baseline: the smoothed ones of Beutner, Bordes and Doyen, and the plain.
+
+Each is a sum of log intensities at the events, with the baseline replaced by an estimate.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import xlog1py, xlogy
+
+from recurreg._base import TIME_TOLERANCE, Floats
+from recurreg.numerics.baseline import Baseline, estimate_baselines
+from recurreg.numerics.newton import Maximum, Origin, climb, maximise
+from recurreg.numerics.partial_likelihood import PartialLikelihood
+from recurreg.numerics.risk_sets import find_risk_sets
+from recurreg.numerics.smoothing import Smoother
+from recurreg.numerics.virtual_age.sample import Sample
+from recurreg.numerics.virtual_age.search import search_jagged
+from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline, Surface
+
+
+def partial_likelihood(sample: Sample, ages: Floats) -> PartialLikelihood:
+    """Set up Cox's likelihood on the virtual ages. Strata without rows are skipped."""
+    entry = np.where(ages[0] > 0, ages[0], -np.inf)  # a unit as good as new is at risk at age 0
+    strata = None
+    if sample.n_strata > 1:
+        strata = np.cumsum(np.diff(sample.stratum, prepend=sample.stratum[0]) > 0, dtype=np.intp)
+    risk = find_risk_sets(entry, ages[1], sample.event, sample.time, strata)
+    offset = sample.offset if sample.offset.any() else None
+    return PartialLikelihood(risk, sample.x.T, sample.weights, offset)
+
+
+class UnsmoothedSurface(Surface):
+    """Equation 2.9 of the 2017 paper: Cox's partial likelihood. It cannot estimate the effects."""
+
+    def discrete(self, fitted: Fitted) -> float:
+        """Give the form of that paper's Appendix B, for hazards that are probabilities.
+
+        With p the share of a risk set that fails, its survivors add ``(1 / p - 1) log(1 - p)``
+        for each event.
+        """
+        likelihood = partial_likelihood(self.sample, self.sample.ages(fitted.effects))
+        at, events = likelihood.at(fitted.c), likelihood.events
+        share = np.clip(at.sums.mean(likelihood.risk.event.astype(np.float64)), 1e-300, 1)
+        survivors = xlog1py(events * (1 / share - 1), -share)
+        return at.loglike + float((xlogy(events, events) + survivors).sum())
+
+    def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
+        at = partial_likelihood(self.sample, self.sample.ages(effects)).at
+        starts = [np.zeros(len(self.sample.x))]
+        return Fitted(effects, *climb(at, starts, 0, self.sample.total_events, tolerance)[:2])
+
+
+class KernelSurface(Estimator):
+    """The smoothed profile of the 2020 paper: equation 2.4, or if `double`, that of section 5."""
+
+    def __init__(self, sample: Sample, bandwidth: float, double: bool) -> None:
+        super().__init__(sample)
+        self.bandwidth, self.double = bandwidth, double
+
+    def peaks(self, held: Floats) -> list[Fitted]:
+        return search_jagged(self, held)
+
+    def given(self, effects: Floats) -> "_SmoothedJumps | _SmoothedRatio":
+        """Sort the ages, for evaluating at any coefficients."""
+        form = _SmoothedRatio if self.double else _SmoothedJumps
+        return form(self.sample, self.sample.ages(effects), self.bandwidth)
+
+    def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
+        null = Origin(0.0, 0 * fitted.c, np.diag(self.sample.spread))
+        at = self.given(fitted.effects).at
+        return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
+
+    def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
+        sample, ages = self.sample, self.sample.ages(fitted.effects)
+        steps = iter(estimate_baselines(partial_likelihood(sample, ages).at(fitted.c)))
+        load = sample.weights * sample.risk(fitted.c)
+        return [
+            KernelBaseline(
+                next(steps) if rows.start < rows.stop else None,
+                fitted.c,
+                self.bandwidth,
+                (ages[:, rows], load[rows], sample.observed[rows]) if self.double else None,
+            )
+            for rows in sample.strata
+        ]
+
+    def on(self, sample: Sample) -> Self:
+        return type(self)(sample, self.bandwidth, self.double)
+
+    def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
+        at, starts = self.given(effects).at, [start, np.zeros(len(self.sample.x))]
+        return Fitted(effects, *climb(at, starts, -np.inf, self.sample.total_events, tolerance)[:2])
+
+
+@dataclass(frozen=True)
+class _Point:
+    loglike: float
+    score: Floats
+    information: Floats
+
+
+def _bare(loglike: float) -> _Point:
+    """A point with no covariates, or one at which the risks overflow."""
+    return _Point(loglike if np.isfinite(loglike) else -np.inf, np.zeros(0), np.zeros((0, 0)))
+
+
+class _SmoothedJumps:
+    """The hazard is Breslow's jumps, smoothed."""
+
+    def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
+        self._cox = partial_likelihood(sample, ages)
+        risk = self._cox.risk
+        # Slots run from old to young. Strata are laid end to end, out of each other's reach.
+        stratum = np.repeat(np.arange(len(risk.last_ages)), np.diff(risk.stratum_slots))
+        places = stratum * (risk.last_ages.max() + 2 * bandwidth) - risk.ages
+        self._smooth = Smoother(places, places, bandwidth).density
+        self._own_share = 0.75 / bandwidth
+
+    def at(self, beta: Floats) -> _Point:
+        cox, events = self._cox.at(beta), self._cox.events
+        if cox.loglike == -np.inf:
+            return _bare(-np.inf)
+        jumps = cox.hazard()
+        hazard = np.maximum(self._smooth(jumps), self._own_share * jumps)
+        loglike = cox.loglike + float(events @ np.log(hazard * cox.sums.totals))
+        if not len(beta):
+            return _bare(loglike)
+        # The score is Cox's, once each event is shared out among the jumps that it draws on.
+        shared = jumps * self._smooth(events / hazard)
+        score = self._cox.event_x - self._cox.x @ cox.sums.exposure(shared / cox.sums.totals)
+        return _Point(loglike, score, cox.information)  # near enough to aim the steps
+
+
+class _SmoothedRatio:
+    """The hazard is the smoothed events over the smoothed size of the risk set."""
+
+    def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
+        self._sample, self._bandwidth = sample, bandwidth
+        places = ages + sample.stratum * (ages.max() + 2 * bandwidth)
+        self._order = np.argsort(places.ravel())
+        self._ends = places.ravel().take(self._order)
+        self._rows, self._signs = self._order % len(sample), 1.0 - 2 * (self._order >= len(sample))
+        is_event = sample.event.take(self._rows) & (self._signs < 0)
+        self._events = self._ends[is_event]
+        self._counts = sample.weights.take(self._rows[is_event])
+        self._at_risk = Smoother(self._ends, self._events, bandwidth).cumulative
+        smoothed = Smoother(self._events, self._events, bandwidth).density(self._counts)
+        self._constant = self._counts @ np.log(smoothed) + sample.offset @ sample.observed
+
+    def at(self, beta: Floats) -> _Point:
+        sample, counts = self._sample, self._counts
+        with np.errstate(all="ignore"):
+            load = sample.weights * sample.risk(beta)
+            changes = self._signs * load.take(self._rows)
+            # An event with no exposure within reach has no finite hazard; the floor bounds it.
+            at_risk = np.maximum(self._at_risk(changes), _FAINTEST * load.mean())
+            event_x = sample.x @ sample.observed
+            loglike = float(self._constant + event_x @ beta - counts @ np.log(at_risk))
+        if not (len(beta) and np.isfinite(loglike)):
+            return _bare(loglike)
+        means = np.array([self._at_risk(changes * x.take(self._rows)) for x in sample.x]) / at_risk
+        hazard = self._to_ends.cumulative(counts / at_risk)
+        expected = sample.x * np.bincount(self._rows, -changes * hazard)
+        information = expected @ sample.x.T - (means * counts) @ means.T
+        return _Point(loglike, event_x - means @ counts, information)
+
+    @cached_property
+    def _to_ends(self) -> Smoother:
+        return Smoother(self._events, self._ends, self._bandwidth)
+
+
+_FAINTEST = 1e4 * TIME_TOLERANCE
+
+
+@dataclass(frozen=True)
+class KernelBaseline:
+    """Breslow's cumulative hazard, and a hazard smoothed as the profile's is."""
+
+    steps: Baseline | None
+    """None for a stratum that a resample has left without rows."""
+    beta: Floats
+    bandwidth: float
+    rows: tuple[Floats, Floats, Floats] | None
+    """For the double kernel: the ages, loads and weighted events of the rows."""
+
+    @property
+    def reach(self) -> float:
+        """The oldest age observed."""
+        return self.steps.last_age + self.steps.last_slack if self.steps else 0.0
+
+    def cumulative(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+        if self.steps is None:
+            return 0 * ages
+        centre = np.zeros((1, len(self.beta)))
+        return self.steps.hazard(np.minimum(ages, self.reach), self.beta, centre, np.zeros(1))[:, 0]
+
+    def hazard(self, ages: Floats) -> Floats:
+        """Evaluate the hazard."""
+        if self.steps is None:
+            return 0 * ages
+        if self.rows is None:
+            jumps = np.diff(self.cumulative(self.steps.ages), prepend=0)
+            return np.maximum(Smoother(self.steps.ages, ages, self.bandwidth).density(jumps), 0)
+        ends, load, observed = self.rows
+        order = np.argsort(ends.ravel())
+        smoother = Smoother(ends.ravel().take(order), ages, self.bandwidth)
+        events = smoother.density(np.concatenate([0 * observed, observed]).take(order))
+        at_risk = smoother.cumulative(np.concatenate([load, -load]).take(order))
+        return np.maximum(events, 0) / np.maximum(at_risk, _FAINTEST * load.mean())

@@ -1,0 +1,213 @@
+"""The full log-likelihood of a virtual-age model whose baseline is a `Shape`.
+
+Its *coefficients* are those of the covariates, then those of each stratum's shape. It is concave
+in them, once the effects and the variance of any frailty are given.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
+from recurreg.numerics.virtual_age.sample import Sample
+from recurreg.numerics.virtual_age.shapes import Shape
+
+
+class FullLikelihood:
+    """A sample, with a shape for each stratum, and a gamma frailty if `has_frailty`."""
+
+    def __init__(self, sample: Sample, shapes: list[Shape], has_frailty: bool) -> None:
+        self.sample, self.shapes = sample, shapes
+        bounds = np.cumsum([0, len(sample.x), *(len(shape.names) for shape in shapes)])
+        self.beta, *self.blocks = map(slice, bounds[:-1], bounds[1:])
+        self.size = int(bounds[-1])
+        self.event_x = sample.x @ sample.observed
+        self.event_offset = float(sample.offset @ sample.observed)
+        self.frailty = None
+        if has_frailty:
+            events = total_by(sample.unit, sample.event)
+            weights = np.zeros(len(events))
+            weights[sample.unit] = sample.weights
+            self.frailty = GammaFrailty(events, weights)
+
+    @cached_property
+    def flat(self) -> tuple[Floats, float]:
+        """The best constant baselines, and their log-likelihood, which no effect changes."""
+        sample, c, loglike = self.sample, np.zeros(self.size), self.event_offset
+        exposure = sample.base_load * (sample.elapsed[1] - sample.elapsed[0])
+        for shape, block, rows in zip(self.shapes, self.blocks, sample.strata, strict=True):
+            if events := sample.observed[rows].sum():  # a resample can leave a stratum none
+                log_rate = np.log(events / exposure[rows].sum())
+                c[block], loglike = log_rate * shape.level, loglike + events * (log_rate - 1)
+        return c, loglike
+
+    def given(self, effects: Floats) -> "GivenEffects":
+        """Work out the ages, and all that depends on them alone."""
+        return GivenEffects(self, effects)
+
+
+class GivenEffects:
+    """The likelihood as a function of the coefficients."""
+
+    def __init__(self, likelihood: FullLikelihood, effects: Floats) -> None:
+        self.likelihood, self.effects = likelihood, effects
+        sample = likelihood.sample
+        self.ages = sample.ages(effects)
+        self.parts = [
+            (shape.over(self.ages[:, rows]), shape, block, rows)
+            for shape, block, rows in zip(
+                likelihood.shapes, likelihood.blocks, sample.strata, strict=True
+            )
+        ]
+        at_exits = [spans.at_exits(sample.observed[rows]) for spans, _, _, rows in self.parts]
+        self.at_events = np.concatenate([likelihood.event_x, *at_exits])
+
+    def at(self, c: Floats, variance: float | None = None) -> "Evaluation":
+        """Evaluate at the coefficients `c`, and by default at the best variance for them."""
+        with np.errstate(all="ignore"):  # a step too far overflows, and is then halved
+            return Evaluation(self, c, variance)
+
+
+class Evaluation:
+    """The log-likelihood, with its score and information in the coefficients.
+
+    Where the hazard overflows, `loglike` is -inf and nothing else may be asked for.
+    """
+
+    def __init__(self, given: GivenEffects, c: Floats, variance: float | None) -> None:
+        self.given, self.c = given, c
+        likelihood = given.likelihood
+        sample, frailty = likelihood.sample, likelihood.frailty
+        self.variance, self._is_profiled = variance or 0.0, variance is None
+        #: Each row's case weight, times its relative risk and its unit's posterior frailty.
+        self.load = sample.weights * self.risk if len(sample.x) else sample.base_load
+        if frailty:
+            self.expected = total_by(sample.unit, self.risk * self.integrals)
+            if variance is None and np.isfinite(self.expected.sum() ** 3):
+                self.variance = frailty.best_variance(self.expected)
+            self.load = self.load * frailty.posterior(self.variance, self.expected)[sample.unit]
+
+        self._moments, self.score, total = np.zeros((len(c), len(c))), given.at_events.copy(), 0.0
+        for spans, shape, block, rows in given.parts:
+            self._moments[block, block] = moments = spans.moments(c[block], self.load[rows])
+            expected = moments @ shape.level
+            self.score[block] -= expected
+            total += float(expected @ shape.level)
+        if len(sample.x):
+            self.score[likelihood.beta] -= sample.x @ (self.load * self.integrals)
+
+        spent = frailty.loglike(self.variance, self.expected) if frailty else -total
+        self.loglike = float(given.at_events @ c + likelihood.event_offset + spent)
+        if not np.isfinite(self.loglike + total):
+            self.loglike = -np.inf
+
+    @cached_property
+    def risk(self) -> Floats:
+        """Each row's hazard relative to the baseline."""
+        likelihood = self.given.likelihood
+        return likelihood.sample.risk(self.c[likelihood.beta])
+
+    @cached_property
+    def integrals(self) -> Floats:
+        """The baseline's integral over each row."""
+        parts = zip(self.given.parts, self._by_row, strict=True)
+        return np.concatenate([shape.level @ slopes for (_, shape, _, _), slopes in parts])
+
+    @cached_property
+    def information(self) -> Floats:
+        """Minus the Hessian; of the profile over the variance, where that is concave."""
+        if not (self._is_profiled and 0 < self.variance < LARGEST_VARIANCE):
+            return self._given_variance
+        joint = self.joint_information
+        profiled = joint[:-1, :-1] - np.outer(joint[-1, :-1], joint[-1, :-1]) / joint[-1, -1]
+        is_concave = joint[-1, -1] > 0 and not dpotrf(profiled)[1]
+        return profiled if is_concave else self._given_variance
+
+    @property
+    def joint_information(self) -> Floats:
+        """Minus the Hessian in the coefficients and then, with a frailty, in its variance."""
+        frailty = self.given.likelihood.frailty
+        if frailty is None:
+            return self._given_variance
+        surprise = (frailty.events - self.expected) / (1 + self.variance * self.expected) ** 2
+        cross = self._expected_slopes @ (frailty.weights * surprise)
+        corner = frailty.information(self.variance, self.expected)
+        return np.block([[self._given_variance, cross[:, None]], [cross, corner]])
+
+    def effect_score(self, which: int) -> float:
+        """Differentiate the log-likelihood by one of the effects."""
+        return float(self._age_scores @ self._age_slopes(which))
+
+    def joint_score(self, free: Ints) -> Floats:
+        """Give the score in the `free` effects, the coefficients and any variance."""
+        frailty = self.given.likelihood.frailty
+        last = [frailty.score_by_unit(self.variance, self.expected).sum()] if frailty else []
+        return np.concatenate([[self.effect_score(which) for which in free], self.score, last])
+
+    def score_by_row(self, free: Ints) -> Floats:
+        """Split `joint_score` among the rows; a unit's rows share its part in the variance."""
+        likelihood = self.given.likelihood
+        sample, frailty = likelihood.sample, likelihood.frailty
+        scores = -self._integral_slopes(self.load)
+        scores[likelihood.beta] += sample.x * sample.observed
+        for _, shape, block, rows in self.given.parts:
+            events = rows.start + np.flatnonzero(sample.event[rows])
+            scores[block, events] += (
+                shape.basis(self.given.ages[1, events]) * sample.weights[events]
+            )
+        pieces = [*(self._age_scores * self._age_slopes(which) for which in free), scores]
+        if frailty:
+            by_unit = frailty.score_by_unit(self.variance, self.expected)
+            pieces.append(by_unit[sample.unit] / np.bincount(sample.unit)[sample.unit])
+        return np.vstack(pieces)
+
+    @cached_property
+    def _by_row(self) -> list[Floats]:
+        return [spans.by_row(self.c[block]) for spans, _, block, _ in self.given.parts]
+
+    @cached_property
+    def _given_variance(self) -> Floats:
+        likelihood, information = self.given.likelihood, self._moments
+        x, beta, frailty = likelihood.sample.x, likelihood.beta, likelihood.frailty
+        if len(x):
+            loaded = x * self.load
+            information[beta, beta] = (loaded * self.integrals) @ x.T
+            for (_, _, block, rows), slopes in zip(self.given.parts, self._by_row, strict=True):
+                information[beta, block] = loaded[:, rows] @ slopes.T
+                information[block, beta] = information[beta, block].T
+        if frailty and self.variance:
+            # Not knowing a unit's factor costs information, in proportion to its variance.
+            mean = frailty.posterior(self.variance, self.expected)
+            doubt = frailty.weights * mean * self.variance / (1 + self.variance * self.expected)
+            information -= (self._expected_slopes * doubt) @ self._expected_slopes.T
+        return information
+
+    @cached_property
+    def _expected_slopes(self) -> Floats:
+        """The derivatives of each unit's expected events: coefficients by units."""
+        unit = self.given.likelihood.sample.unit
+        return np.array([np.bincount(unit, each) for each in self._integral_slopes(self.risk)])
+
+    def _integral_slopes(self, load: Floats) -> Floats:
+        likelihood = self.given.likelihood
+        slopes = np.zeros((likelihood.size, len(load)))
+        slopes[likelihood.beta] = likelihood.sample.x * (load * self.integrals)
+        for (_, _, block, rows), by_row in zip(self.given.parts, self._by_row, strict=True):
+            slopes[block, rows] = by_row * load[rows]
+        return slopes
+
+    @cached_property
+    def _age_scores(self) -> Floats:
+        """The derivative of the log-likelihood by the age of each row."""
+        observed, scores = self.given.likelihood.sample.observed, np.empty(len(self.load))
+        for spans, _, block, rows in self.given.parts:
+            log_slope, rise = spans.age_slopes(self.c[block])
+            scores[rows] = observed[rows] * log_slope - self.load[rows] * rise
+        return scores
+
+    def _age_slopes(self, which: int) -> Floats:
+        sample = self.given.likelihood.sample
+        return sample.stretches.slope(self.given.effects, which).take(sample.stretch)

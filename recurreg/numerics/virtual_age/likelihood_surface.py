@@ -1,0 +1,162 @@
+"""Maximum likelihood for a baseline that is a `Shape`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.newton import Maximum, Origin, climb, maximise
+from recurreg.numerics.virtual_age.coordinates import Coordinates
+from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood, GivenEffects
+from recurreg.numerics.virtual_age.sample import Sample
+from recurreg.numerics.virtual_age.search import search_smooth
+from recurreg.numerics.virtual_age.shapes import Shape, Weibull
+from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
+
+#: As near to a perfect repair as a search goes, when that would put an event at age 0.
+_NEARLY_PERFECT = 1 - 1e-6
+
+
+class LikelihoodSurface(Estimator):
+    """The profile of a `FullLikelihood`; with a `variance`, that of the frailty is held there."""
+
+    def __init__(self, likelihood: FullLikelihood, variance: float | None = None) -> None:
+        super().__init__(likelihood.sample)
+        self.likelihood, self._variance = likelihood, variance
+        self._last: Evaluation
+        if isinstance(likelihood.shapes[0], Weibull):
+            sample = self.sample
+            is_instant = sample.event & (sample.elapsed[1] == 0)
+            follows = sample.stretches.kinds[:, sample.stretch[is_instant]].any(axis=1)
+            self.tops[follows] = _NEARLY_PERFECT
+
+    def peaks(self, held: Floats) -> list[Fitted]:
+        return search_smooth(self, held)
+
+    def with_slopes(self, effects: Floats, free: Ints) -> tuple[Fitted, Floats]:
+        """Fit, and differentiate the profile by the `free` effects.
+
+        The coefficients are at their best, so their own movement adds nothing to the slope.
+        """
+        fitted = self.at(effects)
+        if fitted.loglike == -np.inf:
+            return fitted, np.zeros(len(free))
+        return fitted, np.array([self._last.effect_score(which) for which in free])
+
+    def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
+        # Only covariates are checked for running off: a spline may rightly fall without end.
+        reference = np.full(self.likelihood.size, 1e-100)
+        reference[self.likelihood.beta] = self.sample.spread
+        null = Origin(0.0, 0 * reference, np.diag(reference))
+        at = self.likelihood.given(fitted.effects).at
+        return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
+
+    def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
+        likelihood, oldest = self.likelihood, self.sample.oldest(fitted.effects)
+        return [
+            ShapeBaseline(shape, fitted.c[block], np.inf if shape.extrapolates else age)
+            for shape, block, age in zip(likelihood.shapes, likelihood.blocks, oldest, strict=True)
+        ]
+
+    def on(self, sample: Sample) -> Self:
+        has_frailty = self.likelihood.frailty is not None
+        return type(self)(FullLikelihood(sample, self.likelihood.shapes, has_frailty))
+
+    def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
+        given = self.likelihood.given(effects)
+        c, loglike, self._last = self._climb(given, start, tolerance)
+        return Fitted(effects, c, loglike, self._last.variance)
+
+    def _climb(
+        self, given: GivenEffects, start: Floats | None, tolerance: float
+    ) -> tuple[Floats, float, Evaluation]:
+        at, (flat, floor) = partial(given.at, variance=self._variance), self.likelihood.flat
+        return climb(at, [start, flat], floor, self.sample.total_events, tolerance)
+
+
+class HeldSurface(LikelihoodSurface):
+    """The profile with the parameter at position `which` held at `value`."""
+
+    def __init__(
+        self, likelihood: FullLikelihood, coordinates: Coordinates, which: int, value: float
+    ) -> None:
+        super().__init__(likelihood)
+        self._coordinates, self._which, self._value = coordinates, which, value
+        self._pivot = coordinates.pivots[which]
+
+    def _climb(
+        self, given: GivenEffects, start: Floats | None, tolerance: float
+    ) -> tuple[Floats, float, Evaluation]:
+        def at(others: Floats) -> _Constrained:
+            c = self._completed(others)
+            slopes = self._coordinates.parameters(c)[1][self._which]
+            tangents = np.delete(np.eye(len(c)), self._pivot, axis=0)
+            with np.errstate(all="ignore"):
+                tangents[:, self._pivot] = -np.delete(slopes, self._pivot) / slopes[self._pivot]
+            return _Constrained(given.at(c), tangents)
+
+        flat, floor = self.likelihood.flat
+        starts = [None if c is None else np.delete(c, self._pivot) for c in (start, flat)]
+        others, loglike, last = climb(at, starts, floor, self.sample.total_events, tolerance)
+        return self._completed(others), loglike, last.whole
+
+    def _completed(self, others: Floats) -> Floats:
+        c = np.insert(others, self._pivot, 0.0)
+        parameters = self._coordinates.parameters(c)[0]
+        parameters[self._which] = self._value
+        c[self._pivot] = self._coordinates.coefficients(parameters)[self._pivot]
+        return c
+
+
+@dataclass(frozen=True)
+class _Constrained:
+    """An evaluation, seen along the directions that keep a parameter where it is."""
+
+    whole: Evaluation
+    tangents: Floats
+
+    @property
+    def loglike(self) -> float:
+        return self.whole.loglike
+
+    @property
+    def score(self) -> Floats:
+        return self.tangents @ self.whole.score
+
+    @property
+    def information(self) -> Floats:
+        return self.tangents @ self.whole.information @ self.tangents.T
+
+
+@dataclass(frozen=True)
+class ShapeBaseline:
+    """A shape with its coefficients."""
+
+    shape: Shape
+    c: Floats
+    reach: float
+
+    def hazard(self, ages: Floats) -> Floats:
+        """Evaluate the hazard."""
+        used = self.c != 0  # a Weibull of shape 1 has a hazard at age 0 too
+        return np.exp(self.c[used] @ self.shape.basis(ages)[used])
+
+    def cumulative(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+        return self.shape.level @ self.cumulative_slopes(ages)
+
+    def cumulative_slopes(self, ages: Floats) -> Floats:
+        """Differentiate the cumulative hazard by the coefficients: coefficients by ages."""
+        return self.shape.over(np.array([0 * ages, ages])).by_row(self.c)
+
+
+def differentiate(
+    function: Callable[[Floats], Floats], point: Floats, steps: Floats, low: Floats, high: Floats
+) -> Floats:
+    """Take central differences by each coordinate, one-sided at a bound: coordinates by values."""
+    moves = np.diag(steps)
+    pairs = zip(np.minimum(point + moves, high), np.maximum(point - moves, low), strict=True)
+    return np.array([(function(up) - function(down)) / (up - down).sum() for up, down in pairs])

@@ -1,0 +1,92 @@
+"""The rows of a virtual-age likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.numerics.virtual_age.ages import Stretches
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows sorted by stratum, unit and time. Each array has them on its last axis."""
+
+    stretches: Stretches
+    n_strata: int
+    stretch: Ints
+    elapsed: Floats
+    """The time since the row's stretch began, at its start and at its stop."""
+    time: Floats
+    """The calendar time of its stop."""
+    event: Bools
+    x: Floats
+    """The centred covariates."""
+    offset: Floats
+    weights: Floats
+    """Positive case weights."""
+    unit: Ints
+    stratum: Ints
+    row: Ints
+    """Where the row stands among the caller's."""
+
+    def __len__(self) -> int:
+        return len(self.stretch)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """Each row's weight if it has an event, else 0."""
+        return self.weights * self.event
+
+    @cached_property
+    def total_events(self) -> float:
+        """The weighted number of events."""
+        return float(self.observed.sum())
+
+    @cached_property
+    def strata(self) -> list[slice]:
+        """The rows of each stratum."""
+        bounds = np.searchsorted(self.stratum, np.arange(self.n_strata + 1))
+        return list(map(slice, bounds[:-1], bounds[1:]))
+
+    @cached_property
+    def base_load(self) -> Floats:
+        """Each row's weight times its relative risk when all coefficients are 0."""
+        return self.weights * np.exp(self.offset)
+
+    @cached_property
+    def typical_age(self) -> float:
+        """The time observed for each event."""
+        return float(self.weights @ (self.elapsed[1] - self.elapsed[0])) / self.total_events
+
+    @cached_property
+    def spread(self) -> Floats:
+        """About the information on each covariate: its variance times the number of events."""
+        return self.total_events * (self.x**2).mean(axis=1)
+
+    def oldest(self, effects: Floats) -> Floats:
+        """Give the oldest age observed in each stratum, allowing for rounding."""
+        exits = self.ages(effects)[1] + TIME_TOLERANCE * np.abs(self.time)
+        return np.array([exits[rows].max(initial=0) for rows in self.strata])
+
+    def ages(self, effects: Floats) -> Floats:
+        """Give the virtual ages at which the rows are entered and left: 2 by rows."""
+        return self.stretches.ages(effects).take(self.stretch) + self.elapsed
+
+    def risk(self, beta: Floats) -> Floats:
+        """Give each row's hazard relative to the baseline."""
+        return np.exp(beta @ self.x + self.offset)
+
+    def take(self, rows: Ints) -> "Sample":
+        """Keep some rows. Their ages still follow from the whole of their units' histories."""
+        by_row = {
+            name: values.take(rows, axis=-1)
+            for name in self.__dataclass_fields__
+            if isinstance(values := getattr(self, name), np.ndarray)
+        }
+        return replace(self, **by_row)  # type: ignore[arg-type]
+
+    def repeated(self, times: Ints) -> "Sample":
+        """Count each row some number of `times`, which may be 0."""
+        return replace(self, weights=self.weights * times).take(np.flatnonzero(times))

@@ -1,0 +1,148 @@
+"""Global searches over the effects. Profiles have several peaks, so both begin with a grid."""
+
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+from scipy.optimize import minimize
+from scipy.signal import find_peaks
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.virtual_age.surface import Fitted, Surface
+
+if TYPE_CHECKING:
+    from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
+
+#: Peaks closer than this in both effects tell the same story.
+_DISTINCT = 0.1
+#: How far below the top a jagged profile may be, and still hide the summit next door.
+_JAGGEDNESS = 4.0
+#: The dip that makes two peaks of what would otherwise be jags on one.
+_PROMINENCE = 0.5
+#: The finest step of a jagged search is one over this.
+_LATTICE = 3200
+
+
+def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
+    """Map the surface roughly, and climb by its slope from each local maximum of the map."""
+    free = np.flatnonzero(np.isnan(held))
+    if not len(free):
+        return [surface.at(held)]
+    longest = surface.sample.stretches.most_actions
+    axes = [smooth_grid(longest, surface.tops[which], len(free)) for which in free]
+    heights = rough_heights(surface, [_placed(held, free, each) for each in product(*axes)])
+    heights = np.maximum(heights, -1e300).reshape([len(axis) for axis in axes])
+
+    is_top = heights == maximum_filter(heights, size=3, mode="nearest")
+    # Between grid points a peak cannot rise by more than the fall to its lowest neighbour.
+    hope = 2 * heights + maximum_filter(-heights, size=3, mode="nearest") + 4
+    places = np.argwhere(is_top & (hope >= heights.max()))
+    places = places[np.argsort(-heights[tuple(places.T)])[:8]]
+    return _distinct([_refine(surface, held, axes, heights, place) for place in places])
+
+
+def smooth_grid(most_actions: int, top: float = 1.0, n_axes: int = 1) -> Floats:
+    """Space values evenly, and then ever closer to either end.
+
+    After n actions the age turns on ``n * effect`` near 0, and on ``n * (1 - effect)`` near 1.
+    """
+    n_steps = 16 if n_axes == 1 else 10
+    n_rungs = max(int(np.ceil(np.log(8 * max(most_actions, 1) / n_steps) / np.log(3))), 1)
+    rungs = 3.0 ** -np.arange(1, n_rungs + 1) / n_steps
+    values = np.concatenate([np.linspace(0, 1, n_steps + 1), rungs, 1 - rungs])
+    return np.unique(np.minimum(values, top))
+
+
+def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
+    """Give the height at each point to about 0.02, which one Newton step often achieves."""
+    tolerance = 0.05 * surface.sample.total_events ** (1 / 3)
+    return np.array([surface.at(effects, tolerance).loglike for effects in points])
+
+
+def _refine(
+    surface: "LikelihoodSurface", held: Floats, axes: list[Floats], heights: Floats, place: Ints
+) -> Fitted:
+    free = np.flatnonzero(np.isnan(held))
+    lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
+    start, unit = np.array([*map(_parabola, axes, lines, place)]).T
+    low, high = -start / unit, (surface.tops[free] - start) / unit
+    level, fits = heights[tuple(place)], {}
+
+    def depth(steps: Floats) -> tuple[float, Floats]:
+        values = np.select(
+            [steps <= low, steps >= high], [0, surface.tops[free]], start + steps * unit
+        )
+        fitted, slopes = surface.with_slopes(_placed(held, free, values), free)
+        fits[steps.tobytes()] = fitted
+        return min(level - fitted.loglike, 1e100), -slopes * unit
+
+    options = {"ftol": 1e-14, "gtol": 1e-7 * np.sqrt(surface.sample.total_events), "maxls": 15}
+    bounds = np.column_stack([low, high])
+    end = minimize(depth, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return fits[end.x.tobytes()]
+
+
+def _parabola(values: Floats, heights: Floats, place: int) -> tuple[float, float]:
+    """Give a start for the climb, and a unit in which a gradient step is about Newton's."""
+    middle = min(max(place, 1), len(values) - 2)
+    (left, at, right), three = values[middle - 1 : middle + 2], heights[middle - 1 : middle + 2]
+    rise, fall = (three[1] - three[0]) / (at - left), (three[1] - three[2]) / (right - at)
+    curvature, width = 2 * (rise + fall) / (right - left), right - left
+    if not 1 / width**2 < curvature < 1e100:
+        return values[place], width
+    summit = (left + at) / 2 + rise / curvature
+    return summit if middle == place else values[place], curvature**-0.5
+
+
+def search_jagged(surface: Surface, held: Floats, coarse: bool = False) -> list[Fitted]:
+    """Search a surface that jumps wherever two ages cross, by halving a grid around its best."""
+    free = np.flatnonzero(np.isnan(held))
+    fits: dict[tuple[int, ...], Fitted] = {}
+
+    def visit(points: list[tuple[int, ...]]) -> None:
+        for point in points:
+            if point not in fits and all(0 <= each <= _LATTICE for each in point):
+                fits[point] = surface.at(_placed(held, free, np.divide(point, _LATTICE)), 1e-4)
+
+    # In one dimension the steps are 0.04, 0.02, 0.01 and so on; in two, 0.1, 0.05 and so on.
+    first = 128 if len(free) == 1 and not coarse else 320 * (1 + (coarse and len(free) == 2))
+    visit(list(product(range(0, _LATTICE + 1, first), repeat=len(free))))
+    step = first // 2
+    while step >= (first // 2 if coarse else 4):
+        ranked = sorted(fits, key=lambda point: -fits[point].loglike)
+        n_kept = 1 if coarse else 16 if step >= 32 and len(free) == 1 else 3
+        lowest = fits[ranked[0]].loglike - _JAGGEDNESS
+        kept = [point for point in ranked[:n_kept] if fits[point].loglike >= lowest]
+        around = list(product([-step, 0, step], repeat=len(free)))
+        visit([tuple(map(sum, zip(p, move, strict=True))) for p in kept for move in around])
+        step //= 2
+
+    best = max(fits.values(), key=lambda fitted: fitted.loglike)
+    mapped = [point for point in fits if len(free) == 1 or not np.remainder(point, first).any()]
+    rivals = (fits[p] for axis in range(len(free)) for p in _prominent(fits, mapped, axis))
+    return _distinct([surface.at(best.effects), *rivals])
+
+
+def _prominent(
+    fits: dict[tuple[int, ...], Fitted], points: list[tuple[int, ...]], axis: int
+) -> list[tuple[int, ...]]:
+    """Find the points that stand out in the skyline along one axis."""
+    by_height = sorted(points, key=lambda point: fits[point].loglike)
+    skyline = [point for _, point in sorted({point[axis]: point for point in by_height}.items())]
+    heights = [-np.inf, *(fits[point].loglike for point in skyline), -np.inf]
+    return [skyline[place - 1] for place in find_peaks(heights, prominence=_PROMINENCE)[0]]
+
+
+def _placed(held: Floats, free: Ints, values: Floats | tuple[float, ...]) -> Floats:
+    effects = held.copy()
+    effects[free] = values
+    return effects
+
+
+def _distinct(peaks: list[Fitted]) -> list[Fitted]:
+    kept: list[Fitted] = []
+    for peak in sorted(peaks, key=lambda fitted: -fitted.loglike):
+        if all(np.abs(peak.effects - other.effects).max() > _DISTINCT for other in kept):
+            kept.append(peak)
+    return kept

@@ -1,0 +1,226 @@
+"""Baselines whose logarithm is linear in their coefficients: ``log h(age) = c @ basis(age)``.
+
+For given ages the log-likelihood is then concave, and needs only the integrals of h times the
+basis and its products. Here they have closed forms.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammainc
+
+from recurreg._base import Floats
+
+_SIGNS = np.array([[-1.0], [1.0]])
+
+
+class Spans(ABC):
+    """A shape over the ages at which some rows are entered and left."""
+
+    @abstractmethod
+    def at_exits(self, weights: Floats) -> Floats:
+        """Sum the basis over the rows' exits."""
+
+    @abstractmethod
+    def by_row(self, c: Floats) -> Floats:
+        """Integrate ``h * basis`` over each row: coefficients by rows."""
+
+    @abstractmethod
+    def moments(self, c: Floats, load: Floats) -> Floats:
+        """Integrate ``h * outer(basis, basis)`` over the rows, and sum with weights `load`."""
+
+    @abstractmethod
+    def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
+        """Differentiate log h at each exit, and each row's integral of h, by a shift in age."""
+
+
+class Shape(ABC):
+    """A family of baselines. Ages are counted in units of `scale`, a typical age."""
+
+    names: tuple[str, ...]
+    level: Floats
+    """The coefficients of the constant 1."""
+    extrapolates = True
+    reverses = False
+    """Whether `report` lists the parameters in the opposite order to their coefficients."""
+
+    def __init__(self, scale: float) -> None:
+        self.scale = scale
+
+    @abstractmethod
+    def basis(self, ages: Floats) -> Floats:
+        """Evaluate the basis: coefficients by ages."""
+
+    @abstractmethod
+    def over(self, ages: Floats) -> Spans:
+        """Prepare for rows entered at ``ages[0]`` and left at ``ages[1]``."""
+
+    def includes(self, other: "Shape") -> bool:
+        """Tell whether every baseline of the `other` family is in this one."""
+        return type(other) is type(self)
+
+    def report(self, c: Floats) -> tuple[Floats, Floats]:
+        """Give the parameters that users know, and their derivatives by `c`."""
+        return c, np.eye(len(c))
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """Undo `report`; NaN for parameters that are out of range."""
+        return parameters
+
+
+class Constant(Shape):
+    """A flat baseline, under which repairs change nothing."""
+
+    names, level = ("intercept",), np.ones(1)
+
+    def basis(self, ages: Floats) -> Floats:
+        return np.ones((1, len(ages)))
+
+    def over(self, ages: Floats) -> Spans:
+        return _ConstantSpans(ages)
+
+
+class _ConstantSpans(Spans):
+    def __init__(self, ages: Floats) -> None:
+        self._length = np.diff(ages, axis=0)
+
+    def at_exits(self, weights: Floats) -> Floats:
+        return weights.sum(keepdims=True)
+
+    def by_row(self, c: Floats) -> Floats:
+        return np.exp(c) * self._length
+
+    def moments(self, c: Floats, load: Floats) -> Floats:
+        return np.exp(c) * (self._length @ load)[:, None]
+
+    def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
+        return 0 * self._length[0], 0 * self._length[0]
+
+
+class Weibull(Shape):
+    """The cumulative hazard ``(age / scale) ** shape``. The basis is 1 and the log of the age."""
+
+    names, level = ("shape", "scale"), np.array([1.0, 0.0])
+    reverses = True
+
+    def basis(self, ages: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.array([np.ones(len(ages)), np.log(ages / self.scale)])
+
+    def over(self, ages: Floats) -> Spans:
+        return _WeibullSpans(ages, self.scale)
+
+    def report(self, c: Floats) -> tuple[Floats, Floats]:
+        shape = c[1] + 1
+        log_hazard = c[0] + np.log(self.scale / shape)  # the cumulative one, at a typical age
+        scale = self.scale * np.exp(-log_hazard / shape)
+        slopes = [[0, 1], [-scale / shape, scale * (1 + log_hazard) / shape**2]]
+        return np.array([shape, scale]), np.array(slopes)
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        shape, scale = parameters
+        if min(shape, scale) <= 0:
+            return np.full(2, np.nan)
+        level = shape * np.log(self.scale / scale) - np.log(self.scale / shape)
+        return np.array([level, shape - 1])
+
+
+class _WeibullSpans(Spans):
+    """With k the shape and L the log age, h and its products with L and L**2 integrate to H
+    times 1, ``L - 1/k`` and ``(L - 1/k)**2 + 1/k**2``. All three are 0 at age 0.
+    """  # noqa: D205
+
+    def __init__(self, ages: Floats, scale: float) -> None:
+        self._ages, self._scale = ages, scale
+        self._is_zero = ages == 0
+        self._logs = np.log(ages * (1 / scale) + self._is_zero)
+        self._signs = np.where(self._is_zero, 0.0, _SIGNS)
+
+    def at_exits(self, weights: Floats) -> Floats:
+        return np.array([weights.sum(), weights @ self._logs[1]])
+
+    def by_row(self, c: Floats) -> Floats:
+        factor, powers = self._cumulative(c)
+        plain, logged = powers.sum(axis=0), (powers * self._logs).sum(axis=0)
+        return factor * np.array([plain, logged - plain / (c[1] + 1)])
+
+    def moments(self, c: Floats, load: Floats) -> Floats:
+        factor, powers = self._cumulative(c)
+        powers *= load
+        logs, terms, inverse = self._logs.ravel(), powers.ravel(), 1 / (c[1] + 1)
+        plain = terms.sum()
+        terms *= logs
+        logged = terms.sum() - inverse * plain
+        squared = terms @ logs - 2 * inverse * logged
+        return factor * np.array([[plain, logged], [logged, squared]])
+
+    def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
+        hazards = np.exp(c[0] + c[1] * self._logs)
+        # At age 0 a falling hazard is infinite; a large number says the same to a search.
+        hazards[self._is_zero] = np.exp(c[0] - 25 * c[1]) if c[1] < 0 else 0.0
+        return c[1] * self._inverse_exit, hazards[1] - hazards[0]
+
+    @cached_property
+    def _inverse_exit(self) -> Floats:
+        return 1 / (self._ages[1] + self._is_zero[1])
+
+    def _cumulative(self, c: Floats) -> tuple[float, Floats]:
+        """Give H at each exit, and minus H at each entry, as a factor and an array."""
+        shape = c[1] + 1
+        powers = shape * self._logs
+        np.exp(powers, out=powers)
+        powers *= self._signs
+        return np.exp(c[0]) * self._scale / shape if shape > 0 else np.nan, powers
+
+
+class LogLinear(Shape):
+    """The hazard ``exp(intercept + slope * age)``."""
+
+    names, level = ("intercept", "slope"), np.array([1.0, 0.0])
+
+    def basis(self, ages: Floats) -> Floats:
+        return np.array([np.ones(len(ages)), ages / self.scale])
+
+    def over(self, ages: Floats) -> Spans:
+        return _LogLinearSpans(ages / self.scale, self.scale)
+
+    def report(self, c: Floats) -> tuple[Floats, Floats]:
+        return c / [1, self.scale], np.diag([1, 1 / self.scale])
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        return parameters * [1, self.scale]
+
+
+class _LogLinearSpans(Spans):
+    def __init__(self, ages: Floats, scale: float) -> None:
+        self._ages, self._length, self._scale = ages, ages[1] - ages[0], scale
+
+    def at_exits(self, weights: Floats) -> Floats:
+        return np.array([weights.sum(), weights @ self._ages[1]])
+
+    def by_row(self, c: Floats) -> Floats:
+        return self._integrals(c)[:2]
+
+    def moments(self, c: Floats, load: Floats) -> Floats:
+        return (self._integrals(c) @ load)[[[0, 1], [1, 2]]]
+
+    def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
+        slope = c[1] / self._scale
+        return np.full(len(self._length), slope), slope * self._integrals(c)[0]
+
+    def _integrals(self, c: Floats) -> Floats:
+        """Integrate h times 1, the age and its square, from the end where h is highest.
+
+        The usual differences of exponentials cancel when the slope is near 0; these do not.
+        """
+        top, reach = (self._ages[1], -self._length) if c[1] > 0 else (self._ages[0], self._length)
+        fall = np.maximum(abs(c[1]) * self._length, 1e-30)
+        # The integrals over (0, 1) of exp(-fall * s) times s**2, s and 1.
+        second, least = 2 * gammainc(3, fall) / (fall * fall * fall), np.exp(-fall)
+        first = (least + fall * second) / 2
+        plain = least + fall * first
+        linear = top * plain + reach * first
+        square = top * linear + reach * (top * first + reach * second)
+        area = np.exp(c[0] + c[1] * top) * self._length * self._scale
+        return area * np.array([plain, linear, square])

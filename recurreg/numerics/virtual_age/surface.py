@@ -1,0 +1,161 @@
+"""A log-likelihood as a function of the two effects, with all else at its best."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from scipy.optimize import brentq
+
+from recurreg._base import Floats
+from recurreg.numerics.newton import Maximum
+from recurreg.numerics.virtual_age.sample import Sample
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The best coefficients `c` for some effects, those of the covariates first."""
+
+    effects: Floats
+    c: Floats
+    loglike: float
+    variance: float = 0.0
+    """Of the frailty."""
+
+
+class FittedBaseline(Protocol):
+    """One stratum's baseline, at the centre of the covariates."""
+
+    @property
+    def reach(self) -> float:
+        """The oldest age of which it can speak."""
+
+    def hazard(self, ages: Floats) -> Floats:
+        """Evaluate the hazard."""
+
+    def cumulative(self, ages: Floats) -> Floats:
+        """Evaluate the cumulative hazard."""
+
+
+class Surface(ABC):
+    """Fits the coefficients at any effects, starting from those of the nearest earlier fits.
+
+    A search is told the effects to hold by an array `held`, in which the free ones are NaN.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        #: The largest value that each effect may take.
+        self.tops = np.ones(2)
+        self._suggested: Floats | None = None
+        self._visited: dict[complex, Fitted] = {}  # the key packs the two effects
+
+    @abstractmethod
+    def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
+        """Climb until less than `tolerance` is left to gain."""
+
+    def at(self, effects: Floats, tolerance: float = 0.0) -> Fitted:
+        """Maximise over the coefficients, to rounding unless a `tolerance` is given."""
+        tolerance = max(tolerance, 1e-15 * self.sample.total_events)
+        fitted = self._fit(effects, self._guess(complex(*effects)), tolerance)
+        self._visited[complex(*effects)] = fitted
+        return fitted
+
+    @property
+    def n_visited(self) -> int:
+        """At how many points the coefficients have been fitted."""
+        return len(self._visited)
+
+    def suggest(self, fitted: Fitted) -> None:
+        """Offer coefficients for the first fit to start from."""
+        self._suggested = fitted.c
+
+    def outline(self, which: int) -> tuple[Floats, Floats]:
+        """List the values of an effect that were tried, and the greatest height seen at each."""
+        tried = np.array([(each.effects[which], each.loglike) for each in self._visited.values()])
+        values, place = np.unique(tried[:, 0], return_inverse=True)
+        heights = np.full(len(values), -np.inf)
+        np.maximum.at(heights, place, tried[:, 1])
+        return values, heights
+
+    def _guess(self, place: complex) -> Floats | None:
+        """Follow the line through the two nearest fits."""
+        keys = np.fromiter(self._visited, complex, len(self._visited))
+        nearest = keys[np.argsort(np.abs(keys - place))[:2]].tolist()
+        if len(nearest) < 2:
+            return self._visited[nearest[0]].c if nearest else self._suggested
+        near, far = (self._visited[key].c for key in nearest)
+        share = ((place - nearest[0]) / (nearest[0] - nearest[1])).real
+        return near + min(share, 2.0) * (near - far)
+
+
+class Estimator(Surface):
+    """A surface whose highest point is an estimate."""
+
+    @abstractmethod
+    def peaks(self, held: Floats) -> list[Fitted]:
+        """Find the distinct local maxima that could matter, the highest first."""
+
+    @abstractmethod
+    def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
+        """Say whether the coefficients have converged, or are on their way to infinity."""
+
+    @abstractmethod
+    def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
+        """Give the baseline of each stratum."""
+
+    @abstractmethod
+    def on(self, sample: Sample) -> Self:
+        """Make the same estimator, with the same knots or bandwidth, for a resample."""
+
+    def height(self, held: Floats, which: int, value: float) -> float:
+        """Give the profile log-likelihood of one effect."""
+        return self.peaks(with_effect(held, which, value))[0].loglike
+
+    def interval(self, held: Floats, which: int, best: Fitted, drop: float) -> tuple[float, float]:
+        """Span all values of an effect whose profile is within `drop` of the `best`.
+
+        The search that found `best` has already mapped the surface, side peaks included.
+        """
+        values, heights = self.outline(which)
+        level, estimate = best.loglike - drop, best.effects[which]
+
+        def height(value: float) -> float:
+            return self.height(held, which, value)
+
+        def end(side: int) -> float:
+            outward = np.flatnonzero(side * (values - estimate) > 0)[::side]
+            inside = estimate
+            for place in np.flatnonzero(heights[outward] >= level)[::-1]:
+                if height(values[outward[place]]) >= level:  # the map is only roughly right
+                    inside, outward = values[outward[place]], outward[place + 1 :]
+                    break
+            return crossing(height, level, inside, values[outward])
+
+        return end(-1), end(1)
+
+
+def with_effect(held: Floats, which: int, value: float) -> Floats:
+    """Hold one more effect."""
+    return np.where(np.arange(2) == which, value, held)
+
+
+def crossing(
+    height: Callable[[float], float], level: float, inside: float, outward: Iterable[float]
+) -> float:
+    """Walk `outward` until `height` falls to `level`; give the last value if it never does."""
+    known: dict[float, float] = {}
+
+    def excess(value: float) -> float:
+        if value not in known:
+            known[value] = max(height(value) - level, -1e3)
+        return known[value]
+
+    for trial in outward:
+        if excess(trial) < 0:
+            if excess(inside) <= 0:
+                break
+            return brentq(excess, inside, trial, xtol=1e-7 * abs(trial - inside))
+        inside = trial
+    return float(inside)

@@ -1,0 +1,48 @@
+"""Repeating a random computation, in parallel and with progress."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from recurreg.errors import RecurregError, check_whole
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Each repeat has a seed of its own, so the answer does not depend on who computes it."""
+
+    number: int
+    entropy: int
+    n_jobs: int | None
+    progress: bool
+
+    @classmethod
+    def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "Repeats":
+        """Check the options that every bootstrap takes."""
+        check_whole("n_boot", n_boot, least=2)
+        if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
+            raise RecurregError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all.")
+        try:
+            entropy = int(np.random.default_rng(seed).integers(2**63))
+        except (TypeError, ValueError) as error:
+            raise RecurregError(
+                f"seed={seed!r} must be a whole number, 0 or more, or a NumPy generator."
+            ) from error
+        return cls(n_boot, entropy, n_jobs, progress)
+
+    def generator(self, repeat: int) -> np.random.Generator:
+        """Give the random numbers of one repeat, from their beginning."""
+        return np.random.default_rng([self.entropy, repeat])
+
+    def run(self, task: Callable[[np.random.Generator], T], label: str) -> list[T]:
+        """Call `task` once for each repeat, and list the results in order."""
+        calls = (delayed(task)(self.generator(repeat)) for repeat in range(self.number))
+        results = Parallel(self.n_jobs, return_as="generator")(calls)
+        return list(tqdm(results, label, self.number, leave=False, disable=not self.progress))
