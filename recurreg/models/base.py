@@ -42,6 +42,8 @@ class Model(LikelihoodModel):
     n_events: int
     _total_events: float
     """The events, with their weights."""
+    _compared_rows = "the rows in use"
+    """Those between which a covariate must vary."""
 
     def __init__(
         self,
@@ -223,7 +225,7 @@ class Model(LikelihoodModel):
                 "column far from 0, centre that column."
             )
         return (
-            f"{quote(name)} is constant{within} among the rows at risk at each event, so the "
+            f"{quote(name)} is constant{within} among {self._compared_rows}, so the "
             "baseline absorbs its effect. Remove it from the model"
             f"{'; for a slope in each stratum, write x:group, not x * group' if within else ''}."
         )

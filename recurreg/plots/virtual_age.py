@@ -21,9 +21,10 @@ def plot_profile(curves: pd.DataFrame, baseline: str, alpha: float | None, ax: A
     """Draw each column as its fall from its own maximum; with an `alpha`, the cut-off too."""
     ((ax,),) = panels(ax, 1, 1)
     styles = {"loglike": (f"Profile of the fit ({baseline})", "-"), **_PROFILES}
-    for colour, name in zip(COLOURS, curves, strict=False):
-        fall = (curves[name] - curves[name].max()).sort_index()
-        ax.plot(fall.index, fall, styles[name][1], color=colour, label=styles[name][0])
+    for colour, (name, (label, style)) in zip(COLOURS, styles.items(), strict=False):
+        if name in curves:
+            fall = (curves[name] - curves[name].max()).sort_index()
+            ax.plot(fall.index, fall, style, color=colour, label=label)
     if alpha is not None:
         label = f"Cut-off of the {100 * (1 - alpha):g}% interval"
         ax.axhline(-stats.chi2.isf(alpha, 1) / 2, color=GREY, lw=1, label=label)
@@ -99,6 +100,7 @@ def plot_trajectories(
         row[0].set_title(f"Unit {unit}", loc="left", fontsize="medium", parse_math=False)
     for ax in grid[-1]:
         ax.set_xlabel("Time")
+        ax.locator_params("x", nbins=5)
     if any(map(len, marks.values())):
         grid[0, 1].legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     return grid[0, 0].figure

@@ -60,6 +60,8 @@ class IntensityModel(Model):
     A member of the family says what its age is, and which columns it adds, in `_lay_out`.
     """
 
+    _compared_rows = "the rows at risk at each event"
+
     def __init__(self, rows: Recur, covariates: Covariates, ties: str, weights: Any) -> None:
         check_choice("ties", ties, ["breslow", "efron"])
         self.ties = ties

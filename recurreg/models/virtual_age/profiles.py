@@ -29,6 +29,7 @@ class Profiles:
             )
         else:
             surface = LikelihoodSurface(parameters.likelihood, variance=value)
+        surface.ceiling = self._surface
         surface.suggest(self._best)
         return surface.peaks(parameters.held)[0].loglike
 

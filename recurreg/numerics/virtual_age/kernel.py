@@ -43,7 +43,8 @@ class UnsmoothedSurface(Surface):
         """
         likelihood = partial_likelihood(self.sample, self.sample.ages(fitted.effects))
         at, events = likelihood.at(fitted.c), likelihood.events
-        share = np.clip(at.sums.mean(likelihood.risk.event.astype(np.float64)), 1e-300, 1)
+        failing = likelihood.risk.joining.total(at.sums.weights * likelihood.risk.event)
+        share = np.clip(failing / at.sums.totals, 1e-300, 1)
         survivors = xlog1py(events * (1 / share - 1), -share)
         return at.loglike + float((xlogy(events, events) + survivors).sum())
 

@@ -8,7 +8,7 @@ from recurreg._base import Floats
 from recurreg.numerics.virtual_age.likelihood import FullLikelihood
 from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.sample import Sample
-from recurreg.numerics.virtual_age.search import rough_heights, smooth_grid
+from recurreg.numerics.virtual_age.search import map_line, smooth_grid
 from recurreg.numerics.virtual_age.shapes import Shape, Weibull
 from recurreg.numerics.virtual_age.spline import Spline
 
@@ -24,12 +24,13 @@ def place_splines(sample: Sample, n_basis: int | None) -> list[Shape]:
         shares = np.linspace(0, 1, size - 2)[1:-1]
         knots = np.quantile(ages[rows], shares, weights=weights, method="inverted_cdf")
         inside = np.unique(knots[(knots > 0) & (knots < last)])
-        splines.append(Spline(inside, last, sample.typical_age / 4))
+        bounds = np.concatenate([[0], inside, [ages[rows].max()]])
+        splines.append(Spline(inside, (bounds[2:] - bounds[:-2]) / 2, last, sample.typical_age / 4))
     return splines
 
 
 def pilot_effects(sample: Sample) -> Floats:
-    """Guess the effects, taken to be equal, from a Weibull baseline on a coarse grid.
+    """Guess the effects from a Weibull baseline on a coarse grid.
 
     Covariates, frailty and held effects play no part, so that models of the same rows and memory
     get the same knots, and are nested.
@@ -45,5 +46,11 @@ def pilot_effects(sample: Sample) -> Floats:
         stratum=0 * sample.stratum,
     )
     surface = LikelihoodSurface(FullLikelihood(plain, [Weibull(scale)], has_frailty=False))
-    points = [np.full(2, each) for each in smooth_grid(sample.stretches.most_actions, n_axes=2)]
-    return points[int(rough_heights(surface, points).argmax())]
+    grid, best = smooth_grid(sample.stretches.most_actions), np.zeros(2)
+    # Both effects move together; then, if there is maintenance, each by itself.
+    lines = [(True, True), (False, True), (True, False)]
+    for moving in lines if sample.stretches.kinds[1].any() else lines[:1]:
+        points = [np.where(moving, value, best) for value in grid]
+        values, heights = map_line(surface, points, grid)
+        best = np.where(moving, values[heights.argmax()], best)
+    return best

@@ -7,6 +7,7 @@ in them, once the effects and the variance of any frailty are given.
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf
 
 from recurreg._base import Floats, Ints
@@ -24,6 +25,10 @@ class FullLikelihood:
         bounds = np.cumsum([0, len(sample.x), *(len(shape.names) for shape in shapes)])
         self.beta, *self.blocks = map(slice, bounds[:-1], bounds[1:])
         self.size = int(bounds[-1])
+        pieces = [shape.roughness for shape in shapes]
+        self.roughness = None
+        if any(map(len, pieces)):
+            self.roughness = block_diag(np.zeros((0, len(sample.x))), *pieces)
         self.event_x = sample.x @ sample.observed
         self.event_offset = float(sample.offset @ sample.observed)
         self.frailty = None
@@ -101,6 +106,11 @@ class Evaluation:
 
         spent = frailty.loglike(self.variance, self.expected) if frailty else -total
         self.loglike = float(given.at_events @ c + likelihood.event_offset + spent)
+        if (roughness := likelihood.roughness) is not None:
+            bends = roughness @ c
+            self.loglike -= float(bends @ bends) / 2
+            self.score -= bends @ roughness
+            self._moments += roughness.T @ roughness
         if not np.isfinite(self.loglike + total):
             self.loglike = -np.inf
 
@@ -158,6 +168,9 @@ class Evaluation:
             scores[block, events] += (
                 shape.basis(self.given.ages[1, events]) * sample.weights[events]
             )
+        if (roughness := likelihood.roughness) is not None:
+            shares = sample.weights / sample.weights.sum()
+            scores -= np.outer(roughness @ self.c @ roughness, shares)
         pieces = [*(self._age_scores * self._age_slopes(which) for which in free), scores]
         if frailty:
             by_unit = frailty.score_by_unit(self.variance, self.expected)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _DISTINCT = 0.1
 #: How far below the top a jagged profile may be, and still hide the summit next door.
 _JAGGEDNESS = 4.0
+#: No summit of a smooth profile is sought between two neighbours that are this far below the top.
+_DEEP = 30.0
 #: The dip that makes two peaks of what would otherwise be jags on one.
 _PROMINENCE = 0.5
 #: The finest step of a jagged search is one over this.
@@ -31,7 +33,10 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
         return [surface.at(held)]
     longest = surface.sample.stretches.most_actions
     axes = [smooth_grid(longest, surface.tops[which], len(free)) for which in free]
-    heights = rough_heights(surface, [_placed(held, free, each) for each in product(*axes)])
+    if len(free) == 1:
+        axes[0], heights = map_line(surface, [_placed(held, free, v) for v in axes[0]], axes[0])
+    else:
+        heights = rough_heights(surface, [_placed(held, free, each) for each in product(*axes)])
     heights = np.maximum(heights, -1e300).reshape([len(axis) for axis in axes])
 
     is_top = heights == maximum_filter(heights, size=3, mode="nearest")
@@ -54,10 +59,34 @@ def smooth_grid(most_actions: int, top: float = 1.0, n_axes: int = 1) -> Floats:
     return np.unique(np.minimum(values, top))
 
 
+def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Floats, Floats]:
+    """Give some of the `values` of a `smooth_grid` with their heights, skipping deep valleys.
+
+    The values near either end, and every quarter, are always tried.
+    """
+    heights = np.full(len(values), np.nan)
+    wanted = np.flatnonzero((np.abs(values - 0.5) > 0.46) | (values % 0.25 == 0))
+    while len(wanted):
+        heights[wanted] = rough_heights(surface, [points[place] for place in wanted])
+        known = np.flatnonzero(~np.isnan(heights))
+        is_high = heights[known] > heights[known].max() - _DEEP
+        is_halved = (is_high[:-1] | is_high[1:]) & (np.diff(known) > 1)
+        wanted = (known[:-1] + known[1:])[is_halved] // 2
+    return values[known], heights[known]
+
+
 def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
-    """Give the height at each point to about 0.02, which one Newton step often achieves."""
+    """Give the height at each point to about 0.02, which one Newton step often achieves.
+
+    Where a bound shows a point to be far below the top, the bound stands in for it.
+    """
     tolerance = 0.05 * surface.sample.total_events ** (1 / 3)
-    return np.array([surface.at(effects, tolerance).loglike for effects in points])
+    heights, top = np.array([surface.bound(effects) for effects in points]), -np.inf
+    for place in np.argsort(-heights, kind="stable"):
+        if heights[place] > top - _JAGGEDNESS:
+            heights[place] = surface.at(points[place], tolerance).loglike
+            top = max(top, heights[place])
+    return heights
 
 
 def _refine(
@@ -67,20 +96,21 @@ def _refine(
     lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
     start, unit = np.array([*map(_parabola, axes, lines, place)]).T
     low, high = -start / unit, (surface.tops[free] - start) / unit
-    level, fits = heights[tuple(place)], {}
+    level, fits = heights[tuple(place)], list[Fitted]()
 
     def depth(steps: Floats) -> tuple[float, Floats]:
         values = np.select(
-            [steps <= low, steps >= high], [0, surface.tops[free]], start + steps * unit
+            [steps < low + 1e-9, steps > high - 1e-9], [0, surface.tops[free]], start + steps * unit
         )
         fitted, slopes = surface.with_slopes(_placed(held, free, values), free)
-        fits[steps.tobytes()] = fitted
+        fits.append(fitted)
         return min(level - fitted.loglike, 1e100), -slopes * unit
 
-    options = {"ftol": 1e-14, "gtol": 1e-7 * np.sqrt(surface.sample.total_events), "maxls": 15}
+    # Not L-BFGS-B: it wakes SciPy's BLAS threads, which fight NumPy's and double the time.
+    options = {"ftol": 1e-13 * surface.sample.total_events + 1e-11}
     bounds = np.column_stack([low, high])
-    end = minimize(depth, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return fits[end.x.tobytes()]
+    minimize(depth, 0 * start, jac=True, method="SLSQP", bounds=bounds, options=options)
+    return max(fits, key=lambda fitted: fitted.loglike)
 
 
 def _parabola(values: Floats, heights: Floats, place: int) -> tuple[float, float]:
@@ -134,7 +164,7 @@ def _prominent(
     return [skyline[place - 1] for place in find_peaks(heights, prominence=_PROMINENCE)[0]]
 
 
-def _placed(held: Floats, free: Ints, values: Floats | tuple[float, ...]) -> Floats:
+def _placed(held: Floats, free: Ints, values: Floats | tuple[float, ...] | float) -> Floats:
     effects = held.copy()
     effects[free] = values
     return effects

@@ -47,6 +47,8 @@ class Shape(ABC):
 
     def __init__(self, scale: float) -> None:
         self.scale = scale
+        #: The log-likelihood is lowered by half the squared length of ``roughness @ c``.
+        self.roughness = np.zeros((0, len(self.names)))
 
     @abstractmethod
     def basis(self, ages: Floats) -> Floats:

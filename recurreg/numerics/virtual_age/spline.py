@@ -14,21 +14,29 @@ from recurreg._base import Floats, Ints
 from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Spans
 
 #: Cells to each unit of ``log(1 + age / scale)``. Integrals are right to about five digits.
-_DENSITY = 256
+_DENSITY = 768
+#: A change of cubic at a knot costs 1/2 if it moves the log hazard this much by the next knot.
+_SHARPEST = 100
 
 
 class Spline(Shape):
-    """A spline on the ages from 0 to `oldest`, with interior `knots`."""
+    """A spline on the ages from 0 to `oldest`, with interior `knots` about `spacing` apart.
+
+    For some effects a knot lies just below the oldest event, where a free spline would put a spike
+    of unbounded likelihood. A faint penalty on the jumps of the third derivative rules that out.
+    """
 
     extrapolates = False
 
-    def __init__(self, knots: Floats, oldest: float, scale: float) -> None:
-        super().__init__(scale)
+    def __init__(self, knots: Floats, spacing: Floats, oldest: float, scale: float) -> None:
         self.knots = knots
         self._padded = np.concatenate([np.zeros(4), knots, np.full(4, oldest)])
         size = len(knots) + 4
         self.names, self.level = tuple(f"spline{j + 1}" for j in range(size)), np.ones(size)
+        super().__init__(scale)
         self._basis = BSpline(self._padded, np.eye(size), 3)
+        jumps = np.diff(self._basis(self._padded[3:-4], nu=3), axis=0)
+        self.roughness = jumps * spacing[:, None] ** 3 / (6 * _SHARPEST)
         self.nodes = scale * np.expm1(np.arange(int(self.cell(np.array(oldest))) + 3) / _DENSITY)
         self.at_nodes = self.basis(self.nodes)
 

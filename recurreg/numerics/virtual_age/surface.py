@@ -48,6 +48,8 @@ class Surface(ABC):
         self.sample = sample
         #: The largest value that each effect may take.
         self.tops = np.ones(2)
+        #: A surface that is nowhere lower than this one, such as that without its constraint.
+        self.ceiling: Surface | None = None
         self._suggested: Floats | None = None
         self._visited: dict[complex, Fitted] = {}  # the key packs the two effects
 
@@ -66,6 +68,11 @@ class Surface(ABC):
     def n_visited(self) -> int:
         """At how many points the coefficients have been fitted."""
         return len(self._visited)
+
+    def bound(self, effects: Floats) -> float:
+        """Give a height that cannot be passed at these effects, if one is known for nothing."""
+        known = self.ceiling._visited.get(complex(*effects)) if self.ceiling else None
+        return known.loglike if known else np.inf
 
     def suggest(self, fitted: Fitted) -> None:
         """Offer coefficients for the first fit to start from."""
@@ -156,6 +163,6 @@ def crossing(
         if excess(trial) < 0:
             if excess(inside) <= 0:
                 break
-            return brentq(excess, inside, trial, xtol=1e-7 * abs(trial - inside))
+            return brentq(excess, inside, trial, xtol=1e-6 * abs(trial - inside))
         inside = trial
     return float(inside)
