@@ -2,6 +2,8 @@ import os
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -28,6 +30,36 @@ def claims():
 def awkward():
     """Simulated rows with ties, late entry, holes, same-time events and changing covariates."""
     return pd.read_csv(Path(__file__).parent / "reference" / "awkward.csv")
+
+
+@pytest.fixture(scope="session")
+def serviced():
+    """Simulated machines with imperfect repairs, maintenance, frailty and a load that changes."""
+    rng = np.random.default_rng(7)
+    units = {
+        "id": np.repeat(np.arange(60), 2),
+        "start": np.tile([0, 1.7], 60),
+        "load": rng.normal(size=120),
+        "site": np.repeat(["north", "south"], 60),
+    }
+    return rr.simulate(
+        units,
+        baseline=lambda age: age**3 / 2,
+        theta=0.5,
+        memory=2,
+        pm_times=[1.2, 2.4],
+        theta_pm=0.7,
+        frailty_variance=0.3,
+        beta={"load": 0.5},
+        end=rng.uniform(3, 4, 60),
+        seed=rng,
+    )
+
+
+@pytest.fixture(autouse=True)
+def _no_figure_left_open():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

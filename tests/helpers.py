@@ -1,5 +1,7 @@
 """Shorthand shared by the tests."""
 
+import warnings
+
 import pandas as pd
 from numpy.testing import assert_allclose
 
@@ -21,3 +23,14 @@ def assert_same_fit(one, other, rtol=1e-9):
     assert_allclose(one.params, other.params, rtol=rtol, atol=rtol)
     assert_allclose(one.bse, other.bse, rtol=rtol)
     assert_allclose(one.llf, other.llf, rtol=rtol)
+
+
+def virtual_age(terms, data, **options):
+    response = "Recur(start, stop, event, id, pm=pm)" if "pm" in data else RESPONSE
+    return rr.VirtualAge.from_formula(f"{response} ~ {terms}", data, **options)
+
+
+def quietly(function, *args, **options):
+    """Call something whose warnings are not what the test is about."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return function(*args, **options)

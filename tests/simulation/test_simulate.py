@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import direct_virtual_age as direct
 import recurreg as rr
 from helpers import egfrr
 
@@ -35,6 +36,26 @@ def test_each_gap_uses_up_a_unit_exponential_of_hazard(baseline):
         rows.sort_values("start"), units.sort_values("start"), "start", by="id"
     )
     assert (in_force["x_x"] == in_force["x_y"]).all()
+
+
+@pytest.mark.parametrize("memory", [1, 2, np.inf])
+def test_gaps_use_up_unit_exponentials_on_the_virtual_age_scale(memory):
+    maintenance = {"pm_times": [0.5, 1.5], "theta_pm": 0.9}
+    rows = rr.simulate(
+        2000, baseline=squared, theta=0.4, memory=memory, **maintenance, max_events=4, seed=0
+    )
+    entry, exit = direct.ages(rows, 0.4, 0.9, memory)
+    j = rows.groupby("id")["event"].cumsum() - rows["event"] + 1
+    by_gap = pd.Series(squared(exit) - squared(entry)).groupby([j, rows["id"]]).sum()
+    for number in (1, 2, 3, 4):
+        assert_unit_exponential(by_gap[number])
+    assert set(rows.loc[rows["pm"] == 1, "stop"]) == {0.5, 1.5}
+
+
+def test_frailty_makes_poisson_counts_negative_binomial():
+    rows = rr.simulate(40_000, baseline=lambda t: t, frailty_variance=0.5, end=2, seed=1)
+    counts = rows.groupby("id")["event"].sum()
+    assert_allclose([counts.mean(), counts.var()], [2, 2 + 0.5 * 2**2], rtol=0.04)
 
 
 def test_time_censoring_of_a_poisson_process():
@@ -105,6 +126,9 @@ def test_a_bounded_exponent_cannot_explode():
         ({"end": 1, "baseline": lambda age: min(age, 1)}, "np.vectorize"),
         ({"end": stats.uniform(1, 2)}, "positive time"),
         ({"max_events": 9, "baseline": np.tanh}, "levels off.*end="),
+        ({"end": 1, "theta": -0.1}, "from 0 to 1"),
+        ({"end": 1, "pm_times": [0.5]}, "go together"),
+        ({"end": 1, "pm_times": [0], "theta_pm": 1}, "positive times"),
         ({"end": 1, "gama": 1}, "Did you mean 'gamma'"),
     ],
 )
