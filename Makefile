@@ -23,11 +23,11 @@ check-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
 
 benchmark: .venv-pandas2/.has-benchmarks
-	.venv-pandas2/bin/python benchmarks/speed.py
-	.venv-pandas2/bin/python benchmarks/memory.py
+	for script in benchmarks/*_speed.py benchmarks/memory.py; do \
+		.venv-pandas2/bin/python $$script || exit; done
 
 studies: .venv/.has-runtime
-	.venv/bin/python benchmarks/egfrr_coverage.py
+	for script in benchmarks/*_study.py; do .venv/bin/python $$script || exit; done
 
 notebooks: .venv/.has-notebooks
 	.venv/bin/jupyter execute --inplace notebooks/*.ipynb

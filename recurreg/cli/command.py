@@ -10,22 +10,23 @@ from pathlib import Path
 from typing import Any
 
 from recurreg import __version__
+from recurreg.cli.models import add_model_flags, fit_model, refuse_foreign_flags
 from recurreg.data.files import read_delimited
 from recurreg.errors import RecurregError
 from recurreg.formula.parsing import parse
-from recurreg.models.intensity.egfrr import EGFRR
-from recurreg.models.intensity.egfrr_results import EGFRRResults
-
-_MODELS = {"egfrr": EGFRR}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 1 if the input was refused."""
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    refuse_foreign_flags(parser, arguments)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             fit = _fit(arguments)
+            # Intervals and bootstraps are computed on demand, and may warn too.
+            output = _as_dict(fit, arguments.model) if arguments.json else str(fit.summary())
     except OSError as error:
         print(f"recurreg: error: cannot read {arguments.file}: {error.strerror}", file=sys.stderr)
         return 1
@@ -35,7 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     messages = [str(warning.message) for warning in caught]
     for message in messages:
         print(f"recurreg: warning: {message}", file=sys.stderr)
-    print(_as_json(fit, arguments.model, messages) if arguments.json else fit.summary())
+    if isinstance(output, dict):
+        output = json.dumps({**output, "warnings": messages}, indent=2, allow_nan=False)
+    print(output)
     return 0
 
 
@@ -56,57 +59,35 @@ def _parser() -> argparse.ArgumentParser:
     add("file", metavar="FILE", type=Path, help="a CSV or TSV file with a header line")
     add("formula", metavar="FORMULA", help="Recur(start, stop, event, id) ~ terms")
     add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add("--model", choices=list(_MODELS), default="egfrr", help="the model (default: egfrr)")
-    add(
-        "--exponent",
-        type=_exponent,
-        help="a(j): linear (the default), log, sqrt, first, or values such as 0,1,1.5",
-    )
-    add("--ties", choices=["breslow", "efron"], help="tied events (default: breslow)")
-    add("--weights", metavar="COLUMN", help="case weights")
-    add(
-        "--cov-type",
-        choices=["nonrobust", "cluster"],
-        help="standard errors (default: cluster if the formula has cluster(), else nonrobust)",
-    )
-    add("--missing", choices=["drop", "raise"], help="rows with a blank covariate (default: drop)")
-    add(
-        "--late-entry",
-        choices=["from_zero", "restart"],
-        help="the clock of a unit first seen after time 0 (default: from_zero, with a warning)",
-    )
+    add_model_flags(fit)
     return parser
 
 
-def _exponent(text: str) -> str | list[float]:
-    try:
-        return [float(value) for value in text.split(",")]
-    except ValueError:
-        return text
-
-
-def _fit(arguments: argparse.Namespace) -> EGFRRResults:
-    names = ["exponent", "ties", "weights", "missing", "late_entry"]
-    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+def _fit(arguments: argparse.Namespace) -> Any:
     data = read_delimited(arguments.file, as_text=parse(arguments.formula, []).id_columns)
-    model = _MODELS[arguments.model].from_formula(arguments.formula, data, **options)
-    return model.fit(arguments.cov_type)
+    return fit_model(arguments, data, progress=sys.stderr.isatty())
 
 
-def _as_json(fit: EGFRRResults, model: str, messages: list[str]) -> str:
+def _as_dict(fit: Any, model: str) -> dict[str, Any]:
     def by_name(values: Any) -> dict[str, float | None]:
         return {name: value if math.isfinite(value) else None for name, value in values.items()}
 
-    report = {
+    def if_defined(name: str) -> Any:
+        try:
+            return getattr(fit, name)
+        except RecurregError:  # such as the AIC of a model with no likelihood
+            return None
+
+    facts = ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
+    facts += [name for name in ["bandwidth", "on_boundary", "undetermined"] if hasattr(fit, name)]
+    intervals = fit.conf_int()
+    return {
         "model": model,
         "formula": fit.model.formula,
         "params": by_name(fit.params),
         "bse": by_name(fit.bse),
         "pvalues": by_name(fit.pvalues),
-        **{
-            name: getattr(fit, name)
-            for name in ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
-        },
-        "warnings": messages,
+        "lower": by_name(intervals[0]),
+        "upper": by_name(intervals[1]),
+        **{name: if_defined(name) for name in facts},
     }
-    return json.dumps(report, indent=2, allow_nan=False)

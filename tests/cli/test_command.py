@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from helpers import egfrr
+from helpers import egfrr, quietly, virtual_age
 from recurreg.cli.command import main
 
 FORMULA = "Recur(start, stop, event, id) ~ usage_rate + brand"
@@ -92,3 +92,29 @@ def test_reading_ids_as_text_does_not_change_the_terms(path, claims, capsys, ter
 def test_a_missing_file(run, path):
     path.unlink()
     assert run() == (1, "", f"recurreg: error: cannot read {path}: No such file or directory\n")
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--memory inf --n-basis 5", {"memory": float("inf"), "n_basis": 5}),
+        ("--baseline loglinear --theta 0.5", {"baseline": "loglinear", "theta": 0.5}),
+        (
+            "--baseline kernel --bandwidth 200 --double-kernel",
+            {"baseline": "kernel", "bandwidth": 200, "double_kernel": True},
+        ),
+    ],
+)
+def test_virtual_age(run, claims, flags, options):
+    report = json.loads(run(*f"--json --model virtual-age --n-boot 4 --seed 1 {flags}".split())[1])
+    model = virtual_age("usage_rate + brand", claims, **options)
+    fit = quietly(model.fit, n_boot=4, seed=1, progress=False)
+    assert report["params"] == pytest.approx(fit.params.to_dict())
+    assert report["upper"] == pytest.approx(fit.conf_int()[1].to_dict())
+    assert (report["aic"] is None) == ("kernel" in flags)
+
+
+def test_a_flag_of_another_model_is_refused(run, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        run("--memory", "2")
+    assert "--memory goes with --model virtual-age" in capsys.readouterr().err

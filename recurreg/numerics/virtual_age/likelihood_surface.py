@@ -14,6 +14,7 @@ from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood,
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import search_smooth
 from recurreg.numerics.virtual_age.shapes import Shape, Weibull
+from recurreg.numerics.virtual_age.spline import Spline
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
 
 #: As near to a perfect repair as a search goes, when that would put an event at age 0.
@@ -32,6 +33,11 @@ class LikelihoodSurface(Estimator):
             is_instant = sample.event & (sample.elapsed[1] == 0)
             follows = sample.stretches.kinds[:, sample.stretch[is_instant]].any(axis=1)
             self.tops[follows] = _NEARLY_PERFECT
+
+    @property
+    def has_narrow_peaks(self) -> bool:
+        """A few long histories have their ages in clumps, which a knot passes all at once."""
+        return isinstance(self.likelihood.shapes[0], Spline) and int(np.ptp(self.sample.unit)) < 10
 
     def peaks(self, held: Floats) -> list[Fitted]:
         return search_smooth(self, held)

@@ -32,7 +32,8 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
     if not len(free):
         return [surface.at(held)]
     longest = surface.sample.stretches.most_actions
-    axes = [smooth_grid(longest, surface.tops[which], len(free)) for which in free]
+    n_steps = 10 if len(free) > 1 else 64 if surface.has_narrow_peaks else 16
+    axes = [smooth_grid(longest, surface.tops[which], n_steps) for which in free]
     if len(free) == 1:
         axes[0], heights = map_line(surface, [_placed(held, free, v) for v in axes[0]], axes[0])
     else:
@@ -47,12 +48,11 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
     return _distinct([_refine(surface, held, axes, heights, place) for place in places])
 
 
-def smooth_grid(most_actions: int, top: float = 1.0, n_axes: int = 1) -> Floats:
+def smooth_grid(most_actions: int, top: float = 1.0, n_steps: int = 16) -> Floats:
     """Space values evenly, and then ever closer to either end.
 
     After n actions the age turns on ``n * effect`` near 0, and on ``n * (1 - effect)`` near 1.
     """
-    n_steps = 16 if n_axes == 1 else 10
     n_rungs = max(int(np.ceil(np.log(8 * max(most_actions, 1) / n_steps) / np.log(3))), 1)
     rungs = 3.0 ** -np.arange(1, n_rungs + 1) / n_steps
     values = np.concatenate([np.linspace(0, 1, n_steps + 1), rungs, 1 - rungs])
@@ -92,11 +92,21 @@ def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
 def _refine(
     surface: "LikelihoodSurface", held: Floats, axes: list[Floats], heights: Floats, place: Ints
 ) -> Fitted:
-    free = np.flatnonzero(np.isnan(held))
     lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
     start, unit = np.array([*map(_parabola, axes, lines, place)]).T
+    fits = _ascend(surface, held, start, unit, level := heights[tuple(place)])
+    if fits[0].loglike < level - 0.02:  # the parabola pointed into a valley, or at another hill
+        on_grid = np.array([axis[step] for axis, step in zip(axes, place, strict=True)])
+        fits += _ascend(surface, held, on_grid, unit, level)
+    return max(fits, key=lambda fitted: fitted.loglike)
+
+
+def _ascend(
+    surface: "LikelihoodSurface", held: Floats, start: Floats, unit: Floats, level: float
+) -> list[Fitted]:
+    """Climb by the slope from `start`, and list the fits on the way."""
+    free, fits = np.flatnonzero(np.isnan(held)), list[Fitted]()
     low, high = -start / unit, (surface.tops[free] - start) / unit
-    level, fits = heights[tuple(place)], list[Fitted]()
 
     def depth(steps: Floats) -> tuple[float, Floats]:
         values = np.select(
@@ -110,7 +120,7 @@ def _refine(
     options = {"ftol": 1e-13 * surface.sample.total_events + 1e-11}
     bounds = np.column_stack([low, high])
     minimize(depth, 0 * start, jac=True, method="SLSQP", bounds=bounds, options=options)
-    return max(fits, key=lambda fitted: fitted.loglike)
+    return fits
 
 
 def _parabola(values: Floats, heights: Floats, place: int) -> tuple[float, float]:

@@ -134,7 +134,7 @@ class Estimator(Surface):
         def end(side: int) -> float:
             outward = np.flatnonzero(side * (values - estimate) > 0)[::side]
             inside = estimate
-            for place in np.flatnonzero(heights[outward] >= level)[::-1]:
+            for place in np.flatnonzero(heights[outward] >= level - 0.1)[::-1]:
                 if height(values[outward[place]]) >= level:  # the map is only roughly right
                     inside, outward = values[outward[place]], outward[place + 1 :]
                     break

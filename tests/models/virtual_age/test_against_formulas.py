@@ -80,7 +80,7 @@ def test_derivatives_and_covariance(serviced, baseline, memory):
     assert_allclose(model.score(best) * errors, 0, atol=1e-4)
 
     root = np.linalg.cholesky(fit.cov_params())
-    bend = approx_hess(0 * best, lambda z: model.loglike(best + root @ z), 1e-2)
+    bend = approx_hess(0 * best, lambda z: model.loglike(best + root @ z), 1e-3)
     assert_allclose(-bend, np.eye(len(best)), atol=0.01)
     assert_allclose(np.diag(np.linalg.inv(model.information(best))), errors**2, rtol=0.02)
 

@@ -129,11 +129,21 @@ def test_a_spline_integrates_its_hazard_and_stops_at_the_oldest_age(repaired):
     assert curve.loc[1.2, "lower"] < 1.2**3 < curve.loc[1.2, "upper"]
 
 
-def test_a_kernel_curve_covers_the_truth(repaired):
+def test_a_kernel_curve_has_the_error_of_a_counting_process(repaired):
     model = virtual_age("1", repaired, baseline="kernel", bandwidth=0.3, theta=0.5)
-    fit = model.fit(n_boot=60, **QUIET)
-    for curve, truth in [(fit.baseline_hazard, 3), (fit.baseline_cumulative_hazard, 1)]:
-        assert curve(1, alpha=0.02)["lower"].item() < truth < curve(1, alpha=0.02)["upper"].item()
+    fit = model.fit(n_boot=300, **QUIET)
+    entry, exit = direct.ages(repaired, 0.5, None)
+    at = exit[repaired["event"] == 1]
+    jumps = 1 / ((entry < at[:, None]) & (at[:, None] <= exit)).sum(axis=1)
+    kernel = np.maximum(0.75 * (1 - ((at - 1) / 0.3) ** 2) / 0.3, 0)
+    for curve, weights in [
+        (fit.baseline_hazard, kernel),
+        (fit.baseline_cumulative_hazard, at <= 1),
+    ]:
+        estimate, error, lower, upper = curve(1).loc[1]
+        assert estimate == pytest.approx(weights @ jumps)
+        assert error == pytest.approx(np.linalg.norm(weights * jumps), rel=0.3)
+        assert upper - lower == pytest.approx(2 * 1.96 * error, rel=0.15)
 
 
 def test_predictions_start_from_a_virtual_age(fit):

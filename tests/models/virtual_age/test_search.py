@@ -12,7 +12,7 @@ def cubed(age):
     return age**3
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 108, 122, 125])
 @pytest.mark.parametrize("baseline", ["weibull", "loglinear", "spline"])
 def test_no_point_of_a_fine_grid_is_higher(baseline, seed):
     rng = np.random.default_rng(seed)

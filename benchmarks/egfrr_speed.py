@@ -6,14 +6,7 @@ two-argument `Surv` where it suffices; recurreg derives its own inside the timed
 
 import argparse
 import multiprocessing
-import random
 import shutil
-import statistics
-import subprocess
-import tempfile
-import time
-from collections.abc import Callable
-from pathlib import Path
 
 import lifelines
 import pandas as pd
@@ -21,8 +14,8 @@ import survival
 
 import recurreg as rr
 from fleets import COVARIATES, FORMULA, TERMS, fleet, on_the_gap_scale
+from timing import HEADER, Fit, at_most, race, time_in_r, versus
 
-Fit = Callable[[], float]  # makes a fit and returns its gamma
 CASES = {
     "continuous": {"whole_days": False},
     "whole days": {"whole_days": True},
@@ -38,35 +31,13 @@ def ours(rows: pd.DataFrame, ties: str = "breslow", cov_type: str = "nonrobust")
     return lambda: rr.EGFRR.from_formula(FORMULA, rows, ties=ties).fit(cov_type).params["gamma"]
 
 
-def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, float]]:
-    """Give each fit's median time and its gamma.
-
-    The fits take turns, to share the machine's moods, and in a changing order, since each
-    inherits the caches and free memory that the last one left.
-    """
-    seconds: dict[object, list[float]] = {name: [] for name in fits}
-    gammas = {}
-    for turn in range(rounds):
-        for name, fit in random.Random(turn).sample(list(fits.items()), len(fits)):
-            started = time.perf_counter()
-            gammas[name] = fit()
-            seconds[name].append(time.perf_counter() - started)
-    return {name: (statistics.median(seconds[name]), gammas[name]) for name in fits}
-
-
 def cox_formula(prepared: pd.DataFrame) -> str:
     ages = "age_start, age_stop" if prepared["age_start"].any() else "age_stop"
     return f"Surv({ages}, event) ~ a + {TERMS}"
 
 
 def time_r(prepared: pd.DataFrame) -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "rows.csv")
-        prepared.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name("coxph.R"), path, cox_formula(prepared), "3"]
-        output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=900)
-    seconds, gamma = map(float, output.stdout.split())
-    return seconds, gamma
+    return time_in_r(prepared, f"coef(coxph({cox_formula(prepared)}, rows, ties='breslow'))[[1]]")
 
 
 def with_survival(prepared: pd.DataFrame) -> Fit:
@@ -102,24 +73,6 @@ def within_the_limit(prepared: pd.DataFrame, fitter: str) -> tuple[float, float]
             return None
 
 
-def report(
-    case: str, n_rows: int, what: str, times: str, ratio: str, target: str, met: bool
-) -> None:
-    cells = [case, f"{n_rows:,}", what, times, ratio, target, "met" if met else "MISSED"]
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def versus(case: str, n_rows: int, peer: str, target: int, mine: tuple, theirs: tuple) -> None:
-    assert abs(mine[1] - theirs[1]) < 1e-5, f"{peer} fitted another model: {mine} and {theirs}"
-    ratio, times = theirs[0] / mine[0], f"{theirs[0]:.3f} / {mine[0]:.3f}"
-    report(case, n_rows, peer, times, f"{ratio:.1f}", f"at least {target}", ratio >= target)
-
-
-def at_most(case: str, n_rows: int, what: str, target: float, over: float, under: float) -> None:
-    ratio, times = over / under, f"{over:.3f} / {under:.3f}"
-    report(case, n_rows, what, times, f"{ratio:.2f}", f"at most {target}", ratio <= target)
-
-
 def run(case: str, slow_peers: bool) -> None:
     rows = {size: fleet(size, **CASES[case]) for size in SIZES}
     prepared = {size: on_the_gap_scale(rows[size]) for size in SIZES}
@@ -152,6 +105,6 @@ if __name__ == "__main__":
     quick = parser.parse_args().quick
     if not quick and not shutil.which("Rscript"):
         parser.error("Rscript is not on the path: install R and its survival package, or --quick")
-    print("| Times | Rows | Compared | Seconds | Ratio | Target | |\n|---|--:|---|--:|--:|---|---|")
+    print(HEADER)
     for name in CASES:
         run(name, slow_peers=not quick)

@@ -1,0 +1,102 @@
+"""The models of the command, and the flags that stand for their options."""
+
+import argparse
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.models.virtual_age.model import VirtualAge
+
+MODELS: dict[str, Any] = {"egfrr": EGFRR, "virtual-age": VirtualAge}
+
+
+def _exponent(text: str) -> str | list[float]:
+    try:
+        return [float(value) for value in text.split(",")]
+    except ValueError:
+        return text
+
+
+def _flag(kind: Callable[[str], Any] | list[str], metavar: str | None, help: str) -> dict[str, Any]:
+    return {"choices" if isinstance(kind, list) else "type": kind, "metavar": metavar, "help": help}
+
+
+#: By the name of the option, which belongs to a model's class or to its `fit`.
+_FLAGS = {
+    "weights": _flag(str, "COLUMN", "case weights"),
+    "missing": _flag(["drop", "raise"], None, "rows with a blank covariate (default: drop)"),
+    "late_entry": _flag(
+        ["from_zero", "restart"],
+        None,
+        "the clock of a unit first seen after time 0 (default: from_zero, with a warning)",
+    ),
+    "cov_type": _flag(
+        ["nonrobust", "cluster", "bootstrap"],
+        None,
+        "standard errors (default: cluster if the formula has cluster(), else nonrobust)",
+    ),
+    "n_boot": _flag(int, "N", "resamples in a bootstrap (default: 200)"),
+    "seed": _flag(int, "N", "makes a bootstrap repeatable"),
+    "n_jobs": _flag(int, "N", "processes for a bootstrap; -1 is one for each core (default: 1)"),
+    "frailty": _flag(["gamma"], None, "give each unit an unseen factor"),
+    "exponent": _flag(
+        _exponent, "A", "a(j): linear (the default), log, sqrt, first, or values such as 0,1,1.5"
+    ),
+    "ties": _flag(["breslow", "efron"], None, "tied events (default: breslow)"),
+    "memory": _flag(float, "M", "age increments that a repair acts on: 1 (default), 2, ... or inf"),
+    "baseline": _flag(
+        ["spline", "kernel", "weibull", "loglinear"], None, "the baseline (default: spline)"
+    ),
+    "theta": _flag(float, "SHARE", "hold the effect of a repair at this value"),
+    "theta_pm": _flag(float, "SHARE", "hold the effect of a preventive action at this value"),
+    "n_basis": _flag(int, "N", "the size of the spline's basis"),
+    "bandwidth": _flag(float, "TIME", "the kernel's half-width (default: cross-validated)"),
+    "double_kernel": {"action": "store_true", "default": None, "help": "use the double kernel"},
+}
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Add ``--model``, and the flags in groups by the models that take them."""
+    parser.add_argument(
+        "--model", choices=list(MODELS), default="egfrr", help="the model (default: egfrr)"
+    )
+    groups: dict[str, Any] = {}
+    for name, settings in _FLAGS.items():
+        takers = _takers(name)
+        title = f"options of {'every model' if takers == list(MODELS) else ', '.join(takers)}"
+        groups[title] = groups.get(title) or parser.add_argument_group(title)
+        groups[title].add_argument(_spelt(name), **settings)
+
+
+def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Exit if a flag is for another model, rather than ignore it."""
+    for name in _given(arguments):
+        if arguments.model not in (takers := _takers(name)):
+            parser.error(f"{_spelt(name)} goes with --model {' or '.join(takers)}")
+
+
+def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
+    """Build and fit the model that the flags describe."""
+    model, given = MODELS[arguments.model], {**_given(arguments), "progress": progress}
+    of_class, of_fit = (
+        {name: value for name, value in given.items() if name in signature(each).parameters}
+        for each in (model, model.fit)
+    )
+    return model.from_formula(arguments.formula, data, **of_class).fit(**of_fit)
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
+
+
+def _takers(option: str) -> list[str]:
+    return [
+        name
+        for name, model in MODELS.items()
+        if option in {*signature(model).parameters, *signature(model.fit).parameters}
+    ]
+
+
+def _spelt(option: str) -> str:
+    return "--" + option.replace("_", "-")
