@@ -30,7 +30,8 @@ studies: .venv/.has-runtime
 	for script in benchmarks/*_study.py; do .venv/bin/python $$script || exit; done
 
 notebooks: .venv/.has-notebooks
-	.venv/bin/jupyter execute --inplace notebooks/*.ipynb
+	.venv/bin/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
+		notebooks/*.ipynb
 
 # A stamp is named after the extras that it stands for.
 .venv/.has-%: pyproject.toml | .venv/bin/python
