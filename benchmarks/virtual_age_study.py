@@ -1,7 +1,7 @@
 """The simulation design of Beutner, Bordes and Doyen (2020): the spline beside their kernel.
 
 Run with `make studies`. Every estimator sees the same simulated fleets for its RMSE. Coverage needs
-more runs to tell 95% from 93%, so the spline goes on alone for four times as many.
+more runs to tell 95% from 93%, so the spline goes on alone for twice as many.
 """
 
 import argparse
@@ -55,7 +55,7 @@ if __name__ == "__main__":
     print("| " + " | ".join(headers) + " |\n|---|" + "--:|" * (len(headers) - 1))
     n_ahead = n_covering = 0
     for cell, design in enumerate(CELLS):
-        calls = (delayed(one_run)(cell, run, run < n_runs) for run in range(4 * n_runs))
+        calls = (delayed(one_run)(cell, run, run < n_runs) for run in range(2 * n_runs))
         runs = pd.DataFrame(Parallel(n_jobs=-1)(calls))
         rmse = np.sqrt((runs[list(ESTIMATORS)].head(n_runs) ** 2).mean())
         coverage = (100 * runs[["profile", "Wald"]].mean()).round(1)

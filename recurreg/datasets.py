@@ -12,6 +12,7 @@ _FROM_SURVIVAL = "From R's survival package (Terry Therneau; LGPL 2 or later)."
 _DESCRIPTIONS = {
     "bladder": f"Recurrences of bladder cancer in 85 patients, in months. {_FROM_SURVIVAL}",
     "cgd": f"Serious infections in a trial of 128 patients, in days. {_FROM_SURVIVAL}",
+    "drives": "Simulated lifetimes of 10,000 hard drives, in years. No real drive is in it.",
     "mgus2": f"Progression and death in 1,384 patients, in months. {_FROM_SURVIVAL}",
     "valve_seats": f"Valve-seat replacements in 41 diesel engines, in days. {_FROM_SURVIVAL}",
     "warranty": "Simulated warranty claims on 69 cars, in days. No real car is in it.",
@@ -23,9 +24,10 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"bladder", "cgd", "mgus2", "valve_seats", "warranty"}
-        ``warranty`` is simulated; the others are real. All but ``mgus2``, which has one row
-        for each patient, have the columns ``id``, ``start``, ``stop`` and ``event``.
+    name : {"bladder", "cgd", "drives", "mgus2", "valve_seats", "warranty"}
+        ``drives`` and ``warranty`` are simulated; the others are real. ``drives`` and ``mgus2``
+        have one row for each unit, and the rest the columns ``id``, ``start``, ``stop`` and
+        ``event``.
 
     Returns
     -------

@@ -69,3 +69,26 @@ def reference_data():
     if not folder:
         pytest.skip("RECURREG_REFERENCE_DATA is unset")
     return lambda name: pd.read_csv(Path(folder, f"{name}.csv"))
+
+
+@pytest.fixture(scope="session")
+def masked():
+    """Simulated rows with three causes, some unknown; ties, late entry and a load that changes."""
+    rng = np.random.default_rng(5)
+    units = {
+        "id": np.repeat(np.arange(150), 2),
+        "start": np.tile([0, 4], 150),
+        "load": rng.uniform(0, 2, 300),
+        "size": np.repeat(rng.integers(1, 4, 150), 2),
+    }
+    rows = rr.simulate(
+        units,
+        baseline={"leak": lambda t: t / 50, "wear": lambda t: t**2 / 300, "jam": lambda t: t / 90},
+        additive={"leak": {"load": 0.03}, "wear": {"size": 0.01}},
+        p_known=0.65,
+        end=rng.integers(8, 20, 150),
+        seed=rng,
+    )
+    rows[["start", "stop"]] = np.ceil(rows[["start", "stop"]] * 4) / 4
+    is_late = (rows["id"] % 5 == 0) & (rows["start"] < 4)
+    return rows[(rows["stop"] > rows["start"]) & ~is_late].reset_index(drop=True)

@@ -1,6 +1,7 @@
 """Shorthand shared by the tests."""
 
 import warnings
+from pathlib import Path
 
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -34,3 +35,13 @@ def quietly(function, *args, **options):
     """Call something whose warnings are not what the test is about."""
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return function(*args, **options)
+
+
+def additive(terms, data, **options):
+    formula = f"Recur(start, stop, event, id, cause=cause) ~ {terms}"
+    return rr.AdditiveCompetingRisks.from_formula(formula, data, **options)
+
+
+def reference(name):
+    """Read one of the tables that the R scripts in tests/reference wrote."""
+    return pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")

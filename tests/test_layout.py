@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "recurreg"
-LAYERS = ["data", "formula", "numerics", "simulation", "plots", "models", "cli"]
+LAYERS = ["data", "formula", "numerics", "simulation", "plots", "nonparametric", "models", "cli"]
 
 
 def imports(layer):

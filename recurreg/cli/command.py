@@ -79,7 +79,11 @@ def _as_dict(fit: Any, model: str) -> dict[str, Any]:
             return None
 
     facts = ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
-    facts += [name for name in ["bandwidth", "on_boundary", "undetermined"] if hasattr(fit, name)]
+    facts += [
+        name
+        for name in ["bandwidth", "on_boundary", "undetermined", "p_known"]
+        if hasattr(fit, name)
+    ]
     intervals = fit.conf_int()
     return {
         "model": model,

@@ -5,10 +5,15 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
+from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.intensity.egfrr import EGFRR
 from recurreg.models.virtual_age.model import VirtualAge
 
-MODELS: dict[str, Any] = {"egfrr": EGFRR, "virtual-age": VirtualAge}
+MODELS: dict[str, Any] = {
+    "egfrr": EGFRR,
+    "virtual-age": VirtualAge,
+    "competing-risks": AdditiveCompetingRisks,
+}
 
 
 def _exponent(text: str) -> str | list[float]:
@@ -53,6 +58,11 @@ _FLAGS = {
     "n_basis": _flag(int, "N", "the size of the spline's basis"),
     "bandwidth": _flag(float, "TIME", "the kernel's half-width (default: cross-validated)"),
     "double_kernel": {"action": "store_true", "default": None, "help": "use the double kernel"},
+    "estimator": _flag(
+        ["optimal", "plain"], None, "how unknown causes are used (default: optimal)"
+    ),
+    "unknown": {"action": "append", "metavar": "TEXT", "help": "a spelling of an unknown cause"},
+    "tau": _flag(float, "TIME", "the end of the study"),
 }
 
 

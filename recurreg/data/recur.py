@@ -33,8 +33,12 @@ class Recur:
         1 or True where the interval ends with an event, else 0 or False.
     id : array_like
         The unit that each row belongs to: numbers or text.
+    cause : array_like, optional
+        Why each event happened: text or numbers. A blank on an event is an unknown cause.
     pm : array_like, optional
         1 or True where the interval ends with preventive maintenance, for `VirtualAge`.
+    cost : array_like, optional
+        What each event cost, or how many parts it took, for `MCF` and forecasts.
     origin : date or array_like of dates, optional
         When each unit entered service. Required when the times are dates.
     unit : {"days", "seconds", "minutes", "hours", "weeks", "months", "years"}, optional
@@ -51,6 +55,9 @@ class Recur:
         The position in `ids` of each row's unit.
     pm : ndarray of bool, or None
         Whether each interval ends with a preventive action.
+    cause : Series, or None
+    cost : ndarray, or None
+        It is 0 in the rows without an event.
 
     Raises
     ------
@@ -71,7 +78,9 @@ class Recur:
         event: Any,
         id: Any,
         *,
+        cause: Any = None,
         pm: Any = None,
+        cost: Any = None,
         origin: Any = None,
         unit: str | None = None,
         **unknown: Any,
@@ -99,13 +108,15 @@ class Recur:
         self._values.flags.writeable = False
         self._check_order()
         self.pm = None if pm is None else self._read_preventive(self._line_up(pm, "pm"))
+        self.cause = None if cause is None else self._line_up(cause, "cause").copy()
+        self.cost = None if cost is None else self._read_costs(self._line_up(cost, "cost"))
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __repr__(self) -> str:
         sizes = [(len(self), "row"), (len(self.ids), "unit"), (self.event.sum(), "event")]
-        return f"<Recur: {', '.join(count(*size) for size in sizes)}>"
+        return f"<{type(self).__name__}: {', '.join(count(*size) for size in sizes)}>"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         """Start, stop, event and unit number, as the four columns of a matrix."""
@@ -134,14 +145,15 @@ class Recur:
 
     def _locate(self, row: Any) -> str:
         """Name the row at a position, and its unit, for a message."""
-        unit = quote(self.ids[self.unit_number[row]])
-        return f"{columns.row_name(self.index, row)} of unit {unit}"
+        return columns.row_name(self.index, row) + self._of_unit(row)
+
+    def _of_unit(self, row: Any) -> str:
+        return f" of unit {quote(self.ids[self.unit_number[row]])}"
 
     def _refuse_values(self, column: pd.Series, flagged: Bools, remedy: str) -> None:
         if flagged.any():
-            unit = quote(self.ids[self.unit_number[flagged.argmax()]])
-            fault = columns.describe(column, flagged)
-            raise DataError(f"{fault} of unit {unit}{columns.and_others(flagged)}. {remedy}")
+            fault = columns.describe(column, flagged) + self._of_unit(flagged.argmax())
+            raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
 
     def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
         codes = columns.as_numbers(column, remedy)
@@ -156,6 +168,16 @@ class Recur:
         )
         self._refuse_values(column, preventive & self.event, remedy)
         return preventive
+
+    def _read_costs(self, column: pd.Series) -> Floats:
+        costs = columns.as_numbers(column)
+        self._refuse_values(
+            column, self.event & ~np.isfinite(costs), "Give every event a cost, 0 if it was free."
+        )
+        is_idle = ~self.event if self.pm is None else ~self.event & ~self.pm
+        remedy = "That row has no event. Make its cost 0 or blank, or mark its event."
+        self._refuse_values(column, is_idle & (np.nan_to_num(costs) != 0), remedy)
+        return np.where(self.event, costs, 0.0)
 
     def _check_one_origin(self, origin: pd.Series) -> None:
         codes, _ = columns.factorize(origin)
@@ -175,6 +197,46 @@ class Recur:
                 f"{self._locate(row)}{columns.and_others(backwards)}. Correct the times: both "
                 "count from the unit's entry into service, not from its last event."
             )
+
+
+class Surv(Recur):
+    """One lifetime for each row: a `Recur` in which every row is a unit of its own.
+
+    Parameters
+    ----------
+    time : array_like
+        When the unit failed or was last seen. It may be 0.
+    event : array_like
+        1 or True for a failure, else 0 or False.
+    entry : array_like, optional
+        The age at which the unit came under observation; by default 0.
+    cause, origin, unit
+        As in `Recur`.
+
+    Examples
+    --------
+    >>> Surv([5, 9, 7], [1, 1, 0], cause=["wear", None, None])
+    <Surv: 3 rows, 3 units, 2 events>
+    """
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any,
+        entry: Any = None,
+        cause: Any = None,
+        *,
+        origin: Any = None,
+        unit: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(Surv, unknown)
+        start = entry if entry is not None else 0 if origin is None else origin
+        ids = np.arange(len(_shared_index(time, event)))
+        super().__init__(start, time, event, ids, cause=cause, origin=origin, unit=unit)
+
+    def _of_unit(self, row: Any) -> str:
+        return ""
 
 
 def as_recur(endog: Any) -> Recur:

@@ -34,8 +34,8 @@ def read_formula(formula: str, table: Table, caller: Mapping[str, Any]) -> tuple
     for name in left.blind_to_blanks(parsed.response):
         if (blank := blanks(data[name])).any():
             warn(
-                f"{describe(data[name], blank)}{and_others(blank)}, and Recur() uses it in an "
-                "expression, where a blank is unequal to everything. Fill it in, or say what a "
+                f"{describe(data[name], blank)}{and_others(blank)}, and the left side uses it in "
+                "an expression, where a blank is unequal to everything. Fill it in, or say what a "
                 f"blank means there, as in {name}.fillna(0)."
             )
     return rows, design.build(table, fitting=True)

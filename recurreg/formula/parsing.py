@@ -13,6 +13,7 @@ from formulaic.parser.types import Factor, Term
 from recurreg.errors import FormulaError
 
 _EXAMPLE = "Recur(start, stop, event, id) ~ usage_rate + brand"
+RESPONSES = ("Recur", "Surv")
 _SPECIALS = ("strata", "offset", "cluster")
 _QUOTED = re.compile(
     r"""`(?P<ticked>[^`]+)`|\bQ\((?P<mark>['"])(?P<patsy>.+?)(?P=mark)\)|'[^']*'|"[^"]*\""""
@@ -48,7 +49,8 @@ class ParsedFormula:
         """The columns that only name units or clusters, so that their spelling is all."""
         call = ast.parse(self.response, mode="eval").body
         assert isinstance(call, ast.Call)
-        ids = [*call.args[3:4], *(each.value for each in call.keywords if each.arg == "id")]
+        ids = [each.value for each in call.keywords if each.arg == "id"]
+        ids += call.args[3:4] if ast.unparse(call.func) == "Recur" else []
         names = [*map(ast.unparse, ids), self.cluster or ""]
         elsewhere = " ".join([*self.factors, *self.strata, *self.offsets])
         unused = (name for name in names if name not in re.findall(r"\w+", elsewhere))
@@ -130,11 +132,11 @@ def _sides(formula: str, text: str, available: list[str]) -> tuple[str, SimpleFo
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula) and len(left) == 1:
         response = left[0].factors[0]
-        if len(left[0].factors) == 1 and (call := _call(response)) and call[0] == "Recur":
+        if len(left[0].factors) == 1 and (call := _call(response)) and call[0] in RESPONSES:
             return response.expr, right
     raise FormulaError(
-        f"{formula!r} must have Recur(...) on the left of one ~ and terms on its right, as in "
-        f"{_EXAMPLE!r}."
+        f"{formula!r} must have Recur(...) or Surv(...) on the left of one ~ and terms on its "
+        f"right, as in {_EXAMPLE!r}."
     )
 
 

@@ -15,13 +15,13 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from recurreg.data.columns import kind_of
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, Surv
 from recurreg.data.table import Table
 from recurreg.errors import FormulaError, RecurregError, quote, suggest
 from recurreg.formula.factors import categorical
-from recurreg.formula.parsing import ParsedFormula
+from recurreg.formula.parsing import RESPONSES, ParsedFormula
 
-_OURS = {"Recur": Recur, "C": categorical}
+_OURS = {"Recur": Recur, "Surv": Surv, "C": categorical}
 _FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **_OURS}
 _SPELT_HERE = {"factor": "C", "ns": "cr", "sqrt": "np.sqrt", "log1p": "np.log1p"}
 _MINDS_BLANKS = re.compile(
@@ -59,7 +59,7 @@ class Scope:
                 raise FormulaError(f"Put a name that holds a dot in backticks: `{dotted}`.")
         calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
         callees = {call.func for call in calls}
-        must_be_columns = {arg for call in calls if _calls(call, "Recur") for arg in call.args}
+        must_be_columns = {arg for call in calls if _calls(call, *RESPONSES) for arg in call.args}
         for node in _free_names(tree):
             name = node.id
             is_column = name in table or name in self.formula.aliases or node in must_be_columns
@@ -158,8 +158,8 @@ def _from_patsy(name: str, caller: Mapping[str, Any]) -> bool:
     return name in _FUNCTIONS and str(getattr(caller[name], "__module__", "")).startswith("patsy")
 
 
-def _calls(call: ast.Call, name: str) -> bool:
-    return isinstance(call.func, ast.Name) and call.func.id == name
+def _calls(call: ast.Call, *names: str) -> bool:
+    return isinstance(call.func, ast.Name) and call.func.id in names
 
 
 def _free_names(tree: ast.AST) -> list[ast.Name]:

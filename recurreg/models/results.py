@@ -12,7 +12,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from recurreg._base import Floats
 from recurreg.errors import RecurregError, listing, quote, suggest
 from recurreg.models.base import Model
-from recurreg.models.curves import check_alpha
+from recurreg.nonparametric.curves import check_alpha
 
 
 class Results(LikelihoodModelResults):

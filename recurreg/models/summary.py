@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from recurreg.data.recur import Surv
 from recurreg.errors import RecurregError, count, listing
 from recurreg.models.base import Model
 from recurreg.models.results import Results
@@ -180,7 +181,10 @@ def blank_notes(model: Model) -> list[str]:
     """Note any rows that were dropped."""
     if not model._blanks.by_column:
         return []
-    return [f"{model._blanks.describe()}. They count only in their units' histories."]
+    fate = (
+        "are left out" if isinstance(model._rows, Surv) else "count only in their units' histories"
+    )
+    return [f"{model._blanks.describe()}. They {fate}."]
 
 
 def number(value: float) -> str:

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from recurreg.errors import RecurregError
@@ -35,7 +36,12 @@ def by_stratum(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     if table.index.nlevels == 1:
         return [("", table)]
     name, parts = table.index.names[0], table.groupby(level=0, sort=False)
-    return [(f"{name} = {label}", part.droplevel(0)) for label, part in parts]
+    return [(plain(f"{name} = {label}"), part.droplevel(0)) for label, part in parts]
+
+
+def plain(text: Any) -> str:
+    """Keep a name from the data as text, where matplotlib would read mathematics or hide it."""
+    return str(text).replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", str(text)[:1] == "_")
 
 
 def shading(alpha: float) -> str:
@@ -52,3 +58,39 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str, steps: bool = True, *
     for edge in ("lower", "upper"):  # where two bands overlap, their edges tell them apart
         ax.plot(curve.index, curve[edge], alpha=0.5, lw=0.5, **style)  # type: ignore[arg-type]
     ax.plot(curve.index, curve["estimate"], **style, **line)  # type: ignore[arg-type]
+
+
+def plot_curves(
+    curves: pd.DataFrame,
+    quantity: str,
+    alpha: float,
+    axes: Any,
+    along: str = "Time",
+    band: bool = False,
+) -> Figure:
+    """Draw curves in a colour for each first index level, and a panel for each second."""
+    depth = curves.index.nlevels
+    parts = by_stratum(curves.swaplevel(0, 1)) if depth == 3 else [("", curves)]
+    if len(parts) > 12:
+        raise RecurregError(f"{len(parts):,} panels are too many to draw. Choose one stratum.")
+    grid = panels(axes, len(parts), 1, height=3.2 if len(parts) == 1 else 2.4, sharex=True)
+    for ax, (title, part) in zip(grid.flat, parts, strict=True):
+        lines = by_stratum(part)
+        for number, (label, curve) in enumerate(lines):
+            dashes = ["-", "--", ":"][number // len(COLOURS) % 3]
+            draw_curve(ax, curve, COLOURS[number % len(COLOURS)], label=label, ls=dashes)
+        note = f"Shaded: {100 * (1 - alpha):g}% simultaneous band" if band else shading(alpha)
+        handles = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
+        ax.legend(
+            handles=handles[:12],
+            title=note,
+            frameon=False,
+            alignment="left",
+            fontsize="small",
+            title_fontsize="small",
+        )
+        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set_ylabel(plain(quantity))
+        ax.margins(x=0.01)
+    grid.flat[-1].set_xlabel(along)
+    return grid.flat[0].figure

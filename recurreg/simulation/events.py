@@ -1,7 +1,8 @@
 """Drawing the events of a fleet, all units at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,95 +18,128 @@ _MOST_GROWTH = 1e6
 _MOST_EVENTS = 10_000
 _MOST_ROWS = 50_000_000
 
+#: Gives a value for each repair, from the age at the failure and the number of that failure.
+RepairDraw: TypeAlias = Callable[[Floats, Ints, np.random.Generator], Floats]
+
 
 @dataclass(frozen=True)
 class Process:
-    """The law of the events: a baseline for each stratum, and what actions and frailty do."""
+    """The law of the events. A parameter that is an array has an entry for each unit."""
 
     hazards: Sequence[Hazard]
-    gamma: float = 0.0
+    """One for each competing cause."""
+    gamma: Floats | float = 0.0
     exponent: Exponent = field(default_factory=lambda: Exponent("linear"))
-    theta: float = 1.0
-    theta_pm: float = 1.0
+    theta: RepairDraw | Floats | float = 1.0
+    theta_pm: Floats | float = 1.0
     memory: float = 1
     frailty_variance: float = 0.0
+    supplement: RepairDraw | None = None
+    """How fast a unit ages after each repair."""
+    n_numbered: int = 1
+    """How many consecutive strata go by event number. The last takes all later events."""
+
+
+class Start(NamedTuple):
+    """The state of each unit when its simulation begins."""
+
+    now: Floats
+    number: Ints
+    """The event that the unit waits for."""
+    frailty: Floats
+    clocks: Clocks
+
+
+class Rows(NamedTuple):
+    """Simulated rows."""
+
+    segment: Ints
+    start: Floats
+    stop: Floats
+    event: Bools
+    number: Ints
+    cause: Ints
+    age: Floats
+    """The virtual age at `start`."""
+    speed: Floats
+    effect: Floats
+    """That of the repair at `stop`, or NaN."""
 
 
 def draw_rows(
     fleet: Fleet, process: Process, max_events: Floats | float, rng: np.random.Generator
-) -> tuple[Ints, Floats, Floats, Bools]:
-    """Give the segment, start, stop and event of each row, by unit and time.
+) -> Rows:
+    """Simulate new units, and sort their rows by unit and time."""
+    n_units, variance = len(fleet.first), process.frailty_variance
+    frailty = rng.gamma(1 / variance, variance, n_units) if variance else np.ones(n_units)
+    number, clocks = np.ones(n_units, dtype=np.int64), Clocks(n_units, process.memory)
+    start, rounds, n_rows = Start(np.zeros(n_units), number, frailty, clocks), [], 0
+    for rows in run(fleet, process, start, max_events, rng):
+        rounds.append(rows)
+        n_rows += len(rows.segment)
+        if (gamma := float(np.max(process.gamma))) > 0 and np.isinf(max_events).any():
+            _refuse_explosion(gamma, process.exponent, int(rows.number.max()), n_rows)
+        if process.supplement and np.isinf(max_events).any() and rows.speed.max() > _MOST_GROWTH:
+            raise RecurregError(
+                "The process explodes: supplement= keeps growing. Pass max_events=."
+            )
+    joined = Rows._make(map(np.concatenate, zip(*rounds, strict=True)))
+    order = np.argsort(joined.segment, kind="stable")
+    return Rows._make(each[order] for each in joined)
 
-    `max_events` is for all units or for each, and may be infinite.
-    """
-    most = np.broadcast_to(np.asarray(max_events, dtype=np.float64), len(fleet.first))
-    rounds = zip(*_run(fleet, process, most, rng), strict=True)
-    segment, start, stop, event = map(np.concatenate, rounds)
-    order = np.argsort(segment, kind="stable")
-    return segment[order], start[order], stop[order], event[order]
 
-
-def _run(
-    fleet: Fleet, process: Process, most: Floats, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Floats, Floats, Bools]]:
+def run(
+    fleet: Fleet,
+    process: Process,
+    start: Start,
+    max_events: Floats | float,
+    rng: np.random.Generator,
+) -> Iterator[Rows]:
     """Yield one more row for every unit still observed, until none is.
 
     A row ends at the next event or at the end of its segment. Each row draws afresh, which is
-    right because the hazard still to be used up before an event is memoryless.
+    right because the hazard still to be used up before an event is memoryless. `max_events` is
+    for all units or for each, and may be infinite.
     """
-    segment, gamma = fleet.first, process.gamma
-    now, clocks = np.zeros(len(segment)), Clocks(len(segment), process.memory)
-    number, frailty = np.ones(len(segment), dtype=np.int64), np.ones(len(segment))
-    if variance := process.frailty_variance:
-        frailty = rng.gamma(1 / variance, variance, len(segment))
-    n_rows = 0
-    while len(segment):
-        log_risk = gamma * process.exponent(number) + fleet.log_risk[segment]
-        if gamma > 0 and np.isinf(most).any():
-            _refuse_explosion(gamma, process.exponent, int(number.max()), n_rows)
-        limit, birth = fleet.stop[segment], clocks.birth
-        with np.errstate(over="ignore", divide="ignore"):
-            needed = rng.exponential(size=len(now)) * np.exp(-log_risk) / frailty
+    segment, unit = fleet.first, np.arange(len(fleet.first))
+    now, number, frailty, clocks = start
 
-        event, stop = np.zeros(len(now), dtype=bool), limit.copy()
-        for stratum, hazard in enumerate(process.hazards):
-            own = np.flatnonzero(fleet.stratum[segment] == stratum)
-            ages = np.maximum(np.array([now[own], limit[own]]) - birth[own], 0)
-            fails, age = _next_failures(hazard, ages[0], ages[1], needed[own])
-            own = own[fails]
-            event[own], stop[own] = True, np.clip(birth[own] + age, now[own], limit[own])
+    def own(values: Floats | float, among: Ints | slice = np.s_[:]) -> Floats | float:
+        return values.take(unit[among]) if isinstance(values, np.ndarray) else values
+
+    while len(segment):
+        log_risk = own(process.gamma) * process.exponent(number) + fleet.log_risk[segment]
+        limit, birth, speed = fleet.stop[segment], clocks.birth, clocks.speed.copy()
+        age, age_limit = np.maximum(np.array([now, limit]) - birth, 0) * speed
+        stratum = fleet.stratum[segment] + np.minimum(number, process.n_numbered) - 1
+        failure_age, cause = np.full(len(now), np.inf), np.zeros(len(now), dtype=np.intp)
+        for which, hazard in enumerate(process.hazards):
+            with np.errstate(over="ignore", divide="ignore"):
+                needed = rng.exponential(size=len(now)) * np.exp(-log_risk) / own(frailty)
+            reached = hazard.next_failure(age, age_limit, needed, stratum)
+            cause[reached < failure_age], failure_age = which, np.minimum(reached, failure_age)
+        event, stop = failure_age < np.inf, np.clip(birth + failure_age / speed, now, limit)
         if np.isinf(stop).any():
             raise RecurregError(
                 "A unit never reaches its next event, because its cumulative hazard levels off. "
                 "Pass end= to stop observing it."
             )
-        yield segment, now, stop, event
 
-        clocks.act(event, stop, process.theta)
-        clocks.act(fleet.preventive[segment] & (stop == limit), stop, process.theta_pm)
-        n_rows += len(segment)
+        failed, effect, theta = np.flatnonzero(event), np.full(len(now), np.nan), process.theta
+        repair = (failure_age[failed], number[failed], rng)
+        effect[failed] = theta(*repair) if callable(theta) else own(theta, failed)
+        yield Rows(segment, now, stop, event, number, cause, age, speed, effect)
+
+        clocks.act(failed, stop[failed], effect[failed])
+        if process.supplement:
+            clocks.speed[failed] = process.supplement(*repair)
+        serviced = np.flatnonzero(fleet.preventive[segment] & (stop == limit))
+        clocks.act(serviced, stop[serviced], own(process.theta_pm, serviced))
         number = number + event
-        going = (stop < fleet.end[segment]) & (number <= most)
+        going = np.flatnonzero((stop < fleet.end[segment]) & (number <= own(max_events)))
         segment, number, now = (segment + (stop == limit))[going], number[going], stop[going]
-        most, frailty = most[going], frailty[going]
+        unit = unit[going]
         clocks.keep(going)
-
-
-def _next_failures(
-    hazard: Hazard, age: Floats, age_limit: Floats, needed: Floats
-) -> tuple[Bools, Floats]:
-    """Find which units use up the hazard `needed` before their limit, and at what age."""
-    level = hazard(age) + needed
-    fails = np.isinf(age_limit)
-    fails[~fails] = level[~fails] <= _reachable(hazard, age[~fails], age_limit[~fails])
-    return fails, hazard.age_at(level[fails], age[fails], age_limit[fails])
-
-
-def _reachable(hazard: Hazard, age: Floats, age_limit: Floats) -> Floats:
-    reachable = hazard(age_limit)
-    if (reachable < hazard(age) * (1 - 1e-9)).any():
-        raise RecurregError("baseline= decreases. Pass the cumulative hazard, not the hazard.")
-    return reachable
 
 
 def _refuse_explosion(gamma: float, exponent: Exponent, number: int, n_rows: int) -> None:

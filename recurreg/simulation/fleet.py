@@ -31,19 +31,14 @@ class Fleet:
 
 
 def build_fleet(
-    units: Any, beta: Mapping[str, float], end: Any, pm_times: Any
+    units: Any, beta: Mapping[str, float], end: Any, pm_times: Any, made: list[str]
 ) -> tuple[pd.DataFrame, Fleet]:
     """Read the arguments of `simulate` that describe the units.
 
-    The frame has the id and covariates of each segment.
+    The frame has the id and covariates of each segment. It must have none of the columns `made`.
     """
-    frame = _as_frame(units, ["stop", "event", *([] if pm_times is None else ["pm"])])
-    table = Table(frame)
-    log_risk = np.zeros(len(frame))
-    for name, coefficient in beta.items():
-        if not np.isfinite(coefficient):
-            raise RecurregError(f"beta[{name!r}] is {coefficient}. Make it a finite number.")
-        log_risk += coefficient * finite_numbers(table[name])
+    frame = _as_frame(units, made)
+    log_risk = linear_predictor(frame, beta, "beta")
 
     unit, ids = columns.factorize(frame["id"])
     columns.refuse(frame["id"], unit < 0, "Give every row the id of its unit.")
@@ -66,6 +61,18 @@ def build_fleet(
         first = np.searchsorted(parent, first)
     stratum = np.zeros(len(frame), dtype=np.intp)
     return frame, Fleet(stop, log_risk, first, ends, preventive, stratum)
+
+
+def linear_predictor(frame: pd.DataFrame, coefficients: Any, option: str) -> Floats:
+    """Weight numeric columns by their `coefficients`, which were given as `option`."""
+    if not isinstance(coefficients, Mapping | pd.Series):
+        raise RecurregError(f"{option}= maps column names to coefficients, as in {{'load': 0.5}}.")
+    table, total = Table(frame), np.zeros(len(frame))
+    for name, coefficient in coefficients.items():
+        if not np.isfinite(coefficient):
+            raise RecurregError(f"{option}[{name!r}] is {coefficient}. Make it a finite number.")
+        total += coefficient * finite_numbers(table[name])
+    return total
 
 
 def _schedule(pm_times: Any) -> Floats:

@@ -6,43 +6,86 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
+
+#: The ages at which a fitted hazard is tabulated, as shares of its reach.
+TABULATED = np.union1d(np.linspace(0, 1, 801), np.geomspace(1e-9, 0.05, 400))
 
 
 class Hazard(Protocol):
     """What the simulator needs of a baseline."""
 
-    def __call__(self, ages: Floats) -> Floats:
-        """Evaluate the cumulative hazard."""
-
-    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
-        """Find the first age in ``(low, high]`` that reaches each level; `high` may be inf."""
+    def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
+        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
 
 
 class TabulatedHazard:
-    """A fitted cumulative hazard, linear between close ages up to `reach`.
+    """Cumulative hazards, one for each stratum, linear between the ages ``reach * TABULATED``.
 
-    Past that, the hazard stays at its mean over the last fifth of the ages, or over them all if
-    that is more: a unit that must fail again then does.
+    Past its reach, a hazard stays at its rate in `beyond`.
     """
 
-    def __init__(self, cumulative: Callable[[Floats], Floats], reach: float) -> None:
-        ages = reach * np.union1d(np.linspace(0, 1, 2000), np.geomspace(1e-9, 1, 2000))
-        with np.errstate(over="ignore", invalid="ignore"):
-            levels = np.append(0, cumulative(ages[1:]))
-        ages, levels = ages[levels < 1e15], levels[levels < 1e15]
-        late = (levels[-1] - np.interp(0.8 * ages[-1], ages, levels)) / 0.2
-        self._ages = np.append(ages, 1e9 * ages[-1])
-        self._levels = np.append(levels, levels[-1] + 1e9 * max(late, levels[-1]))
+    def __init__(self, levels: Floats, reach: Floats, beyond: Floats) -> None:
+        self._reach, self._beyond = reach, beyond
+        self._levels = np.minimum(np.nan_to_num(levels, nan=1e15), 1e15).ravel()
+        self._levels[:: len(TABULATED)] = 0  # a jump at age 0 is still to come, for a new unit
+        self._tops = self._levels[len(TABULATED) - 1 :: len(TABULATED)]
+        # Laid end to end, all tables are searched at once. Logs keep a steep one from swamping.
+        self._keys = np.log1p(self._levels) + 40 * (np.arange(levels.size) // len(TABULATED))
 
-    def __call__(self, ages: Floats) -> Floats:
+    def __call__(self, ages: Floats, stratum: Ints) -> Floats:
         """Evaluate the cumulative hazard."""
-        return np.interp(ages, self._ages, self._levels)
+        reach = self._reach.take(stratum)
+        place = np.interp(ages / reach, TABULATED, np.arange(len(TABULATED)))
+        cell = np.minimum(place.astype(np.intp), len(TABULATED) - 2)
+        low, high = (self._levels.take(cell + len(TABULATED) * stratum + end) for end in (0, 1))
+        past = self._beyond.take(stratum) * np.clip(ages - reach, 0, 1e250)
+        return low + (place - cell) * (high - low) + past
 
-    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
-        """Find the age in ``(low, high]`` that reaches each level."""
-        return np.clip(np.interp(levels, self._levels, self._ages), low, high)
+    def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
+        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        levels, found = self(age, stratum) + needed, np.full(len(age), np.inf)
+        fails = np.flatnonzero(levels < self(limit, stratum))
+        levels, stratum = levels[fails], stratum[fails]
+        inside, first = np.minimum(levels, self._tops.take(stratum)), len(TABULATED) * stratum
+        cell = np.searchsorted(self._keys, np.log1p(inside) + 40 * stratum, side="right") - first
+        cell = np.clip(cell - 1, 0, len(TABULATED) - 2)
+        low, high = self._levels.take(first + cell), self._levels.take(first + cell + 1)
+        share = np.divide(inside - low, high - low, out=np.ones(len(low)), where=high > low)
+        ages = self._reach.take(stratum) * (TABULATED[cell] + share * np.diff(TABULATED)[cell])
+        ages += (levels - inside) / np.maximum(self._beyond.take(stratum), 1e-300)
+        found[fails] = np.clip(ages, age[fails], limit[fails])
+        return found
+
+
+def late_rate(levels: Floats, reach: Floats) -> Floats:
+    """Give each tabulated hazard's mean over the last fifth of its ages."""
+    return (levels[..., -1] - levels[..., np.searchsorted(TABULATED, 0.8 - 1e-9)]) / (0.2 * reach)
+
+
+class AdditiveHazard:
+    """A baseline plus a constant rate for each stratum, which may be negative."""
+
+    def __init__(self, baseline: "CumulativeHazard", rates: Floats) -> None:
+        self._baseline, self._rates = baseline, rates
+
+    def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
+        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        rates = self._rates.take(stratum)
+
+        def cumulative(ages: Floats) -> Floats:
+            return self._baseline(ages) + rates * ages
+
+        levels = cumulative(age) + needed
+        found = _bisect(cumulative, levels, age, limit)
+        until = np.where(np.isinf(found), age, found)
+        steps = np.array([cumulative(age + share * (until - age)) for share in np.arange(9) / 8])
+        if (np.diff(steps, axis=0) < -1e-9 * np.abs(steps[1:])).any():
+            raise RecurregError(
+                "A cause's hazard is negative: additive= takes away more than its baseline= has."
+            )
+        return np.where(steps[-1] >= levels * (1 - 1e-12), found, np.inf)
 
 
 class CumulativeHazard:
@@ -81,10 +124,19 @@ class CumulativeHazard:
             )
         return values
 
-    def age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
-        """Find the first age in ``(low, high]`` that reaches each level; `high` may be inf."""
+    def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
+        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        so_far, reachable, found = self(age), np.full(len(age), np.inf), np.full(len(age), np.inf)
+        reachable[limit < np.inf] = self(limit[limit < np.inf])
+        if (reachable < so_far * (1 - 1e-9)).any():
+            raise RecurregError("baseline= decreases. Pass the cumulative hazard, not the hazard.")
+        fails = so_far + needed <= reachable
+        found[fails] = self._age_at((so_far + needed)[fails], age[fails], limit[fails])
+        return found
+
+    def _age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
         if self._distribution is None:
-            return self._bisect(levels, low, high)
+            return _bisect(self, levels, low, high)
         # Each tail has its own inverse, and both give out where exp(-level) underflows.
         ages = np.empty(len(levels))
         early, far = levels < 1, levels > 700
@@ -92,32 +144,27 @@ class CumulativeHazard:
         ages[early] = self._distribution.ppf(-np.expm1(-levels[early]))
         ages[middle] = self._distribution.isf(np.exp(-levels[middle]))
         if far.any():
-            ages[far] = self._bisect(levels[far], low[far], high[far])
+            ages[far] = _bisect(self, levels[far], low[far], high[far])
         return np.clip(ages, low, high)
 
-    def _bisect(self, levels: Floats, low: Floats, high: Floats) -> Floats:
-        """Bisect on the bits of the ages, which sort as positive floats do.
 
-        At most 63 halvings reach the last digit at any scale, and steps and flat stretches in
-        the hazard, which defeat root finders, need no care.
-        """
-        high = self._bracket(levels, low, high)
-        below, above = (low + 0.0).view(np.int64), high.view(np.int64)
-        below = np.where(np.isinf(high), above, below)
-        while (above - below > 1).any():
-            middle = below + (above - below) // 2
-            reached = self(np.where(np.isinf(high), 0.0, middle.view(np.float64))) >= levels
-            below, above = np.where(reached, below, middle), np.where(reached, middle, above)
-        return above.view(np.float64)
+def _bisect(
+    rising: Callable[[Floats], Floats], levels: Floats, low: Floats, high: Floats
+) -> Floats:
+    """Find the first age in ``(low, high]`` that reaches each level, or else give `high`.
 
-    def _bracket(self, levels: Floats, low: Floats, high: Floats) -> Floats:
-        """Replace each infinite `high` by an age that reaches the level, if there is one."""
-        high = high.copy()
-        unknown = np.flatnonzero(np.isinf(high))
-        trial = np.maximum(low[unknown], 1.0)
-        while len(unknown) and trial.max() < 1e300:
-            trial = trial * 16
-            reached = self(trial) >= levels[unknown]
-            high[unknown[reached]] = trial[reached]
-            unknown, trial = unknown[~reached], trial[~reached]
-        return high
+    Positive floats sort as their bits do. At most 63 halvings of those reach the last digit at any
+    scale, and steps and flat stretches, which defeat root finders, need no care.
+    """
+    high, trial = high.copy(), np.maximum(low, 1.0)
+    while (unknown := np.isinf(high) & (trial < 1e300)).any():
+        trial[unknown] *= 16
+        reached = unknown & (rising(trial) >= levels)
+        high[reached] = trial[reached]
+    below, above = (low + 0.0).view(np.int64), high.view(np.int64)
+    below = np.where(np.isinf(high), above, below)
+    while (above - below > 1).any():
+        middle = below + (above - below) // 2
+        reached = rising(np.where(np.isinf(high), 0.0, middle.view(np.float64))) >= levels
+        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+    return above.view(np.float64)

@@ -1,6 +1,7 @@
 """Simulating recurrent events, all units at once."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ from recurreg.errors import (
     check_share,
     check_whole,
     count,
+    suggest,
     warn,
 )
 from recurreg.numerics.exponents import Exponent, ExponentLike
 from recurreg.numerics.virtual_age.ages import check_memory
-from recurreg.simulation.events import Process, draw_rows
-from recurreg.simulation.fleet import build_fleet
-from recurreg.simulation.hazards import CumulativeHazard
+from recurreg.simulation.events import Process, Rows, draw_rows
+from recurreg.simulation.fleet import build_fleet, linear_predictor
+from recurreg.simulation.hazards import AdditiveHazard, CumulativeHazard, Hazard
+from recurreg.simulation.repairs import life_supplement, repair_effect
 
 
 def simulate(
@@ -29,35 +32,50 @@ def simulate(
     baseline: Any,
     gamma: float = 0.0,
     exponent: ExponentLike = "linear",
-    theta: float = 1.0,
+    theta: float | None = None,
     memory: float = 1,
+    degree: Any = None,
+    p_perfect: Any = None,
+    supplement: Any = None,
     pm_times: Any = None,
     theta_pm: float | None = None,
     frailty_variance: float = 0.0,
     beta: Mapping[str, float] | None = None,
+    additive: Mapping[Any, Mapping[str, float]] | None = None,
+    p_known: float = 1.0,
     end: Any = None,
     max_events: int | None = None,
     seed: Any = None,
     **unknown: Any,
 ) -> pd.DataFrame:
-    """Simulate event histories from the `EGFRR` and `VirtualAge` models.
+    """Simulate event histories from any of the package's models.
 
     Parameters
     ----------
     units : int or DataFrame
         How many units; or their covariates, one row each. For covariates that vary in time,
         give several rows for a unit, with its ``id`` and the ``start`` from which each holds.
-    baseline : callable or frozen scipy.stats distribution
+    baseline : callable, frozen scipy.stats distribution, or mapping of them
         The baseline cumulative hazard as a non-decreasing function of an array of ages, or the
-        distribution of the first gap at zero covariates.
+        distribution of the first gap at zero covariates. A mapping gives one for each cause.
     gamma : float
         The log of the repair effect. 0 gives a renewal process.
     exponent : str, sequence or callable
         a(j), as in `EGFRR`.
     theta : float
-        The share of the age that a repair removes, as in `VirtualAge`. The default resets it.
+        The share of the age that a repair removes, as in `VirtualAge`. By default it is 1, which
+        resets the age; with competing causes, 0.
     memory : int or numpy.inf
         How many age increments an action reaches back over.
+    degree : float, frozen scipy.stats distribution or callable, optional
+        In place of `theta`, the share that each repair leaves: Kijima's model I with
+        ``memory=1`` and his model II with ``np.inf``; above 1, Last and Szekli's. A function
+        takes an array of the repairs' numbers.
+    p_perfect : float or callable, optional
+        In place of `theta`, the probability that a repair is perfect and not minimal: a number
+        (Brown and Proschan), or a function of the age (Block, Borges and Savits).
+    supplement : float, frozen scipy.stats distribution or callable, optional
+        How fast the age runs after each repair. A function takes an array of gap numbers, from 2.
     pm_times : array_like, optional
         The times of preventive maintenance, the same for every unit.
     theta_pm : float, optional
@@ -66,6 +84,10 @@ def simulate(
         The variance of a gamma frailty of mean 1, drawn once for each unit.
     beta : mapping of str to float, optional
         Coefficients of numeric columns of `units`. Other columns are only carried along.
+    additive : mapping of cause to mapping of str to float, optional
+        Coefficients that add to a cause's hazard, as in `AdditiveCompetingRisks`.
+    p_known : float
+        The probability that an event's cause is recorded.
     end : float, array_like or str, optional
         Time censoring: when observation stops, for all units, for each (in order of
         appearance), or as the name of a column.
@@ -77,8 +99,10 @@ def simulate(
     Returns
     -------
     DataFrame
-        ``id``, ``start``, ``stop``, ``event``, any ``pm``, and the covariates, sorted by unit and
-        time, with a new row at each event, preventive action and change of covariates.
+        ``id``, ``start``, ``stop``, ``event`` and the covariates, sorted by unit and time, with a
+        new row at each event, preventive action and change of covariates. Options add their own
+        columns: ``pm``, ``cause``, ``degree``, ``perfect`` and ``supplement``; and with the last
+        three, the effective ``age`` at ``start``.
 
     Raises
     ------
@@ -97,36 +121,78 @@ def simulate(
         raise RecurregError(f"gamma={gamma} must be a finite number.")
     if max_events is not None:
         check_whole("max_events", max_events, least=1)
-    if not isinstance(beta, Mapping | pd.Series | None):
-        raise RecurregError("beta= maps column names to coefficients, as in {'usage_rate': 0.5}.")
     if (pm_times is None) != (theta_pm is None):
         raise RecurregError(
             "pm_times= and theta_pm= go together: when maintenance is, and its effect."
         )
-    frame, fleet = build_fleet(units, {} if beta is None else beta, end, pm_times)
+    causes = list(baseline) if isinstance(baseline, Mapping) else []
+    if not causes and (additive is not None or p_known != 1):
+        raise RecurregError(
+            "additive= and p_known= need causes. Pass baseline={cause: cumulative hazard, ...}."
+        )
+    optional = {"pm": pm_times, "cause": causes or None, "degree": degree, "perfect": p_perfect}
+    made = [
+        name for name, given in {**optional, "supplement": supplement}.items() if given is not None
+    ]
+    made = ["stop", "event", *made, *(["age"] if set(made) - {"pm", "cause"} else [])]
+    frame, fleet = build_fleet(units, {} if beta is None else beta, end, pm_times, made)
     if max_events is None and np.isinf(fleet.end).any():
         raise RecurregError("Observation must stop: pass a finite end=, max_events=, or both.")
     process = Process(
-        [CumulativeHazard(baseline)],
+        _cause_hazards(baseline, additive or {}, frame) if causes else [CumulativeHazard(baseline)],
         gamma,
         Exponent(exponent),
-        check_share("theta", theta),
+        repair_effect(theta, degree, p_perfect, default=0.0 if causes else 1.0),
         check_share("theta_pm", theta_pm or 0),
-        check_memory(memory),
+        check_memory(memory) if p_perfect is None else np.inf,
         check_positive("frailty_variance", frailty_variance, or_zero=True),
+        life_supplement(supplement),
     )
 
     rng = np.random.default_rng(seed)
-    segment, start, stop, event = draw_rows(fleet, process, max_events or np.inf, rng)
-    if gamma > 0 and (vanished := int((event & (stop - start <= TIME_TOLERANCE * stop)).sum())):
+    fleet = replace(fleet, stratum=np.arange(len(frame)))  # each segment has its additive rates
+    drawn = draw_rows(fleet, process, max_events or np.inf, rng)
+    vanished = drawn.event & (drawn.stop - drawn.start <= TIME_TOLERANCE * drawn.stop)
+    if (gamma > 0 or supplement is not None) and vanished.any():
         warn(
-            f"Rates grew so high that {count(vanished, 'gap')} vanished in the rounding of the "
-            "times, which biases a fit. Lower max_events=, or bound the exponent."
+            f"Rates grew so high that {count(int(vanished.sum()), 'gap')} vanished in the rounding "
+            "of the times, which biases a fit. Lower max_events=, or bound the exponent."
         )
-    drawn = {"start": start, "stop": stop, "event": event * 1}
-    if pm_times is not None:
-        drawn["pm"] = (fleet.preventive[segment] & ~event) * 1
-    rows = frame.iloc[segment].reset_index(drop=True)
-    for place, (name, values) in enumerate(drawn.items()):
-        rows.insert(place + 1, name, values)
+    values = {
+        **{name: getattr(drawn, name) for name in ["start", "stop", "age"]},
+        "event": drawn.event * 1,
+        "pm": (fleet.preventive[drawn.segment] & ~drawn.event) * 1,
+        "cause": _recorded(drawn, causes, check_share("p_known", p_known), rng) if causes else None,
+        "degree": 1 - drawn.effect,
+        "perfect": (drawn.effect == 1) * 1,
+        "supplement": drawn.speed,
+    }
+    rows = frame.iloc[drawn.segment].reset_index(drop=True)
+    for place, name in enumerate(["start", *made]):
+        rows.insert(place + 1, name, values[name])
     return rows
+
+
+def _cause_hazards(
+    baselines: Mapping[Any, Any], additive: Any, frame: pd.DataFrame
+) -> list[Hazard]:
+    for cause in (cause for cause in additive if cause not in baselines):
+        raise RecurregError(f"additive= has no baseline for {cause!r}. {suggest(cause, baselines)}")
+    return [
+        AdditiveHazard(
+            CumulativeHazard(baseline), linear_predictor(frame, additive[cause], "additive[cause]")
+        )
+        if cause in additive
+        else CumulativeHazard(baseline)
+        for cause, baseline in baselines.items()
+    ]
+
+
+def _recorded(
+    drawn: Rows, causes: list[Any], p_known: float, rng: np.random.Generator
+) -> pd.Series:
+    """Label the events' causes, and blank those that go unrecorded."""
+    labels = pd.Series(causes)
+    labels = labels.astype("Int64") if labels.dtype.kind in "iu" else labels
+    is_known = drawn.event & (rng.random(len(drawn.event)) < p_known)
+    return labels.take(drawn.cause).reset_index(drop=True).where(is_known)

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from helpers import egfrr, quietly, virtual_age
+from helpers import additive, egfrr, quietly, virtual_age
 from recurreg.cli.command import main
 
 FORMULA = "Recur(start, stop, event, id) ~ usage_rate + brand"
@@ -118,3 +118,21 @@ def test_a_flag_of_another_model_is_refused(run, capsys):
     with pytest.raises(SystemExit, match="2"):
         run("--memory", "2")
     assert "--memory goes with --model virtual-age" in capsys.readouterr().err
+
+
+def test_competing_risks(tmp_path, masked, capsys):
+    masked.fillna({"cause": "?"}).to_csv(tmp_path / "rows.csv", index=False)
+    formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+    main(
+        [
+            "fit",
+            str(tmp_path / "rows.csv"),
+            formula,
+            "--json",
+            "--model=competing-risks",
+            "--unknown=?",
+        ]
+    )
+    report, fit = json.loads(capsys.readouterr().out), additive("load", masked).fit()
+    assert report["params"] == pytest.approx(fit.params.to_dict())
+    assert (report["aic"], report["p_known"]) == (None, pytest.approx(fit.p_known))

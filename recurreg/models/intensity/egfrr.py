@@ -3,13 +3,14 @@
 from typing import Any, cast
 
 from recurreg._base import Floats
+from recurreg.data.exposure import Exposure
 from recurreg.data.history import History, derive_history, report_assumptions
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import check_choice, check_keywords, count, warn
 from recurreg.models.base import as_covariates
 from recurreg.models.intensity.egfrr_results import EGFRRResults
-from recurreg.models.intensity.model import Exposure, IntensityModel
+from recurreg.models.intensity.model import IntensityModel
 from recurreg.models.results import ResultsWrapper
 from recurreg.numerics.exponents import Exponent, ExponentLike
 

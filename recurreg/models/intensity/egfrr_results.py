@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from recurreg.data.covariates import Blanks
+from recurreg.data.exposure import Exposure
 from recurreg.errors import check_choice
-from recurreg.models.curves import as_ages, distribution_curve
 from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
-from recurreg.models.intensity.model import Exposure
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity.summary import summarise
 from recurreg.models.prediction import NewRows, Profile, event_numbers
 from recurreg.models.summary import Labels, Summary
+from recurreg.nonparametric.curves import as_ages, distribution_curve
 
 if TYPE_CHECKING:
     from recurreg.models.intensity.egfrr import EGFRR

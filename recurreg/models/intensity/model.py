@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from recurreg._base import Bools, Floats
+from recurreg._base import Floats
 from recurreg.data.covariates import Covariates
-from recurreg.data.history import History
+from recurreg.data.exposure import Exposure
 from recurreg.data.recur import Recur
 from recurreg.errors import (
     DataError,
@@ -23,24 +23,6 @@ from recurreg.numerics.newton import Maximum, Origin, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant, sampled_information
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """When each row is at risk, on the age scale of the baseline: ``(entry, exit]``."""
-
-    entry: Floats
-    exit: Floats
-    event: Bools
-
-    @classmethod
-    def in_gaps(cls, history: History) -> "Exposure":
-        """Take the time since the last event as the age."""
-        return cls(history.gap_start, history.gap_stop, history.event)
-
-    def only(self, kept: Bools) -> "Exposure":
-        """Take the other rows out of every risk set."""
-        return Exposure(np.where(kept, self.entry, 0.0), self.exit * kept, self.event & kept)
 
 
 @dataclass(frozen=True)
@@ -81,7 +63,7 @@ class IntensityModel(Model):
         """Build the design and risk sets. Returning frees the histories, lowering peak memory."""
         own_columns, exposure = self._lay_out(rows)
         super().__init__(rows, covariates, own_columns, weights)
-        exposure = Exposure(*map(self._complete, (exposure.entry, exposure.exit, exposure.event)))
+        exposure = exposure.among(self._blanks.complete)
         if self.weights is not None:
             exposure = exposure.only(self.weights > 0)
         self.n_events = int(exposure.event.sum())

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from recurreg.errors import warn
-from recurreg.models.curves import as_ages, hazard_curve, stacked, warn_if_remote
 from recurreg.models.intensity.model import Estimate, IntensityModel
 from recurreg.models.nesting import require_nested
 from recurreg.models.prediction import Profile
 from recurreg.models.results import Results, chi_square_test
+from recurreg.nonparametric.curves import as_ages, hazard_curve, stacked, warn_if_remote
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.newton import invert
 

@@ -18,11 +18,11 @@ from recurreg.errors import (
     check_share,
     warn,
 )
-from recurreg.models.curves import check_alpha
 from recurreg.models.nesting import require_nested
 from recurreg.models.results import boundary_test, chi_square_test
 from recurreg.models.virtual_age.estimates import Estimates
 from recurreg.models.virtual_age.parameters import EFFECTS
+from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.virtual_age.bandwidth import Folds, candidate_bandwidths
 from recurreg.numerics.virtual_age.kernel import KernelSurface, UnsmoothedSurface
 from recurreg.numerics.virtual_age.surface import with_effect

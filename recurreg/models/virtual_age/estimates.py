@@ -9,12 +9,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Bools, Floats
 from recurreg.errors import check_choice, warn
-from recurreg.models.curves import check_alpha
 from recurreg.models.results import Results, boundary_test
 from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.estimability import refuse_events_at_age_zero
 from recurreg.models.virtual_age.findings import examine
 from recurreg.models.virtual_age.profiles import Profiles
+from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.surface import Estimator

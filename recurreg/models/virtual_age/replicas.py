@@ -15,7 +15,7 @@ from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 from recurreg.simulation.events import Process, draw_rows
 from recurreg.simulation.fleet import Fleet
-from recurreg.simulation.hazards import TabulatedHazard
+from recurreg.simulation.hazards import TABULATED, TabulatedHazard, late_rate
 
 if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge
@@ -70,10 +70,16 @@ class Replicas:
         end = np.repeat(stop[last], last - first + 1)
         fleet = Fleet(stop, log_risk, first, end, preventive, sample.stratum[source])
         far = 4 * sample.oldest(np.zeros(2)).max()
-        hazards = [TabulatedHazard(each.cumulative, min(each.reach, far)) for each in baselines]
+        reach = np.array([min(each.reach, far) or far for each in baselines])
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = np.array(
+                [b.cumulative(r * TABULATED) for b, r in zip(baselines, reach, strict=True)]
+            )
+            # At least the overall rate, so that a unit which must fail again does.
+            beyond = np.fmin(np.fmax(late_rate(levels, reach), levels[:, -1] / reach), 1e15)
         theta, theta_pm = best.effects
         process = Process(
-            hazards,
+            [TabulatedHazard(levels, reach, beyond)],
             theta=theta,
             theta_pm=theta_pm,
             memory=model.memory,
@@ -85,7 +91,7 @@ class Replicas:
     def draw(self, rng: np.random.Generator) -> Sample:
         """Simulate the fleet."""
         fleet, sample = self.fleet, self.sample
-        segment, start, stop, event = draw_rows(fleet, self.process, self.max_events, rng)
+        segment, start, stop, event, *_ = draw_rows(fleet, self.process, self.max_events, rng)
         unit = np.searchsorted(fleet.first, segment, side="right")
         rows = Recur(start, stop, event, unit, pm=fleet.preventive[segment] & ~event)
         is_watched = self.source[segment] >= 0

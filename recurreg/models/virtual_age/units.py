@@ -8,9 +8,9 @@ import pandas as pd
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, RecurregError, count, quote, suggest, warn
-from recurreg.models.curves import as_ages
 from recurreg.models.virtual_age.predictions import Predictions
 from recurreg.models.virtual_age.replicas import Replicas
+from recurreg.nonparametric.curves import as_ages
 from recurreg.numerics.blocks import ragged_range
 from recurreg.numerics.virtual_age.residuals import discrepancy, rescale
 from recurreg.numerics.virtual_age.sample import Sample

@@ -42,15 +42,46 @@ def hazard_curve(
     return pd.DataFrame(values, index=pd.Index(times, name="time"))
 
 
+def curve_on_scale(
+    times: Floats,
+    estimate: Floats,
+    error: Floats,
+    alpha: float,
+    scale: str,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+) -> pd.DataFrame:
+    """Tabulate an estimate, with intervals that are symmetric on some `scale`.
+
+    That is ``"linear"``, ``"log"``, or the log of the hazard behind a ``"survival"`` or a
+    ``"cumulative_incidence"``. Where the scale has no finite value, the interval is linear.
+    """
+    check_alpha(alpha)
+    margins = stats.norm.isf(alpha / 2) * np.array([-error, error])
+    ends = estimate + margins
+    with np.errstate(all="ignore"):
+        bent = ends
+        if scale == "log":
+            bent = np.where(estimate > 0, estimate * np.exp(margins / estimate), np.nan)
+        elif scale != "linear":
+            left = estimate if scale == "survival" else 1 - estimate
+            sign = 1 if scale == "survival" else -1
+            bent = left ** np.exp(sign * margins / (left * np.log(left)))
+            bent = np.where((left > 0) & (left < 1), bent if sign > 0 else 1 - bent, np.nan)
+    lower, upper = np.clip(np.where(np.isfinite(bent), bent, ends), *limits)
+    values = {"estimate": estimate, "se": error, "lower": lower, "upper": upper}
+    return pd.DataFrame(values, index=pd.Index(times, name="time"))
+
+
 def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
     """Turn a cumulative hazard H into the distribution function 1 - exp(-H)."""
     return (-np.expm1(-hazard)).assign(se=hazard["se"] * np.exp(-hazard["estimate"]))
 
 
 def stacked(curves: list[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
-    """Put curves one under another, indexed by their `labels` and by time."""
+    """Put curves one under another, indexed by their `labels` and then as they were."""
     joined, outer = pd.concat(curves), labels.repeat([len(curve) for curve in curves])
-    return joined.set_axis(pd.MultiIndex.from_arrays([outer, joined.index]))
+    inner = map(joined.index.get_level_values, range(joined.index.nlevels))
+    return joined.set_axis(pd.MultiIndex.from_arrays([outer, *inner]))
 
 
 def warn_if_remote(log_risk: float) -> None:

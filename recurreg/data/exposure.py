@@ -1,0 +1,79 @@
+"""When each row is at risk, on the time scale of a baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recurreg._base import Bools, Floats, Ints
+from recurreg.data.columns import and_others
+from recurreg.data.history import History
+from recurreg.data.timeline import Timeline
+from recurreg.errors import DataError, count, warn
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The ages ``(entry, exit]`` of each row. An `entry` of -inf takes in age 0 itself."""
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+    host: Ints | None = None
+    """For a further event at one time, the unit's row that is at risk then; for others, -1."""
+
+    @classmethod
+    def in_gaps(cls, history: History) -> "Exposure":
+        """Take the time since the last event as the age."""
+        return cls(history.gap_start, history.gap_stop, history.event)
+
+    @classmethod
+    def in_service(cls, line: Timeline) -> tuple["Exposure", list[str]]:
+        """Take the time since 0 as the age; give also a note on any events that this leaves out."""
+        rows, notes = line.rows, list[str]()
+        if (negative := rows.start < 0).any():
+            raise DataError(
+                f"The time {rows.start[negative.argmax()]:.15g} in "
+                f"{rows._locate(negative.argmax())}{and_others(negative)} is negative. Count time "
+                "from the start of service."
+            )
+        entry = np.where(line.opens_unit & (line.start == 0), -np.inf, line.start)
+        has_no_time = line.instant & (entry > -np.inf)
+        if not (further := has_no_time & line.arrange(rows.event)).any():
+            return cls(line.restore(entry), rows.stop, rows.event), notes
+
+        place = np.arange(len(entry))
+        last = np.maximum.accumulate(np.where(has_no_time & ~line.opens_unit, 0, place))
+        is_hosted = further & ~has_no_time[last] & (line.stop - line.stop[last] <= line.slack)
+        if (unobserved := line.restore(further & ~is_hosted)).any():
+            notes.append(
+                f"{count(int(unobserved.sum()), 'event')} fell outside any observed interval, and "
+                "the estimates leave such events out."
+            )
+            warn(
+                f"{notes[-1]} See {rows._locate(unobserved.argmax())}{and_others(unobserved)}, "
+                "which has no length. If the unit was observed before the event, start the row "
+                "then."
+            )
+        host = line.restore(np.where(is_hosted, line.arrange(place)[last], -1))
+        return cls(line.restore(entry), rows.stop, rows.event & ~unobserved, host), notes
+
+    def only(self, kept: Bools) -> "Exposure":
+        """Take the other rows out of every risk set."""
+        entry, event = np.where(kept, self.entry, 0.0), self.event & kept
+        host = None if self.host is None else np.where(kept & kept[self.host], self.host, -1)
+        return Exposure(entry, self.exit * kept, event, host)
+
+    def among(self, kept: Bools) -> "Exposure":
+        """Remove the other rows."""
+        if kept.all():
+            return self
+        host = self.only(kept).host
+        if host is not None:
+            host = np.where(host < 0, -1, (np.cumsum(kept) - 1)[host])[kept]
+        return Exposure(self.entry[kept], self.exit[kept], self.event[kept], host)
+
+    def guests(self, strata: Ints | None) -> Bools | None:
+        """Flag the events whose unit another row already puts at risk, in the same stratum."""
+        if self.host is None:
+            return None
+        return (self.host >= 0) & (True if strata is None else strata == strata[self.host])

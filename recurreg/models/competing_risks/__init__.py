@@ -1,0 +1,1 @@
+"""Additive competing risks, with causes missing completely at random."""

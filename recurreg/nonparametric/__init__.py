@@ -1,0 +1,1 @@
+"""Curves and tests that need no regression model."""

@@ -1,0 +1,109 @@
+"""Time cut wherever a row begins or ends, for sums that run between events as well as at them.
+
+With t the distinct times in order, stratum after stratum, *cell* 2k is the open interval that
+ends at t[k], and cell 2k + 1 is the instant t[k]. Each row is at risk in one run of cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.ties import sort_ages
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """The cells, and the run of them from `first` to `last` in which each row is at risk."""
+
+    times: Floats
+    """Where each cell ends."""
+    widths: Floats
+    bounds: Ints
+    """Where each stratum's cells begin, and where the last one's end."""
+    first: Ints
+    last: Ints
+
+    @classmethod
+    def of(
+        cls,
+        entry: Floats,
+        exit: Floats,
+        event: Bools,
+        strata: Ints | None,
+        guests: Bools | None = None,
+        cuts: Floats | None = None,
+    ) -> "TimeGrid":
+        """Lay out rows at risk over ``(entry, exit]``, and cut time at any further `cuts` too.
+
+        A row is at risk at its own event, however short it is, unless it is one of the `guests`.
+        """
+        n_strata = 1 if strata is None else int(strata.max()) + 1
+        late, extra = np.flatnonzero(entry > -np.inf), np.append(0.0, [] if cuts is None else cuts)
+        ends = np.concatenate([exit, entry[late], np.tile(extra, n_strata)])
+        owners = np.repeat(np.arange(n_strata), len(extra))
+        ordered = sort_ages(
+            ends,
+            ends,
+            None
+            if strata is None
+            else n_strata - 1 - np.concatenate([strata, strata[late], owners]),
+        )
+        place = np.empty(len(ends), dtype=np.intp)  # from the youngest, where sort_ages ends
+        ties = np.cumsum(ordered.opens_tie)
+        place[ordered.order] = ties[-1] - ties
+        times = np.repeat(ordered.ages[ordered.opens_tie][::-1], 2)
+        bounds = np.append(2 * place[len(exit) + len(late) :: len(extra)], len(times))
+        widths = np.diff(times, prepend=0)
+        widths[bounds[:-1]] = 0
+
+        last = 2 * place[: len(exit)] + 1
+        first = np.ones(len(exit), dtype=np.intp) if strata is None else bounds.take(strata) + 1
+        first[late] = 2 * place[len(exit) : len(exit) + len(late)] + 2
+        first = np.minimum(first, last + 1 - (event if guests is None else event & ~guests))
+        return cls(times, widths, bounds, first, last)
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Sum `values`, one for each row, over the rows at risk in each cell."""
+        size = len(self.times) + 1
+        changes = total_by(self.last + 1, values, size) - total_by(self.first, values, size)
+        return np.cumsum(changes[:0:-1])[::-1]  # from the end, where the sums are smallest
+
+    def over_rows(self, increments: Floats) -> Floats:
+        """Sum `increments`, one for each cell, over each row's cells."""
+        so_far = np.append(0, np.cumsum(increments))
+        return so_far.take(self.last + 1) - so_far.take(self.first)
+
+    def cells(self, stratum: int) -> slice:
+        """Select a stratum's cells."""
+        return slice(*self.bounds[stratum : stratum + 2])
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where some times fall among the cells of one stratum."""
+
+    cells: Ints
+    """The last cell that has ended by each time, and the next one: 2 by times."""
+    share: Floats
+    """How much of the next cell has passed; NaN past the end."""
+
+    @classmethod
+    def of(cls, ends: Floats, times: Floats) -> "Reading":
+        """Place `times` among the `ends` of the cells."""
+        done = np.searchsorted(ends * (1 - TIME_TOLERANCE), times, side="right") - 1
+        cells = np.clip([done, done + 1], 0, len(ends) - 1)
+        before, after = ends[cells]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.where(after > before, np.clip((times - before) / (after - before), 0, 1), 0)
+        share[times > ends[-1] * (1 + TIME_TOLERANCE)] = np.nan
+        return cls(cells, share)
+
+    def __call__(self, values: Floats) -> Floats:
+        """Interpolate `values`, which hold at the ends of the cells on their last axis."""
+        return self.blend(values[..., self.cells[0]], values[..., self.cells[1]])
+
+    def blend(self, before: Floats, after: Floats) -> Floats:
+        """Interpolate values that are given for `cells` alone."""
+        return before + self.share * (after - before)

@@ -1,0 +1,59 @@
+"""The options of `simulate` that say what a repair does, as draws for the simulator."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.errors import RecurregError, check_share
+from recurreg.simulation.events import RepairDraw
+
+
+def repair_effect(theta: Any, degree: Any, p_perfect: Any, default: float) -> RepairDraw | float:
+    """Give the share of the age that a repair removes, from whichever option says so."""
+    if sum(each is not None for each in (theta, degree, p_perfect)) > 1:
+        raise RecurregError("theta=, degree= and p_perfect= each say what a repair does. Pass one.")
+    if degree is not None:
+        left = _by_number("degree", degree, shift=0)
+        return lambda ages, numbers, rng: 1 - left(ages, numbers, rng)
+    if p_perfect is None:
+        return default if theta is None else check_share("theta", theta)
+
+    def is_perfect(ages: Floats, numbers: Ints, rng: np.random.Generator) -> Floats:
+        chance = p_perfect(ages) if callable(p_perfect) else check_share("p_perfect", p_perfect)
+        if not np.all((chance >= 0) & (chance <= 1)):
+            raise RecurregError("p_perfect= must map an array of ages to probabilities.")
+        return (rng.random(len(ages)) < chance).astype(np.float64)
+
+    return is_perfect
+
+
+def life_supplement(supplement: Any) -> RepairDraw | None:
+    """Give the speed at which a unit ages in the gap after each repair."""
+    return None if supplement is None else _by_number("supplement", supplement, shift=1)
+
+
+def _by_number(option: str, given: Any, shift: int) -> RepairDraw:
+    """Read a number, a distribution, or a function of the failure's number plus `shift`."""
+    least = "above 0" if option == "supplement" else "0 or more"
+    problem = (
+        f"{option}= must be a number, a frozen scipy.stats distribution or a function of an array "
+        f"of event numbers, and its values finite and {least}."
+    )
+    if not (isinstance(given, Real) or hasattr(given, "rvs") or callable(given)):
+        raise RecurregError(problem)
+
+    def draw(ages: Floats, numbers: Ints, rng: np.random.Generator) -> Floats:
+        if hasattr(given, "rvs"):
+            values = given.rvs(size=len(ages), random_state=rng)
+        else:
+            values = given(numbers + float(shift)) if callable(given) else given
+        values = np.broadcast_to(np.asarray(values, dtype=np.float64), len(ages))
+        if not (
+            np.isfinite(values) & (values > 0 if option == "supplement" else values >= 0)
+        ).all():
+            raise RecurregError(problem)
+        return values
+
+    return draw
