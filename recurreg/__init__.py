@@ -7,23 +7,43 @@ Submodules may move.
 from recurreg import datasets
 from recurreg.data.recur import Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
+from recurreg.models.comparison import compare
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
+from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.models.intensity.pena_hollander import PenaHollander
+from recurreg.models.intensity.pwp import PWP
 from recurreg.models.virtual_age.model import VirtualAge
+from recurreg.nonparametric.events import plot_events
+from recurreg.nonparametric.gap_survival import GapSurvival
+from recurreg.nonparametric.mcf import MCF
+from recurreg.nonparametric.repair_survival import RepairSurvival
+from recurreg.nonparametric.smooth_gof import smooth_gof_test
+from recurreg.nonparametric.trend import trend_test
 from recurreg.simulation.simulate import simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "EGFRR",
+    "MCF",
+    "PWP",
     "AdditiveCompetingRisks",
+    "AndersenGill",
     "DataError",
     "DataWarning",
     "FormulaError",
+    "GapSurvival",
+    "PenaHollander",
     "Recur",
     "RecurregError",
+    "RepairSurvival",
     "Surv",
     "VirtualAge",
+    "compare",
     "datasets",
+    "plot_events",
     "simulate",
+    "smooth_gof_test",
+    "trend_test",
 ]

@@ -6,11 +6,17 @@ from inspect import signature
 from typing import Any
 
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
+from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.models.intensity.pena_hollander import PenaHollander
+from recurreg.models.intensity.pwp import PWP
 from recurreg.models.virtual_age.model import VirtualAge
 
 MODELS: dict[str, Any] = {
     "egfrr": EGFRR,
+    "andersen-gill": AndersenGill,
+    "pwp": PWP,
+    "pena-hollander": PenaHollander,
     "virtual-age": VirtualAge,
     "competing-risks": AdditiveCompetingRisks,
 }
@@ -46,9 +52,16 @@ _FLAGS = {
     "n_jobs": _flag(int, "N", "processes for a bootstrap; -1 is one for each core (default: 1)"),
     "frailty": _flag(["gamma"], None, "give each unit an unseen factor"),
     "exponent": _flag(
-        _exponent, "A", "a(j): linear (the default), log, sqrt, first, or values such as 0,1,1.5"
+        _exponent,
+        "A",
+        "a(j): linear (the default), log, sqrt, first, free, none, or values: 0,1,1.5",
     ),
     "ties": _flag(["breslow", "efron"], None, "tied events (default: breslow)"),
+    "timescale": _flag(["gap", "calendar"], None, "the baselines' time scale (default: gap)"),
+    "pool_from": _flag(int, "J", "give this event number and later ones one baseline"),
+    "age": _flag(str, "AGE", "gap (the default), calendar, kijima1, kijima2, or a column"),
+    "degree": _flag(str, "COLUMN", "the share of the age that each repair left"),
+    "perfect": _flag(str, "COLUMN", "1 for a perfect repair, 0 for a minimal one"),
     "memory": _flag(float, "M", "age increments that a repair acts on: 1 (default), 2, ... or inf"),
     "baseline": _flag(
         ["spline", "kernel", "weibull", "loglinear"], None, "the baseline (default: spline)"
@@ -89,6 +102,8 @@ def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Na
 def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
     """Build and fit the model that the flags describe."""
     model, given = MODELS[arguments.model], {**_given(arguments), "progress": progress}
+    if given.get("exponent") == "none":
+        given["exponent"] = None
     of_class, of_fit = (
         {name: value for name, value in given.items() if name in signature(each).parameters}
         for each in (model, model.fit)

@@ -27,8 +27,13 @@ class Exposure:
         return cls(history.gap_start, history.gap_stop, history.event)
 
     @classmethod
-    def in_service(cls, line: Timeline) -> tuple["Exposure", list[str]]:
-        """Take the time since 0 as the age; give also a note on any events that this leaves out."""
+    def in_service(
+        cls, line: Timeline, history: History | None = None
+    ) -> tuple["Exposure", list[str]]:
+        """Take the time since 0 as the age; give also a note on any events that this leaves out.
+
+        With a `history`, which has reported those already, the events are the history's.
+        """
         rows, notes = line.rows, list[str]()
         if (negative := rows.start < 0).any():
             raise DataError(
@@ -44,7 +49,7 @@ class Exposure:
         place = np.arange(len(entry))
         last = np.maximum.accumulate(np.where(has_no_time & ~line.opens_unit, 0, place))
         is_hosted = further & ~has_no_time[last] & (line.stop - line.stop[last] <= line.slack)
-        if (unobserved := line.restore(further & ~is_hosted)).any():
+        if (unobserved := line.restore(further & ~is_hosted)).any() and history is None:
             notes.append(
                 f"{count(int(unobserved.sum()), 'event')} fell outside any observed interval, and "
                 "the estimates leave such events out."
@@ -55,7 +60,8 @@ class Exposure:
                 "then."
             )
         host = line.restore(np.where(is_hosted, line.arrange(place)[last], -1))
-        return cls(line.restore(entry), rows.stop, rows.event & ~unobserved, host), notes
+        event = rows.event & ~unobserved if history is None else history.event
+        return cls(line.restore(entry), rows.stop, event, host), notes
 
     def only(self, kept: Bools) -> "Exposure":
         """Take the other rows out of every risk set."""

@@ -9,7 +9,7 @@ import pandas as pd
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table, is_table
-from recurreg.errors import DataError, listing
+from recurreg.errors import DataError, RecurregError, check_choice, listing, warn
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,29 @@ class MatrixDesign:
         )
 
 
-def covariates_from_matrix(
-    exog: Any, rows: Recur, strata: Any, offset: Any, cluster: Any
-) -> Covariates:
+def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covariates:
+    """Accept what `from_formula` has built, or build the same from arrays; report its blanks.
+
+    `extras` are the strata, offset and cluster that go with arrays.
+    """
+    check_choice("missing", missing, ["drop", "raise"])
+    if isinstance(exog, Covariates):
+        for name in (name for name, given in extras.items() if given is not None):
+            raise RecurregError(f"{name}= goes with arrays. In a formula, write + {name}(column).")
+    else:
+        exog = _from_matrix(exog, rows, **extras)
+    if exog.blanks.by_column:
+        found = exog.blanks.describe(rows._locate(exog.blanks.complete.argmin()))
+        if missing == "raise":
+            raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
+        warn(
+            f"{found}. Those rows are left out of the likelihood; their events still count in "
+            "their units' histories. To use them, fill the blanks in the data."
+        )
+    return exog
+
+
+def _from_matrix(exog: Any, rows: Recur, strata: Any, offset: Any, cluster: Any) -> Covariates:
     """Line `exog` and its companions up with the `rows`."""
     index = rows.index
     table = _as_table(pd.DataFrame(index=index) if exog is None else exog)

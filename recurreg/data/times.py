@@ -48,7 +48,7 @@ def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> F
 
 
 def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
-    dates, zero = _as_dates(column), _as_dates(origin)
+    dates, zero = as_dates(column), as_dates(origin)
     refuse(origin, zero.isna().to_numpy(), "Give every row the date its unit entered service.")
     if (dates.dt.tz is None) != (zero.dt.tz is None):
         raise DataError(
@@ -66,7 +66,8 @@ def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
     return (dates - zero).mask(are_days, local - local_zero)
 
 
-def _as_dates(column: pd.Series) -> pd.Series:
+def as_dates(column: pd.Series) -> pd.Series:
+    """Read a column of dates, or of text written year first."""
     kind = kind_of(column)
     if kind in ("number", "duration"):
         raise DataError(

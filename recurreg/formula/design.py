@@ -1,6 +1,7 @@
 """From a formula and a table to a response and covariates, and again for new rows."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,10 +22,23 @@ from recurreg.formula.parsing import parse
 from recurreg.formula.probing import depends_on_other_rows
 from recurreg.formula.scope import Scope
 
+#: The options that may name a column, and the words that each takes for something else.
+_PER_ROW = {
+    **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
+    "age": ("gap", "calendar", "kijima1", "kijima2"),
+}
 
-def read_formula(formula: str, table: Table, caller: Mapping[str, Any]) -> tuple[Recur, Covariates]:
-    """Evaluate both sides of `formula`, with functions and constants from `caller`."""
+
+def read_formula(
+    formula: str, table: Table, caller: Mapping[str, Any], as_groups: bool = False
+) -> tuple[Recur, Covariates]:
+    """Evaluate both sides of `formula`, with functions and constants from `caller`.
+
+    With `as_groups`, whatever the terms name is crossed into strata.
+    """
     parsed = parse(formula, table.names)
+    if as_groups:
+        parsed = replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
     # The response gets a scope of its own, so that its constants are not kept for prediction.
     left = Scope(parsed)
     left.resolve(parsed.response, table, caller)
@@ -159,4 +173,14 @@ def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term,
     return {
         term: {name: matrix[name].to_numpy(dtype=np.float64) for name in names}
         for term, _, names in matrix.model_spec.structure
+    }
+
+
+def with_columns(options: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """Fetch the columns that are named by options which take a value for each row."""
+    return {
+        name: table[value]
+        if name in _PER_ROW and isinstance(value, str) and value not in _PER_ROW[name]
+        else value
+        for name, value in options.items()
     }

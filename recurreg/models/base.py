@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,20 +12,18 @@ from statsmodels.base.model import LikelihoodModel
 from recurreg._base import Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
-from recurreg.data.matrix import covariates_from_matrix
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
 from recurreg.errors import (
     DataError,
     RecurregError,
-    check_choice,
     check_keywords,
     count,
     listing,
     quote,
     warn,
 )
-from recurreg.formula.design import read_formula
+from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
 from recurreg.numerics.blocks import side_by_side
 from recurreg.numerics.newton import Maximum
@@ -88,7 +87,7 @@ class Model(LikelihoodModel):
         data : DataFrame or mapping
             A pandas or polars frame, or columns by name. It is never modified.
         **options
-            The options of the class. `weights` may be the name of a column.
+            The options of the class. One with a value for each row may name a column.
 
         Returns
         -------
@@ -105,9 +104,7 @@ class Model(LikelihoodModel):
         check_keywords(cls, options)
         table = Table(data)
         rows, covariates = read_formula(formula, table, callers_names(depth=1))
-        if isinstance(options.get("weights"), str):
-            options["weights"] = table[options["weights"]]
-        model = cls(rows, covariates, **options)
+        model = cls(rows, covariates, **with_columns(options, table))
         model.formula = formula
         model.data.ynames = formula.partition("~")[0].strip()
         return model
@@ -115,6 +112,28 @@ class Model(LikelihoodModel):
     def information(self, params: Any) -> Floats:
         """The observed information: minus `hessian`."""
         return -self.hessian(params)
+
+    @cached_property
+    def _mean_x(self) -> Floats:
+        return self.exog.mean(axis=0)
+
+    def _require_whole_units(self) -> None:
+        """A frailty belongs to a unit, so its weight and its cluster must too."""
+        in_use = np.s_[:] if self.weights is None else self.weights > 0
+        rows = np.flatnonzero(self._blanks.complete)[in_use]
+        unit = self._rows.unit_number[rows]
+        if len(np.unique(unit)) < 2:
+            raise DataError("A frailty needs several units; there is one. Leave frailty= out.")
+        for name, values in {"weight": self.weights, "cluster": self._cluster_numbers()[0]}.items():
+            if values is not None:
+                of_unit = np.empty(len(self._rows.ids))
+                of_unit[unit[::-1]] = values[in_use][::-1]
+                if (differs := values[in_use] != of_unit[unit]).any():
+                    raise DataError(
+                        f"The {name} changes within a unit, in "
+                        f"{self._rows._locate(rows[differs.argmax()])}. With a frailty, give all "
+                        f"rows of a unit one {name}."
+                    )
 
     def _name_parameters(self, names: list[str]) -> None:
         for name in (name for name, times in Counter(names).items() if times > 1):
@@ -238,25 +257,3 @@ class Model(LikelihoodModel):
         usable = np.isfinite(values) & (values >= 0)
         columns.refuse(column, ~usable, "Give every row a finite weight of 0 or more.")
         return values
-
-
-def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covariates:
-    """Accept what `from_formula` has built, or build the same from arrays; report its blanks.
-
-    `extras` are the strata, offset and cluster that go with arrays.
-    """
-    check_choice("missing", missing, ["drop", "raise"])
-    if isinstance(exog, Covariates):
-        for name in (name for name, given in extras.items() if given is not None):
-            raise RecurregError(f"{name}= goes with arrays. In a formula, write + {name}(column).")
-    else:
-        exog = covariates_from_matrix(exog, rows, **extras)
-    if exog.blanks.by_column:
-        found = exog.blanks.describe(rows._locate(exog.blanks.complete.argmin()))
-        if missing == "raise":
-            raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
-        warn(
-            f"{found}. Those rows are left out of the likelihood; their events still count in "
-            "their units' histories. To use them, fill the blanks in the data."
-        )
-    return exog

@@ -14,18 +14,23 @@ def require_nested(full: Model, restricted: Model) -> None:
             "The restricted fit must have fewer parameters: call larger.compare_lr_test(smaller). "
             "Compare models that are not nested by aic."
         )
-    one, other = full._fingerprint(), restricted._fingerprint()
-    if one.shape != other.shape or not np.isclose(one, other, rtol=1e-10).all():
+    if not are_comparable(full, restricted):
         raise RecurregError(
-            "The two fits differ in their rows, strata, weights or ties, so their likelihoods "
-            f"cannot be compared (they use {full.nobs:,} and {restricted.nobs:,} rows). Drop rows "
-            "with blanks from both, and fit both with the same options."
+            "The two fits differ in their rows, time scale, strata, weights or ties, so their "
+            f"likelihoods cannot be compared (they use {full.nobs:,} and {restricted.nobs:,} "
+            "rows). Drop rows with blanks from both, and fit both with the same options."
         )
     if not (full._includes(restricted) and _spans(full, restricted)):
         raise RecurregError(
             "The restricted model is not a special case of this one: it has a term, option or "
             "offset that this one lacks. Compare models that are not nested by aic."
         )
+
+
+def are_comparable(one: Model, other: Model) -> bool:
+    """Tell whether two models' likelihoods are of the same thing."""
+    ours, theirs = one._fingerprint(), other._fingerprint()
+    return ours.shape == theirs.shape and bool(np.isclose(ours, theirs, rtol=1e-10).all())
 
 
 def _spans(full: Model, restricted: Model) -> bool:

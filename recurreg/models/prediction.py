@@ -21,6 +21,7 @@ class Profile:
     x: Floats
     offset: float = 0.0
     stratum: int | None = None
+    event_number: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the results of every model share."""
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,16 @@ from recurreg.errors import RecurregError, listing, quote, suggest
 from recurreg.models.base import Model
 from recurreg.nonparametric.curves import check_alpha
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Results(LikelihoodModelResults):
     """Estimates with a covariance: statsmodels' inference, without its patsy assumptions."""
 
     cov_type: str
     n_clusters: int | None
+    _is_multiplicative = True
 
     def __init__(self, model: Model, params: Floats, covariance: Floats | None, llf: float) -> None:
         super().__init__(model, params, covariance)
@@ -60,6 +64,29 @@ class Results(LikelihoodModelResults):
         table = pd.DataFrame(logs, self.model.exog_names, ["estimate", "lower", "upper"])
         with np.errstate(over="ignore"):
             return np.exp(table.loc[[name for term in self.model._terms.values() for name in term]])
+
+    def plot_forest(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
+        """Draw each coefficient's hazard ratio, or hazard difference, with its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from recurreg.plots.diagnostics import plot_forest
+
+        if not self.model._terms:
+            raise RecurregError("The model has no coefficient to draw.")
+        if self._is_multiplicative:
+            return plot_forest(self.hazard_ratios(alpha), True, alpha, ax)
+        values = np.column_stack([self.params, self.conf_int(alpha)])
+        return plot_forest(pd.DataFrame(values, self.model.exog_names), False, alpha, ax)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Give Wald intervals of level ``1 - alpha``, one row for each parameter."""
@@ -174,7 +201,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
 
     def __repr__(self) -> str:
         results = self._results
-        return f"<{type(results).__name__}: {results.model.formula or 'from arrays'}>"
+        return f"<{type(results.model).__name__}Results: {results.model.formula or 'from arrays'}>"
 
 
 def chi_square_test(statistic: float, df: int) -> tuple[float, float, int]:

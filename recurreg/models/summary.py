@@ -1,30 +1,16 @@
-"""A statsmodels summary in which names from the data stay text in every format."""
+"""What the summaries of all models share."""
 
-import html
-import textwrap
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary
-from statsmodels.iolib.table import SimpleTable
 
 from recurreg.data.recur import Surv
 from recurreg.errors import RecurregError, count, listing
 from recurreg.models.base import Model
 from recurreg.models.results import Results
-
-_WIDTH = 78
-_HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "#%&_{}"}
-    # No dollar signs, not even escaped ones: statsmodels deletes two in a row.
-    | {"$": r"\textdollar{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"[": "{[}", "]": "{]}"}  # after a line break, a bracket would be read as its argument
-)
+from recurreg.tables import interval_headers
 
 
 @dataclass(frozen=True)
@@ -48,107 +34,6 @@ class Labels:
         return cls(response, names, title or f"{type(model).__name__} Regression Results")
 
 
-@dataclass(frozen=True)
-class Panel:
-    """One table of a summary, as text, with a label at the start of each row."""
-
-    rows: Sequence[Sequence[str]]
-    headers: Sequence[str] | None = None
-    aligns: str = "r"
-
-    @classmethod
-    def of_facts(cls, left: dict[str, str], right: dict[str, str]) -> "Panel":
-        """Set two lists of labelled values side by side."""
-        height = max(len(left), len(right))
-        one, other = (
-            [*((f"{label}:", value) for label, value in side.items()), *[("", "")] * height]
-            for side in (left, right)
-        )
-        return cls(
-            [(*one[row], "  " + other[row][0], other[row][1]) for row in range(height)], None, "rlr"
-        )
-
-    @classmethod
-    def of_numbers(cls, frame: pd.DataFrame, formats: Sequence[Callable[[float], str]]) -> "Panel":
-        """Format each column of `frame` with its function."""
-        rows = [
-            [str(label), *(show(value) for show, value in zip(formats, values, strict=True))]
-            for label, *values in frame.itertuples()
-        ]
-        return cls(rows, list(frame.columns))
-
-    @classmethod
-    def of_coefficients(cls, table: pd.DataFrame) -> "Panel":
-        """Format a `coefficient_table`. A z or p-value of NaN is left blank."""
-
-        def unless_nan(show: Callable[[float], str]) -> Callable[[float], str]:
-            return lambda value: "" if np.isnan(value) else show(value)
-
-        tests = [unless_nan("{:.3f}".format), unless_nan(p_value)]
-        return cls.of_numbers(table, [number, number, *tests, number, number])
-
-
-class Summary(summary.Summary):
-    """Panels under a title, then notes; prints as text, HTML, LaTeX or CSV."""
-
-    def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str]) -> None:
-        super().__init__()
-        self._title, self._panels, self._notes = title, panels, notes
-        self.tables = self._tables(str)
-        lines = (line for note in notes for line in textwrap.wrap(note, _WIDTH))
-        self.extra_txt = "\n".join(lines) or None
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def as_html(self) -> str:
-        """Write the summary as HTML tables."""
-        tables = [
-            table.as_html().replace("<table ", f'<table style="{_HTML_STYLE}" ', 1)
-            for table in self._tables(html.escape)
-        ]
-        return "\n".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in self._notes)])
-
-    def as_latex(self) -> str:
-        """Write the summary as LaTeX tables, which need the booktabs package."""
-
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
-
-        tables = [each.as_latex_tabular(replacements={}) for each in self._tables(escape, False)]
-        title = f"\\begin{{center}}\\textbf{{{escape(self._title)}}}\\end{{center}}"
-        return "\n\n".join([title, *tables, *map(escape, self._notes)])
-
-    def _tables(self, escape: Callable[[str], str], titled: bool = True) -> list[SimpleTable]:
-        needed = [_column_widths(panel) for panel in self._panels]
-        width = max(_WIDTH, *(sum(widths) + len(widths) - 1 for widths in needed))
-        tables: list[SimpleTable] = []
-        for panel, widths in zip(self._panels, needed, strict=True):
-            spare = width - sum(widths) - len(widths) + 1
-            widened = [0] if panel.headers else [1, 3]
-            for place, column in enumerate(widened):
-                widths[column] += (spare + place) // len(widened)
-            text_format = {"colwidths": widths, "data_aligns": panel.aligns, "header_align": "r"}
-            tables.append(
-                SimpleTable(
-                    [[escape(cell) for cell in row[1:]] for row in panel.rows],
-                    headers=panel.headers and [escape(cell) for cell in panel.headers],
-                    stubs=[escape(row[0]) for row in panel.rows],
-                    title=escape(self._title) if titled and not tables else "",
-                    txt_fmt=text_format,
-                    ltx_fmt={"data_aligns": panel.aligns, "header_align": "r"},
-                )
-            )
-        return tables
-
-
-def _column_widths(panel: Panel) -> list[int]:
-    if panel.headers is None:
-        return [max(map(len, column)) for column in zip(*panel.rows, strict=True)]
-    columns = zip(["", *panel.headers], *panel.rows, strict=True)
-    return [max(9, 1 + max(map(len, column))) for column in columns]
-
-
 def coefficient_table(fit: Results, labels: Labels, alpha: float) -> pd.DataFrame:
     """Tabulate the estimates with their errors, tests and intervals."""
     return pd.DataFrame(
@@ -156,11 +41,6 @@ def coefficient_table(fit: Results, labels: Labels, alpha: float) -> pd.DataFram
         labels.parameters,
         ["coef", "std err", "z", "P>|z|", *interval_headers(alpha)],
     )
-
-
-def interval_headers(alpha: float) -> list[str]:
-    """Head the two ends of an interval as statsmodels does."""
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def data_facts(fit: Results) -> dict[str, str]:
@@ -185,18 +65,3 @@ def blank_notes(model: Model) -> list[str]:
         "are left out" if isinstance(model._rows, Surv) else "count only in their units' histories"
     )
     return [f"{model._blanks.describe()}. They {fate}."]
-
-
-def number(value: float) -> str:
-    """Show four decimals, or scientific notation where those would hide or swamp the value."""
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
-
-
-def ratio(value: float) -> str:
-    """Show a ratio as `number` does, but never a real effect as 1.0000."""
-    return f"1{value - 1:+.1e}" if 0 < abs(value - 1) < 1e-4 else number(value)
-
-
-def p_value(value: float) -> str:
-    """Show a p-value to three decimals."""
-    return "<0.001" if value < 0.0005 else f"{value:.3f}"

@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError, warn
+from recurreg.numerics.baseline import Baseline
+from recurreg.numerics.frailty import averaged_over_frailty, averaged_slopes
+from recurreg.numerics.increments import Increments
+from recurreg.numerics.time_grid import Reading
 
 
 def check_alpha(alpha: float) -> None:
@@ -40,6 +44,28 @@ def hazard_curve(
             "upper": np.exp(np.log(hazard) + margin),
         }
     return pd.DataFrame(values, index=pd.Index(times, name="time"))
+
+
+def baseline_curve(
+    baseline: Baseline,
+    ages: Floats,
+    hazard: Floats,
+    x: Floats,
+    covariance: Floats,
+    variance: float,
+    alpha: float,
+) -> pd.DataFrame:
+    """Tabulate the `hazard` of the row `x`, averaged over a frailty of some `variance`."""
+    error = baseline.relative_error(ages, covariance, x)
+    if variance:
+        by_log, by_variance = averaged_slopes(hazard, variance)
+        shared = baseline.slope(ages, x) @ covariance[-1]
+        spread = (by_log * error) ** 2 + by_variance * (
+            2 * by_log * shared + by_variance * covariance[-1, -1]
+        )
+        hazard = averaged_over_frailty(hazard, variance)
+        error = np.sqrt(np.maximum(spread, 0)) / np.where(hazard > 0, hazard, 1)
+    return hazard_curve(ages, hazard, error, alpha)
 
 
 def curve_on_scale(
@@ -91,3 +117,10 @@ def warn_if_remote(log_risk: float) -> None:
             "This curve is for covariates so far from the data that the hazard is 0 or "
             "infinite. Choose values nearer the data (centered=True, at=), or centre them."
         )
+
+
+def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
+    """Give the times wanted of a step function, their cells, and 1 or, past its end, NaN."""
+    ages = part.grid.times[part.jumps != 0] if times is None else as_ages(times)
+    reading = Reading.of(part.grid.times, ages)
+    return ages, reading.cells[0], reading.share * 0 + 1

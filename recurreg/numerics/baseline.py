@@ -43,20 +43,29 @@ class Baseline:
         This is equation 10 of Wang, Chen and Ye (2022), moved from zero to `x`.
         """
         steps = self._steps(times)
-        slope = (x - self.centre) - self.mean_x[steps]
+        slope = self.slope(times, x)
         variance = self.relative_variance[steps] + ((slope @ covariance) * slope).sum(axis=1)
         return np.where(steps > 0, np.sqrt(np.maximum(variance, 0)), 0.0)
+
+    def slope(self, times: Floats, x: Floats) -> Floats:
+        """Differentiate the log of `hazard` by the parameters, a frailty's variance included."""
+        own = np.pad(x - self.centre, (0, self.mean_x.shape[1] - len(x)))
+        return own - self.mean_x[self._steps(times)]
 
     def _steps(self, times: Floats) -> Ints:
         return np.searchsorted(np.maximum(self.ages - self.slack, 0), times, side="right")
 
 
-def estimate_baselines(fitted: Evaluation) -> list[Baseline]:
-    """Give each stratum's Breslow estimate, in Efron's form if the likelihood is."""
+def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[Baseline]:
+    """Give each stratum's Breslow estimate, in Efron's form if the likelihood is.
+
+    `moves` says how each parameter moves the rows' log risks, if not as the design does.
+    """
     likelihood, risk = fitted.likelihood, fitted.likelihood.risk
     log_totals = np.log(fitted.sums.totals)
     jumps = fitted.hazard()
-    slopes = side_by_side([fitted.hazard_slope(column) for column in likelihood.x], risk.n_slots)
+    columns = likelihood.x if moves is None else moves
+    slopes = side_by_side([fitted.hazard_slope(column) for column in columns], risk.n_slots)
     log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
 
     def stratum(number: int) -> Baseline:

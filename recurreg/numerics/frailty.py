@@ -4,6 +4,8 @@ Integrating the factor out turns a unit's term ``-A``, minus its expected number
 ``sum(log(1 + j v) for j < N) - (1/v + N) log(1 + v A)``, where N is its number of events.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import brentq
@@ -68,6 +70,16 @@ class GammaFrailty:
                 return LARGEST_VARIANCE
             low, high = high, high * 10
         return brentq(score, low, high, xtol=1e-14, rtol=1e-13)
+
+
+def averaged_over_frailty(hazard: Any, variance: float) -> Any:
+    """Turn a cumulative hazard for a frailty of 1 into that of a unit drawn at random."""
+    return np.log1p(variance * hazard) / variance if variance else hazard
+
+
+def averaged_slopes(hazard: Floats, variance: float) -> tuple[Floats, Floats]:
+    """Differentiate `averaged_over_frailty` by the log of the hazard, and by the variance."""
+    return hazard / (1 + variance * hazard), -(hazard**2) * _bend(np.nan_to_num(variance * hazard))
 
 
 def _bend(x: Floats, slope: bool = False) -> Floats:

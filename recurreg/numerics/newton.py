@@ -1,11 +1,12 @@
-"""Maximising a concave log-likelihood."""
+"""Maximising a concave log-likelihood, and finding where a profile of it has fallen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dposv
+from scipy.optimize import brentq
 
 from recurreg._base import Bools, Floats
 
@@ -147,6 +148,26 @@ def climb(
             break
         params = params + step
     return params, point.loglike, point
+
+
+def crossing(
+    height: Callable[[float], float], level: float, inside: float, outward: Iterable[float]
+) -> float:
+    """Walk `outward` until `height` falls to `level`; give the last value if it never does."""
+    known: dict[float, float] = {}
+
+    def excess(value: float) -> float:
+        if value not in known:
+            known[value] = max(height(value) - level, -1e3)
+        return known[value]
+
+    for trial in outward:
+        if excess(trial) < 0:
+            if excess(inside) <= 0:
+                break
+            return brentq(excess, inside, trial, xtol=1e-6 * abs(trial - inside))
+        inside = trial
+    return float(inside)
 
 
 def _solve(information: Floats, score: Floats) -> Floats:

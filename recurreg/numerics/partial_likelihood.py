@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Bools, Floats, Ints
 from recurreg.numerics.blocks import blocks
 from recurreg.numerics.risk_sets import RiskSets, Runs, find_risk_sets
 from recurreg.numerics.risk_sums import RiskSums
@@ -30,8 +30,9 @@ _Means = tuple[Floats, Floats | None]
 class PartialLikelihood:
     """A design matrix, sorted and centred for its risk sets.
 
-    `exog`, `weights` and `offset` follow the rows that `risk` was built from. `x` is the
-    transpose of the sorted design, so that each of its columns lies in one piece.
+    `exog`, `weights`, `offset` and `guests` follow the rows that `risk` was built from. A guest's
+    event counts, but another row has already put its unit at risk. `x` is the transpose of the
+    sorted design, so that each of its columns lies in one piece.
     """
 
     def __init__(
@@ -41,8 +42,10 @@ class PartialLikelihood:
         weights: Floats | None = None,
         offset: Floats | None = None,
         efron: bool = False,
+        guests: Bools | None = None,
     ) -> None:
-        self.risk = risk
+        self.risk, self.is_efron = risk, efron
+        self._guests = None if guests is None else guests.take(risk.rows)
         self.x, self.centres = _sorted_and_centred(exog, risk)
         self.weights = None if weights is None else weights.take(risk.rows)
         self.offset, self.offset_centres = None, np.zeros(len(self.centres))
@@ -68,27 +71,31 @@ class PartialLikelihood:
         event = self.risk.event.astype(np.float64)
         return event if self.weights is None else event * self.weights
 
-    def row_weights(self, params: Floats) -> tuple[Floats, float]:
-        """Give ``exp(params @ x + offset - shift)`` times any case weight, and the shift."""
-        if not params.any() and self.offset is None:
+    def row_weights(self, params: Floats, extra: Floats | None) -> tuple[Floats, float]:
+        """Give ``exp(params @ x + offset + extra - shift)`` times any weight, and the shift."""
+        if not params.any() and self.offset is None and extra is None and self._guests is None:
             return np.ones(self.x.shape[1]) if self.weights is None else self.weights, 0.0
         weights = params @ self.x
         if self.offset is not None:
             weights += self.offset
+        if extra is not None:
+            weights += extra
         shift = float(weights.max())
         weights -= shift
         np.exp(weights, out=weights)
         if self.weights is not None:
             weights *= self.weights
+        if self._guests is not None:
+            weights[self._guests] = 0
         return weights, shift
 
-    def at(self, params: Floats) -> "Evaluation":
-        """Evaluate at `params`; derivatives are computed when first asked for."""
-        return Evaluation(self, params)
+    def at(self, params: Floats, extra: Floats | None = None) -> "Evaluation":
+        """Evaluate at `params`, with any `extra` log risk for each sorted row."""
+        return Evaluation(self, params, extra)
 
-    def thinned(self, step: int) -> "PartialLikelihood | None":
-        """Give the likelihood of every `step`-th row; None if those have no event."""
-        risk, kept = self.risk, np.s_[::step]
+    def of_rows(self, kept: Ints | slice) -> "PartialLikelihood | None":
+        """Give the likelihood of some sorted rows, repeats allowed; None if they have no event."""
+        risk = self.risk
         event, first = risk.event[kept], risk.first[kept].astype(np.float64)
         if not event.any():
             return None
@@ -99,6 +106,8 @@ class PartialLikelihood:
             self.x[:, kept].T.copy(),
             None if self.weights is None else self.weights[kept],
             None if self.offset is None else self.offset[kept].copy(),
+            self.is_efron,
+            None if self._guests is None else self._guests[kept],
         )
 
 
@@ -121,10 +130,11 @@ class Evaluation:
     may be asked for.
     """
 
-    def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
-        self.likelihood, self.params = likelihood, params
+    def __init__(self, likelihood: PartialLikelihood, params: Floats, extra: Floats | None) -> None:
+        self.likelihood, self.params, self._extra = likelihood, params, extra
+        self._emphasis: Floats | None = None
         self._tie_sums: dict[tuple[int, int], Floats] = {}
-        weights, self.shift = likelihood.row_weights(params)
+        weights, self.shift = likelihood.row_weights(params, extra)
         self.sums = RiskSums(likelihood.risk, weights)
         totals = self.sums.totals
 
@@ -134,6 +144,7 @@ class Evaluation:
         self.loglike = float(
             likelihood.event_x @ params
             + likelihood.event_offset
+            + (0 if extra is None else extra @ likelihood.observed())
             - likelihood.total_events * self.shift
             - likelihood.events @ np.log(totals)
         )
@@ -145,6 +156,16 @@ class Evaluation:
 
     def tie_sum(self, f_power: int, q_power: int) -> Floats:
         """Sum ``f**f_power / q**q_power`` over each slot's events, with their weights."""
+        sums = self._tie_sum(f_power, q_power)
+        return sums if self._emphasis is None else sums * self._emphasis
+
+    def information_weighted(self, by_slot: Floats) -> Floats:
+        """Give the information with each slot's part of it multiplied by a weight."""
+        weighted = Evaluation(self.likelihood, self.params, self._extra)
+        weighted._emphasis = by_slot
+        return weighted.information
+
+    def _tie_sum(self, f_power: int, q_power: int) -> Floats:
         efron = self.likelihood.efron
         if efron is None:  # f = 0 and q = 1
             return self.likelihood.events * 0 if f_power else self.likelihood.events
@@ -182,7 +203,7 @@ class Evaluation:
         x = self.likelihood.x
         information = np.empty((len(x), len(x)))
         for place, column in enumerate(x):
-            products = x[place:] @ self._expected_slope(column, self._means(column))
+            products = x[place:] @ self.expected_slope(column)
             information[place, place:] = information[place:, place] = products
         return information
 
@@ -191,10 +212,18 @@ class Evaluation:
         x, groups = self.likelihood.x, groups.take(self.likelihood.risk.rows)
         sums = np.empty((len(x), n_groups))
         for place, column in enumerate(x):
-            sums[place] = np.bincount(groups, self._score_residuals(column), n_groups)
+            sums[place] = np.bincount(groups, self.score_residuals(column), n_groups)
         return sums.T
 
-    def _score_residuals(self, column: Floats) -> Floats:
+    def expected_slope(self, column: Floats) -> Floats:
+        """Differentiate `expected` by the coefficient of any `column` of the sorted rows."""
+        return self._expected_slope(column, self._means(column))
+
+    def event_means(self, column: Floats) -> Floats:
+        """Give the mean of a `column` that each slot's events are compared with."""
+        return self._blend(self._means(column), 0, 1, self.likelihood.events)
+
+    def score_residuals(self, column: Floats) -> Floats:
         """Sum ``column - m`` over each row's event, less the same over its hazard."""
         likelihood, means = self.likelihood, self._means(column)
         slope = self._expected_slope(column, means)

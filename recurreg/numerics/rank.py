@@ -21,7 +21,7 @@ def sampled_information(null: Evaluation) -> Floats | None:
     """
     likelihood = null.likelihood
     step = min(len(likelihood.risk.rows) // _SAMPLE_ROWS, _SPARSEST)
-    sample = likelihood.thinned(step) if step >= 4 else None
+    sample = likelihood.of_rows(np.s_[::step]) if step >= 4 else None
     if sample is None:
         return None
     sampled = sample.at(null.params)

@@ -34,18 +34,25 @@ class TimeGrid:
         strata: Ints | None,
         guests: Bools | None = None,
         cuts: Floats | None = None,
+        time: Floats | None = None,
     ) -> "TimeGrid":
         """Lay out rows at risk over ``(entry, exit]``, and cut time at any further `cuts` too.
 
         A row is at risk at its own event, however short it is, unless it is one of the `guests`.
+        If the ages are differences, `time` is that of each exit, which sets their rounding.
         """
         n_strata = 1 if strata is None else int(strata.max()) + 1
         late, extra = np.flatnonzero(entry > -np.inf), np.append(0.0, [] if cuts is None else cuts)
         ends = np.concatenate([exit, entry[late], np.tile(extra, n_strata)])
+        sizes = (
+            0
+            if time is None
+            else np.concatenate([time, time[late], np.zeros(n_strata * len(extra))])
+        )
         owners = np.repeat(np.arange(n_strata), len(extra))
         ordered = sort_ages(
             ends,
-            ends,
+            np.maximum(ends, np.abs(sizes)),
             None
             if strata is None
             else n_strata - 1 - np.concatenate([strata, strata[late], owners]),
@@ -53,7 +60,7 @@ class TimeGrid:
         place = np.empty(len(ends), dtype=np.intp)  # from the youngest, where sort_ages ends
         ties = np.cumsum(ordered.opens_tie)
         place[ordered.order] = ties[-1] - ties
-        times = np.repeat(ordered.ages[ordered.opens_tie][::-1], 2)
+        times = np.repeat(ordered.ages[np.roll(ordered.opens_tie, -1)][::-1], 2)
         bounds = np.append(2 * place[len(exit) + len(late) :: len(extra)], len(times))
         widths = np.diff(times, prepend=0)
         widths[bounds[:-1]] = 0

@@ -36,7 +36,7 @@ def by_stratum(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     if table.index.nlevels == 1:
         return [("", table)]
     name, parts = table.index.names[0], table.groupby(level=0, sort=False)
-    return [(plain(f"{name} = {label}"), part.droplevel(0)) for label, part in parts]
+    return [(f"{name} = {label}", part.droplevel(0)) for label, part in parts]
 
 
 def plain(text: Any) -> str:
@@ -78,7 +78,7 @@ def plot_curves(
         lines = by_stratum(part)
         for number, (label, curve) in enumerate(lines):
             dashes = ["-", "--", ":"][number // len(COLOURS) % 3]
-            draw_curve(ax, curve, COLOURS[number % len(COLOURS)], label=label, ls=dashes)
+            draw_curve(ax, curve, COLOURS[number % len(COLOURS)], label=plain(label), ls=dashes)
         note = f"Shaded: {100 * (1 - alpha):g}% simultaneous band" if band else shading(alpha)
         handles = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
         ax.legend(
@@ -89,7 +89,7 @@ def plot_curves(
             fontsize="small",
             title_fontsize="small",
         )
-        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set_title(plain(title), loc="left", fontsize="medium")
         ax.set_ylabel(plain(quantity))
         ax.margins(x=0.01)
     grid.flat[-1].set_xlabel(along)

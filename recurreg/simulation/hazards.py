@@ -91,19 +91,20 @@ class AdditiveHazard:
 class CumulativeHazard:
     """Wraps a function of age, or a frozen ``scipy.stats`` distribution of the first gap."""
 
-    def __init__(self, baseline: Any) -> None:
+    def __init__(self, baseline: Any, option: str = "baseline") -> None:
+        self._option = option
         self._distribution = baseline if hasattr(baseline, "logsf") else None
         lacks_shape = isinstance(baseline, stats.rv_continuous) and baseline.numargs > 0
         if lacks_shape or (self._distribution is None and not callable(baseline)):
             raise RecurregError(
-                "baseline= must be a cumulative hazard, such as lambda t: (t / 100) ** 2, or a "
-                "frozen scipy.stats distribution, such as weibull_min(2, scale=100)."
+                f"{self._option}= must be a cumulative hazard, such as lambda t: (t / 100) ** 2, "
+                "or a frozen scipy.stats distribution, such as weibull_min(2, scale=100)."
             )
         self._function: Callable[[Floats], Any] = baseline
         if self(np.zeros(2)).any():
             raise RecurregError(
-                "baseline= must have a cumulative hazard of 0 at age 0. Pass the integral of the "
-                "hazard from 0, or a distribution of positive times."
+                f"{self._option}= must have a cumulative hazard of 0 at age 0. Pass the integral "
+                "of the hazard from 0, or a distribution of positive times."
             )
 
     def __call__(self, ages: Floats) -> Floats:
@@ -115,12 +116,13 @@ class CumulativeHazard:
                 values = np.asarray(self._function(ages), dtype=np.float64)
             except (TypeError, ValueError) as error:
                 raise RecurregError(
-                    f"baseline= fails on an array of ages ({error}). Write it with NumPy's "
+                    f"{self._option}= fails on an array of ages ({error}). Write it with NumPy's "
                     "functions, or wrap it in np.vectorize(..., otypes=[float])."
                 ) from error
         if values.shape != ages.shape or not (values >= 0).all():
             raise RecurregError(
-                "baseline= must map an array of ages to as many numbers, none negative or NaN."
+                f"{self._option}= must map an array of ages to as many numbers, none negative or "
+                "NaN."
             )
         return values
 
@@ -129,7 +131,9 @@ class CumulativeHazard:
         so_far, reachable, found = self(age), np.full(len(age), np.inf), np.full(len(age), np.inf)
         reachable[limit < np.inf] = self(limit[limit < np.inf])
         if (reachable < so_far * (1 - 1e-9)).any():
-            raise RecurregError("baseline= decreases. Pass the cumulative hazard, not the hazard.")
+            raise RecurregError(
+                f"{self._option}= decreases. Pass the cumulative hazard, not the hazard."
+            )
         fails = so_far + needed <= reachable
         found[fails] = self._age_at((so_far + needed)[fails], age[fails], limit[fails])
         return found

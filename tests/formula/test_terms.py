@@ -135,8 +135,8 @@ def test_several_strata_are_crossed_and_several_offsets_added(cgd):
         ("Recur(start, stop, event, id) ~ 1 - offset(usage_rate)", r"offset\(-x\)"),
         ("Recur(start, stop, event, id) ~ 2:usage_rate:brand", r"I\(2 \* x\)"),
         ("Recur(start, stop, event) ~ brand", "'id'"),
-        ("stop ~ brand", r"must have Recur\(...\) on the left"),
-        ("brand", r"must have Recur\(...\) on the left"),
+        ("stop ~ brand", r"must have Recur\(...\) or Surv\(...\) on the left"),
+        ("brand", r"must have Recur\(...\) or Surv\(...\) on the left"),
     ],
 )
 def test_refusals(claims, formula, message):

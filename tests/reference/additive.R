@@ -21,7 +21,7 @@ fits <- lapply(1:2, function(j) {
                max.time = 300, n.sim = 0)
   baseline <- fit$cum[findInterval(100, fit$cum[, 1]), ]
   data.frame(cause = j, term = c("age", "male"), estimate = c(fit$gamma),
-             se = sqrt(diag(fit$var.gamma)), robust_se = sqrt(diag(fit$robvar.gamma)),
+             se = sqrt(diag(fit$var.gamma)),
              time = baseline[[1]], baseline = baseline[[2]])
 })
 write(do.call(rbind, fits), "additive.csv")

@@ -21,7 +21,7 @@ class Estimates(Results):
     """The part of the results that the others build on."""
 
     model: "AdditiveCompetingRisks"
-    converged = True
+    converged, _is_multiplicative = True, False
 
     def __init__(self, model: "AdditiveCompetingRisks", cov_type: str) -> None:
         equations, self._problems = model._equations, []

@@ -8,6 +8,7 @@ import pandas as pd
 from recurreg._base import TIME_TOLERANCE, Floats
 from recurreg.data.causes import Causes
 from recurreg.data.exposure import Exposure
+from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import (
@@ -19,7 +20,7 @@ from recurreg.errors import (
     listing,
     warn,
 )
-from recurreg.models.base import Model, as_covariates
+from recurreg.models.base import Model
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.results import ResultsWrapper
 from recurreg.numerics.additive.equations import Equations
@@ -111,7 +112,7 @@ class AdditiveCompetingRisks(Model):
 
         names, terms = self._covariate_names, self._terms
         self._name_parameters([f"{cause}:{name}" for cause in self.causes for name in names])
-        self._covariate_terms, self._mean_x = terms, self.exog.mean(axis=0)
+        self._covariate_terms = terms
         self._terms = {
             f"{cause}:{term}": [f"{cause}:{name}" for name in terms[term]]
             for cause in self.causes

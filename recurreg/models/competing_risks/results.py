@@ -8,15 +8,8 @@ import numpy as np
 
 from recurreg.errors import count, listing
 from recurreg.models.competing_risks.curves import Curves
-from recurreg.models.summary import (
-    Labels,
-    Panel,
-    Summary,
-    blank_notes,
-    coefficient_table,
-    data_facts,
-    p_value,
-)
+from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
+from recurreg.tables import Panel, Summary, p_value
 
 
 class CompetingRisksResults(Curves):

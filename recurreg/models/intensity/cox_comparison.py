@@ -1,5 +1,6 @@
 """A fit beside a Cox model of first events."""
 
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ class CoxComparison:
     table : DataFrame
         Indexed by time (or by stratum and time). ``table[quantity, model]`` is a curve, for the
         quantities ``"cumulative_hazard"`` and ``"distribution"`` and the models ``"EGFRR"``
-        (or ``"VirtualAge"``) and ``"Cox"``.
+        (or the fit's own class) and ``"Cox"``.
     coefficients : DataFrame
         ``estimate``, ``se``, ``lower`` and ``upper`` of each parameter under each model.
     """
@@ -81,7 +82,9 @@ class _FirstGapCox(IntensityModel):
     def __init__(self, model: Model, first_gaps: Exposure, ties: str) -> None:
         self._first_gaps = first_gaps
         covariates, weights = model._covariates()
-        super().__init__(model._rows, covariates, ties, weights)
+        rows = copy(model._rows)
+        rows.pm = None
+        super().__init__(rows, covariates, ties, None, weights)
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
         return {}, self._first_gaps
@@ -95,7 +98,7 @@ def fit_first_gaps(
         cox = _FirstGapCox(model, first_gaps, ties)
     except DataError as error:
         raise DataError(f"A Cox model of first events alone cannot be fitted. {error}") from error
-    return IntensityResults(cox, cox._estimate(cov_type))
+    return cox.fit("nonrobust" if cov_type == "nonrobust" else "cluster")._results
 
 
 def _coefficients(fit: Results, alpha: float) -> pd.DataFrame:

@@ -1,18 +1,16 @@
 """The extended geometric failure rate reduction model."""
 
-from typing import Any, cast
+from typing import Any
 
 from recurreg._base import Floats
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import History, derive_history, report_assumptions
+from recurreg.data.history import report_assumptions
+from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
-from recurreg.data.timeline import Timeline
-from recurreg.errors import check_choice, check_keywords, count, warn
-from recurreg.models.base import as_covariates
-from recurreg.models.intensity.egfrr_results import EGFRRResults
+from recurreg.errors import RecurregError, check_choice, check_keywords
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.models.results import ResultsWrapper
-from recurreg.numerics.exponents import Exponent, ExponentLike
+from recurreg.models.intensity.wear import Wear
+from recurreg.numerics.exponents import ExponentLike
 
 
 class EGFRR(IntensityModel):
@@ -33,12 +31,15 @@ class EGFRR(IntensityModel):
     exog : array_like, optional
         Numeric covariates, one row for each interval: an array, a frame or a patsy matrix.
         A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
-    exponent : {"linear", "log", "sqrt", "first"}, sequence or callable
+    exponent : {"linear", "log", "sqrt", "first", "free"}, sequence or callable
         a(j): ``j - 1``, ``log(j)``, ``sqrt(j - 1)``, or 0 and then 1 for good. A sequence
         lists a(1), a(2), ... and its last value holds from there on. A function is called
-        with one j at a time. a(1) must be 0, and a(j) must not decrease.
+        with one j at a time. a(1) must be 0, and a(j) must not decrease. ``"free"`` gives
+        each event number a coefficient of its own, and pools those with fewer than 10 events.
     ties : {"breslow", "efron"}
         How events at the same age share a risk set.
+    frailty : {None, "gamma"}
+        Give each unit an unseen factor of mean 1, whose variance is the last parameter.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies;
         for sampling weights, fit with ``cov_type="cluster"``.
@@ -81,6 +82,7 @@ class EGFRR(IntensityModel):
         *,
         exponent: ExponentLike = "linear",
         ties: str = "breslow",
+        frailty: str | None = None,
         weights: Any = None,
         missing: str = "drop",
         late_entry: str | None = None,
@@ -92,70 +94,18 @@ class EGFRR(IntensityModel):
         check_keywords(EGFRR, unknown)
         check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
         self.exponent, self.late_entry = exponent, late_entry
-        self._exponent = Exponent(exponent)
+        if exponent is None:
+            raise RecurregError("exponent= cannot be None. For no gamma, fit PenaHollander.")
         rows = as_recur(endog)
         covariates = as_covariates(
             exog, rows, missing, strata=strata, offset=offset, cluster=cluster
         )
-        super().__init__(rows, covariates, ties, weights)
-
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        start_params: Any = None,
-        maxiter: int = 100,
-        disp: bool = False,
-        **unknown: Any,
-    ) -> EGFRRResults:
-        """Maximise the partial likelihood.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "cluster"}, optional
-            The inverse information, or a sandwich over units (or over the groups of
-            ``cluster()``) with no small-sample factor. The default is ``"cluster"`` if the
-            model has a ``cluster()``, else ``"nonrobust"``.
-        start_params : array_like, optional
-            Where the search starts; zeros by default.
-        maxiter : int
-            The most steps to take.
-        disp : bool
-            Print how the search ended.
-
-        Returns
-        -------
-        EGFRRResults
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite or the search did not converge. It names the column.
-        """
-        check_keywords(self.fit, unknown)
-        results = EGFRRResults(self, self._estimate(cov_type, start_params, maxiter))
-        if disp:
-            outcome = "Converged" if results.converged else "Stopped"
-            steps = count(results.mle_retvals["iterations"], "step")
-            print(f"{outcome} after {steps} at a log-likelihood of {results.llf:.6f}.")
-        return cast(EGFRRResults, ResultsWrapper(results))
-
-    def _history(self, rows: Recur) -> History:
-        return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")
+        super().__init__(rows, covariates, ties, frailty, weights)
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
         history = self._history(rows)
         self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
-        if rows.pm is not None and rows.pm.any():
-            self._notes.append("EGFRR has no term for preventive actions, so pm= is ignored.")
-            warn(f"{self._notes[-1]} Leave it out, or fit VirtualAge.")
-        return {"gamma": self._exponent(history.event_number)}, Exposure.in_gaps(history)
-
-    def _redundancy(self, name: str, partners: list[str]) -> str:
-        if name == "gamma":
-            return (
-                "'gamma' cannot be estimated: a(j) is constant among the rows at risk at each "
-                "event. It needs units that are observed after a repair, an exponent that changes "
-                "over their event numbers, and strata that do not fix the event number."
-            )
-        return super()._redundancy(name, partners)
+        self._wear = Wear.of(
+            self.exponent, history.event_number, history.event & self._blanks.complete
+        )
+        return self._wear(history.event_number), Exposure.in_gaps(history)

@@ -1,65 +1,193 @@
 """The model behind every member of the family, given each row's ages."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from copy import copy
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from recurreg._base import Floats
-from recurreg.data.covariates import Covariates
+from recurreg._base import Floats, Ints
+from recurreg.data.covariates import Covariates, Strata
 from recurreg.data.exposure import Exposure
+from recurreg.data.history import History, derive_history
 from recurreg.data.recur import Recur
+from recurreg.data.timeline import Timeline
 from recurreg.errors import (
     DataError,
+    DataWarning,
     RecurregError,
     check_choice,
-    check_whole,
+    check_keywords,
+    count,
+    quote,
     warn,
 )
 from recurreg.models.base import Model
-from recurreg.numerics.newton import Maximum, Origin, maximise
+from recurreg.models.intensity.estimation import estimate
+from recurreg.models.intensity.results import IntensityResults
+from recurreg.models.intensity.wear import Wear
+from recurreg.models.results import ResultsWrapper
+from recurreg.numerics.newton import Origin
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant, sampled_information
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A maximum of the likelihood, with the covariance that was asked for."""
-
-    maximum: Maximum
-    covariance: Floats
-    cov_type: str
-    n_clusters: int | None
-    problems: list[str]
+from recurreg.numerics.shared_frailty import Point, SharedFrailty
+from recurreg.simulation.repeats import Repeats
 
 
 class IntensityModel(Model):
-    """An intensity ``exp(x @ params + offset) * baseline(age)`` with a free baseline.
+    """An intensity ``frailty * exp(x @ params + offset) * baseline(age)`` with a free baseline.
 
     A member of the family says what its age is, and which columns it adds, in `_lay_out`.
     """
 
+    exponent: Any = None
+    late_entry: str | None = None
     _compared_rows = "the rows at risk at each event"
+    _wear = Wear(None, 1)
+    _age_name = "Time since the last event"
 
-    def __init__(self, rows: Recur, covariates: Covariates, ties: str, weights: Any) -> None:
+    def __init__(
+        self, rows: Recur, covariates: Covariates, ties: str, frailty: str | None, weights: Any
+    ) -> None:
         check_choice("ties", ties, ["breslow", "efron"])
-        self.ties = ties
-        risk = self._set_up(rows, covariates, weights)
+        check_choice("frailty", frailty, [None, "gamma"])
+        self.ties, self.frailty, self._notes = ties, frailty, list[str]()
+        self._blanks = covariates.blanks
+        risk, guests = self._set_up(rows, covariates, weights)
         self._likelihood = PartialLikelihood(
-            risk, self.exog, self.weights, self._offset, efron=ties == "efron"
+            risk, self.exog, self.weights, self._offset, ties == "efron", guests
         )
         self._total_events = self._likelihood.total_events
-        null = self._evaluate(np.zeros(len(self.exog_names)))
+        null = self._evaluate(np.zeros(self.exog.shape[1]))
         self._null = Origin(null.loglike, null.score, self._full_rank_information(null))
+        if frailty:
+            self._require_whole_units()
+            self._name_parameters([*self.exog_names, "frailty_variance"])
+        if rows.pm is not None and rows.pm.any():
+            name = type(self).__name__
+            self._notes.append(f"{name} has no term for preventive actions, so pm= is ignored.")
+            warn(f"{self._notes[-1]} Leave it out, or fit VirtualAge.")
+
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        n_boot: int = 200,
+        seed: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        start_params: Any = None,
+        maxiter: int = 100,
+        disp: bool = False,
+        **unknown: Any,
+    ) -> IntensityResults:
+        """Maximise the partial likelihood; with a frailty, the marginal one.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
+            The inverse information, a sandwich over units with no small-sample factor, or a
+            bootstrap of units; the last two use the groups of any ``cluster()``. The default is
+            ``"cluster"`` if the model has a ``cluster()``, else ``"nonrobust"``.
+        n_boot, seed, n_jobs, progress
+            For the bootstrap, as in `VirtualAge.fit`.
+        start_params : array_like, optional
+            Where the search starts; zeros by default.
+        maxiter : int
+            The most steps to take.
+        disp : bool
+            Print how the search ended.
+
+        Returns
+        -------
+        IntensityResults
+
+        Warns
+        -----
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If an estimate is infinite or the search did not converge. It names the column.
+        """
+        check_keywords(self.fit, unknown)
+        repeats = Repeats.of(n_boot, seed, n_jobs, progress)
+        results = IntensityResults(self, estimate(self, cov_type, repeats, start_params, maxiter))
+        if disp:
+            outcome = "Converged" if results.converged else "Stopped"
+            steps = count(results.mle_retvals["iterations"], "step")
+            print(f"{outcome} after {steps} at a log-likelihood of {results.llf:.6f}.")
+        return cast(IntensityResults, ResultsWrapper(results))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood with the baseline profiled out, and any frailty integrated out."""
+        if self.frailty:
+            return self._with_frailty(params).loglike
+        return self._likelihood.at(self._as_params(params)).loglike
+
+    def score(self, params: Any) -> Floats:
+        """The gradient of `loglike`."""
+        if self.frailty:
+            point = self._with_frailty(params)
+            return np.append(point.cox.score, point.variance_score)
+        return self._evaluate(self._as_params(params)).score
+
+    def score_obs(self, params: Any) -> Floats:
+        """Each row's share of `score`. With a frailty, a unit's rows share its score equally."""
+        if self.frailty:
+            unit = self._complete(self._rows.unit_number)
+            return (self._with_frailty(params).score_by_unit()[:, unit] / np.bincount(unit)[unit]).T
+        return self._evaluate(self._as_params(params)).score_by_group(
+            np.arange(self.nobs), self.nobs
+        )
+
+    def hessian(self, params: Any) -> Floats:
+        """The second derivatives of `loglike`."""
+        if self.frailty:
+            return -self._with_frailty(params).information
+        return -self._evaluate(self._as_params(params)).information
+
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """The linear predictor of rows laid out like `exog`; by default its own, with offset."""
+        beta = self._as_params(params)[: len(self.exog_names) - bool(self.frailty)]
+        if exog is not None:
+            return np.asarray(exog, dtype=np.float64) @ beta
+        return self.exog @ beta + (0 if self._offset is None else self._offset)
 
     def _lay_out(self, rows: Recur) -> tuple[Mapping[str, Floats], Exposure]:
         """Give the model's own columns and the exposure, for all rows."""
         raise NotImplementedError
 
-    def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> RiskSets:
+    def _exposure(self) -> Exposure:
+        """Lay the rows out again, which is cheaper than keeping their ages."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return copy(self)._lay_out(self._rows)[1]
+
+    def _with_exponent(self, exponent: Any) -> "IntensityModel":
+        """Make the same model with another exponent."""
+        model, (covariates, weights) = copy(self), self._covariates()
+        model.exponent = exponent
+        model.__dict__.pop("_shared", None)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            IntensityModel.__init__(model, self._rows, covariates, self.ties, self.frailty, weights)
+        return model
+
+    def _own_facts(self) -> dict[str, str]:
+        """Give the options that the summary shows."""
+        return {"Exponent a(j)": str(self._wear)} if self._wear.names else {}
+
+    def _stratify(self) -> Strata | None:
+        """Say which of the complete rows share a baseline."""
+        return self._strata
+
+    def _baseline_of(self, strata: Ints, event_numbers: Ints) -> Ints:
+        """Find the baseline of new rows."""
+        return strata
+
+    def _history(self, rows: Recur) -> History:
+        return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")
+
+    def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> tuple[RiskSets, Any]:
         """Build the design and risk sets. Returning frees the histories, lowering peak memory."""
         own_columns, exposure = self._lay_out(rows)
         super().__init__(rows, covariates, own_columns, weights)
@@ -69,61 +197,35 @@ class IntensityModel(Model):
         self.n_events = int(exposure.event.sum())
         self.n_units = self._count_groups(self._complete(rows.unit_number))
         self._require_events()
-        strata = self._strata.codes if self._strata else None
+        self._baseline_strata = self._stratify()
+        strata = self._baseline_strata.codes if self._baseline_strata else None
         time = self._complete(rows.stop)
-        return find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
+        risk = find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
+        return risk, exposure.guests(strata)
 
-    def loglike(self, params: Any) -> float:
-        """The log partial likelihood: the full one with the baseline profiled out."""
-        return self._likelihood.at(self._as_params(params)).loglike
+    @cached_property
+    def _shared(self) -> SharedFrailty:
+        unit = self._complete(self._rows.unit_number).take(self._likelihood.risk.rows)
+        return SharedFrailty(self._likelihood, unit, len(self._rows.ids))
 
-    def score(self, params: Any) -> Floats:
-        """The gradient of `loglike`."""
-        return self._evaluate(params).score
+    def _with_frailty(self, params: Any) -> Point:
+        values = self._as_params(params)
+        if values[-1] < 0:
+            raise RecurregError("frailty_variance cannot be negative.")
+        self._evaluate(values[:-1])
+        return self._shared.at(values[:-1], values[-1])
 
-    def score_obs(self, params: Any) -> Floats:
-        """Each row's share of `score`: its score residual, times its weight."""
-        return self._evaluate(params).score_by_group(np.arange(self.nobs), self.nobs)
+    def _includes(self, restricted: Any) -> bool:
+        return bool(self.frailty or not restricted.frailty)
 
-    def hessian(self, params: Any) -> Floats:
-        """The second derivatives of `loglike`."""
-        return -self._evaluate(params).information
-
-    def predict(self, params: Any, exog: Any = None) -> Floats:
-        """The linear predictor of rows laid out like `exog`; by default its own, with offset."""
-        if exog is not None:
-            return np.asarray(exog, dtype=np.float64) @ self._as_params(params)
-        return self.exog @ self._as_params(params) + (0 if self._offset is None else self._offset)
-
-    def _evaluate(self, params: Any) -> Evaluation:
-        evaluation = self._likelihood.at(self._as_params(params))
+    def _evaluate(self, coefficients: Floats) -> Evaluation:
+        evaluation = self._likelihood.at(coefficients)
         if evaluation.loglike == -np.inf:
             raise RecurregError(
                 "The hazards of the rows differ by a factor of more than 1e290 at these "
                 "parameters. Choose values nearer 0, and check that any offset is a logarithm."
             )
         return evaluation
-
-    def _estimate(
-        self, cov_type: str | None, start_params: Any = None, maxiter: int = 100
-    ) -> Estimate:
-        check_choice("cov_type", cov_type, [None, "nonrobust", "cluster"])
-        check_whole("maxiter", maxiter, least=0)
-        start = None if start_params is None else self._evaluate(start_params).params
-        clustered = cov_type == "cluster" or (cov_type is None and self._clusters is not None)
-        maximum, last = maximise(
-            self._likelihood.at, self._null, self._likelihood.total_events, start, maxiter
-        )
-        problems = self._convergence_problems(maximum, self.exog_names)
-        for problem in problems:
-            warn(problem, ConvergenceWarning)
-        if not clustered:
-            return Estimate(maximum, maximum.covariance, "nonrobust", None, problems)
-
-        n_clusters = self._count_groups(self._cluster_numbers()[0])
-        problems += self._cluster_problems(n_clusters)
-        sandwich = maximum.covariance @ self._score_variance(last) @ maximum.covariance
-        return Estimate(maximum, (sandwich + sandwich.T) / 2, "cluster", n_clusters, problems)
 
     def _fingerprint(self) -> Floats:
         """Summarise the risk sets."""
@@ -148,3 +250,12 @@ class IntensityModel(Model):
         if found := first_redundant(null):
             raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
         return null.information
+
+    def _redundancy(self, name: str, partners: list[str]) -> str:
+        if name in self._wear.names:
+            return (
+                f"{quote(name)} cannot be estimated: a(j) is constant among the rows at risk at "
+                "each event. It needs units that are observed after a repair, an exponent that "
+                "changes over their event numbers, and strata that do not fix the event number."
+            )
+        return super()._redundancy(name, partners)

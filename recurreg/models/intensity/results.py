@@ -1,117 +1,97 @@
-"""Results of a proportional-intensity model: tests, baselines and predictions."""
+"""The results of a proportional-intensity fit."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from recurreg.errors import warn
-from recurreg.models.intensity.model import Estimate, IntensityModel
-from recurreg.models.nesting import require_nested
-from recurreg.models.prediction import Profile
-from recurreg.models.results import Results, chi_square_test
-from recurreg.nonparametric.curves import as_ages, hazard_curve, stacked, warn_if_remote
-from recurreg.numerics.baseline import Baseline, estimate_baselines
-from recurreg.numerics.newton import invert
+from recurreg.models.intensity.diagnostics import Diagnostics
+from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
+from recurreg.tables import Panel, Summary, interval_headers, p_value, ratio
 
 
-class IntensityResults(Results):
-    """A fitted proportional-intensity model."""
+class IntensityResults(Diagnostics):
+    """A fitted `EGFRR`, `AndersenGill`, `PWP` or `PenaHollander` model.
 
-    model: IntensityModel
+    It behaves as statsmodels' results do. Every curve and prediction is a function of age on the
+    model's own time scale: for EGFRR, the time since the gap began.
 
-    def __init__(self, model: IntensityModel, estimate: Estimate) -> None:
-        maximum = estimate.maximum
-        super().__init__(model, maximum.params, estimate.covariance, maximum.loglike)
-        self.cov_type, self.n_clusters = estimate.cov_type, estimate.n_clusters
-        self.llnull = model._null.loglike
-        self.converged = maximum.converged
-        self.mle_retvals = {"converged": maximum.converged, "iterations": maximum.iterations}
-        self._problems = estimate.problems
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        By name: any ``gamma``, the covariates, and any ``frailty_variance``.
+    llf, llnull : float
+        The log-likelihood at the estimate, and with every parameter at zero.
+    nobs, n_units, n_events : int
+        The rows, units and events in the likelihood.
+    cov_type : str
+        ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
+    on_boundary : list of str
+        ``["frailty_variance"]`` if that is estimated at 0. Its `bse` is then the length of its
+        95% profile interval over 1.96.
+    converged : bool
+        False after a warning of separation or non-convergence.
+    """
 
-    def global_tests(self) -> pd.DataFrame:
-        """Test that every parameter is zero.
-
-        Returns
-        -------
-        DataFrame
-            ``statistic``, ``pvalue`` and ``df`` of the likelihood-ratio, Wald and score tests.
-            After a clustered fit the last two are robust; the likelihood ratio never is.
-        """
-        null = self.model._evaluate(0 * self.params)
-        is_robust = self.cov_type == "cluster"
-        score_variance = self.model._score_variance(null) if is_robust else null.information
-        statistics = {
-            "Likelihood ratio": max(2 * (self.llf - self.llnull), 0.0),
-            "Wald": self.params @ invert(self.cov_params(), 1e-300) @ self.params,
-            "Score": null.score @ invert(score_variance, 1e-300) @ null.score,
-        }
-        tests = [chi_square_test(value, self.df_model) for value in statistics.values()]
-        return pd.DataFrame(tests, list(statistics), ["statistic", "pvalue", "df"])
-
-    def compare_lr_test(self, restricted: "IntensityResults") -> tuple[float, float, int]:
-        """Test this model against a special case of it, by their likelihood ratio.
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Lay out the fit for reading.
 
         Parameters
         ----------
-        restricted : results
-            A fit with fewer parameters to the same rows, with the same strata, weights and ties.
-
-        Returns
-        -------
-        statistic, pvalue, df : float, float, int
-
-        Raises
-        ------
-        RecurregError
-            If the two likelihoods are not comparable, or the models are not nested.
-        """
-        df = self.df_model - restricted.df_model
-        require_nested(self.model, restricted.model)
-        if "cluster" in (self.cov_type, restricted.cov_type):
-            warn("A likelihood-ratio test ignores clustering. Use wald_test for a robust test.")
-        return chi_square_test(max(2 * (self.llf - restricted.llf), 0.0), df)
-
-    def baseline_cumulative_hazard(
-        self, times: Any = None, alpha: float = 0.05, centered: bool = False
-    ) -> pd.DataFrame:
-        """Estimate the baseline cumulative hazard, with pointwise intervals.
-
-        Parameters
-        ----------
-        times : array_like, optional
-            Ages at which to evaluate it; by default, those at which it jumps.
+        yname, xname, title : optional
+            A name for the response, one for each parameter, and a title.
         alpha : float
             The intervals have level ``1 - alpha``.
-        centered : bool
-            Evaluate at the mean of each column of ``model.exog``, as lifelines does, rather
-            than at zero. The offset is zero either way.
 
         Returns
         -------
-        DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by stratum and
-            time. It is 0 before the first event and NaN past the oldest age observed.
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
         """
-        x = self.model.exog.mean(axis=0) if centered else np.zeros(self.df_model)
-        return self._curves(times, alpha, Profile(x))
+        model, labels = self.model, Labels.of(self.model, yname, xname, title)
+        left = {**labels.response, **data_facts(self), "Ties": model.ties.title()}
+        panels = [Panel.of_facts(left, {**model._own_facts(), **self._fit_facts()})]
+        table, tests = coefficient_table(self, labels, alpha), self.global_tests()
+        if model.frailty:
+            table.iloc[-1, 2:4] = np.nan  # 0 is a boundary
+            tests.loc["frailty_variance = 0"] = [*self.frailty_test(), 1]
+        if self.df_model:
+            panels.append(Panel.of_coefficients(table))
+        if size := len(self._coefficients):
+            ratios = self.hazard_ratios(alpha).set_axis(labels.parameters[:size])
+            ratios = ratios.rename(index={"gamma": "rho = exp(gamma)"} if model._wear.names else {})
+            headers = ["hazard ratio", *interval_headers(alpha)]
+            panels.append(Panel.of_numbers(ratios.set_axis(headers, axis=1), [ratio] * 3))
+        if len(tests):
+            tests = tests[["statistic", "df", "pvalue"]].set_axis(["chi2", "df", "P>chi2"], axis=1)
+            panels.append(Panel.of_numbers(tests, ["{:.3f}".format, "{:g}".format, p_value]))
+        notes = [*self._problems, *model._notes, *blank_notes(model), *self._method_notes()]
+        return Summary(labels.title, panels, notes)
 
-    @cached_property
-    def _baselines(self) -> list[Baseline]:
-        return estimate_baselines(self.model._evaluate(self.params))
+    def _fit_facts(self) -> dict[str, str]:
+        kind = "marginal" if self.model.frailty else "partial"
+        return {
+            f"Log {kind} likelihood": f"{self.llf:.3f}",
+            "AIC": f"{self.aic:.3f}",
+            "BIC": f"{self.bic:.3f}",
+            "Converged": "yes" if self.converged else "NO",
+        }
 
-    def _curves(self, times: Any, alpha: float, at: Profile) -> pd.DataFrame:
-        """The cumulative hazard of a profile, stacked by stratum if it names none."""
-        strata = self.model._strata
-        if strata is None or at.stratum is not None:
-            return self._curve(self._baselines[at.stratum or 0], times, alpha, at)
-        curves = [self._curve(baseline, times, alpha, at) for baseline in self._baselines]
-        return stacked(curves, strata.labels)
-
-    def _curve(self, baseline: Baseline, times: Any, alpha: float, at: Profile) -> pd.DataFrame:
-        warn_if_remote((at.x - baseline.centre) @ self.params)
-        ages = baseline.ages if times is None else as_ages(times)
-        hazard = baseline.hazard(ages, self.params, at.x[None, :], np.array([at.offset]))[:, 0]
-        error = baseline.relative_error(ages, self.cov_params(), at.x)
-        return hazard_curve(ages, hazard, error, alpha)
+    def _method_notes(self) -> list[str]:
+        notes = []
+        if self.on_boundary:
+            notes.append(
+                "The frailty variance is on the boundary, at 0: the units differ no more than "
+                "chance would have it."
+            )
+        if self.model.frailty and self.cov_type == "nonrobust":
+            notes.append("The frailty variance has a profile-likelihood interval.")
+        if self.cov_type != "nonrobust":
+            robust = "Wald test allows" if self.model.frailty else "Wald and score tests allow"
+            notes.append(f"The {robust} for clustering; the likelihood ratio does not.")
+        return notes

@@ -60,22 +60,6 @@ def require_independent_columns(model: "VirtualAge", squares: Floats) -> None:
         raise DataError(model._redundancy(names[found[0]], list(names[found[1]])))
 
 
-def require_whole_units(model: "VirtualAge") -> None:
-    """A frailty belongs to a unit, so its rows must share their weight and cluster."""
-    sample = model._sample
-    if model.n_units < 2:
-        raise DataError("A frailty tells units apart, and there is one unit. Leave frailty= out.")
-    for role, values in [("weight", sample.weights), ("cluster", model._sample_clusters())]:
-        of_unit = np.zeros(sample.unit.max() + 1)
-        of_unit[sample.unit] = values
-        if (differs := values != of_unit[sample.unit]).any():
-            raise DataError(
-                f"The {role} changes within a unit, in "
-                f"{model._rows._locate(sample.row[differs.argmax()])}. With a frailty, give all "
-                f"rows of a unit one {role}."
-            )
-
-
 def refuse_events_at_age_zero(model: "VirtualAge", effects: Floats, tops: Floats) -> None:
     """A Weibull hazard is 0 or infinite at age 0, so the likelihood has no maximum.
 

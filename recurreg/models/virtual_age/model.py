@@ -8,6 +8,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.data.history import report_assumptions
+from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.errors import (
     DataWarning,
@@ -19,7 +20,7 @@ from recurreg.errors import (
     count,
     warn,
 )
-from recurreg.models.base import Model, as_covariates
+from recurreg.models.base import Model
 from recurreg.models.results import ResultsWrapper
 from recurreg.models.virtual_age import estimability
 from recurreg.models.virtual_age.layout import Layout
@@ -258,7 +259,7 @@ class VirtualAge(Model):
         estimability.require_followed_actions(self)
         estimability.require_independent_columns(self, squares)
         if self.frailty:
-            estimability.require_whole_units(self)
+            self._require_whole_units()
         estimability.refuse_events_at_age_zero(self, np.nan_to_num(self._held), np.ones(2))
 
         self._parameters = Parameters(

@@ -49,7 +49,7 @@ class Parameters:
         #: The parameters that can come near 0 but not reach it.
         self.is_positive = np.zeros(len(self.names), dtype=bool)
         self.is_positive[self.baseline] = [name in ("shape", "scale") for name, _ in baselines]
-        self.coordinates = likelihood and Coordinates(likelihood, centre, offset_centre)
+        self.coordinates = Coordinates(likelihood, centre, offset_centre) if likelihood else None
 
     @property
     def likelihood(self) -> FullLikelihood:

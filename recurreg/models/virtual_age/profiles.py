@@ -5,8 +5,9 @@ from scipy import stats
 
 from recurreg.models.virtual_age.parameters import Parameters
 from recurreg.numerics.frailty import LARGEST_VARIANCE
+from recurreg.numerics.newton import crossing
 from recurreg.numerics.virtual_age.likelihood_surface import HeldSurface, LikelihoodSurface
-from recurreg.numerics.virtual_age.surface import Estimator, Fitted, crossing
+from recurreg.numerics.virtual_age.surface import Estimator, Fitted
 
 
 class Profiles:

@@ -6,20 +6,11 @@ import numpy as np
 
 from recurreg.errors import count
 from recurreg.models.results import boundary_test
-from recurreg.models.summary import (
-    Labels,
-    Panel,
-    Summary,
-    blank_notes,
-    coefficient_table,
-    data_facts,
-    interval_headers,
-    p_value,
-    ratio,
-)
+from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
 from recurreg.models.virtual_age.comparisons import Comparisons
 from recurreg.models.virtual_age.parameters import EFFECTS
 from recurreg.models.virtual_age.units import Units
+from recurreg.tables import Panel, Summary, interval_headers, p_value, ratio
 
 _MEMORIES = {1: "1 (Kijima I)", np.inf: "infinite (Kijima II)"}
 _BASELINES = {"weibull": "Weibull", "loglinear": "log-linear"}

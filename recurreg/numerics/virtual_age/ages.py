@@ -49,10 +49,10 @@ class Stretches:
             return (1 - effects) @ self._worked
         kept = (1 - effects) @ self.kinds
         if not len(self._late):
-            return _recur(kept, kept * self._increment)
+            return recur(kept, kept * self._increment)
         leaving = self._leaving(effects)
-        live = _recur(kept, kept * (self._increment - leaving))
-        return np.maximum(live, 0) + _recur(self.follows_action, leaving)
+        live = recur(kept, kept * (self._increment - leaving))
+        return np.maximum(live, 0) + recur(self.follows_action, leaving)
 
     def slope(self, effects: Floats, which: int) -> Floats:
         """Give the derivative of `ages` by one of the effects."""
@@ -61,14 +61,14 @@ class Stretches:
         kept = (1 - effects) @ self.kinds
         leaving, leaving_slope = self._leaving(effects), self._leaving(effects, by=which)
         within_reach = self._increment - leaving
-        within_reach[1:] += _recur(kept, kept * within_reach)[:-1]
-        slope = _recur(kept, -self.kinds[which] * within_reach - kept * leaving_slope)
-        return slope + _recur(self.follows_action, leaving_slope) if len(self._late) else slope
+        within_reach[1:] += recur(kept, kept * within_reach)[:-1]
+        slope = recur(kept, -self.kinds[which] * within_reach - kept * leaving_slope)
+        return slope + recur(self.follows_action, leaving_slope) if len(self._late) else slope
 
     @cached_property
     def _worked(self) -> Floats:
         """The time so far in stretches that ended with each kind of action."""
-        return np.array([_recur(self.follows_action, k * self._increment) for k in self.kinds])
+        return np.array([recur(self.follows_action, k * self._increment) for k in self.kinds])
 
     @cached_property
     def _times_reduced(self) -> Floats:
@@ -88,7 +88,7 @@ class Stretches:
         return leaving
 
 
-def _recur(factor: Floats | Bools, term: Floats) -> Floats:
+def recur(factor: Floats | Bools, term: Floats) -> Floats:
     """Solve ``y[j] = factor[j] * y[j - 1] + term[j]``."""
     band = np.empty((2, len(term)), order="F")
     np.multiply(factor[1:], -1.0, out=band[1, :-1])

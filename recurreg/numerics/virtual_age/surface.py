@@ -1,15 +1,13 @@
 """A log-likelihood as a function of the two effects, with all else at its best."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from recurreg._base import Floats
-from recurreg.numerics.newton import Maximum
+from recurreg.numerics.newton import Maximum, crossing
 from recurreg.numerics.virtual_age.sample import Sample
 
 
@@ -146,23 +144,3 @@ class Estimator(Surface):
 def with_effect(held: Floats, which: int, value: float) -> Floats:
     """Hold one more effect."""
     return np.where(np.arange(2) == which, value, held)
-
-
-def crossing(
-    height: Callable[[float], float], level: float, inside: float, outward: Iterable[float]
-) -> float:
-    """Walk `outward` until `height` falls to `level`; give the last value if it never does."""
-    known: dict[float, float] = {}
-
-    def excess(value: float) -> float:
-        if value not in known:
-            known[value] = max(height(value) - level, -1e3)
-        return known[value]
-
-    for trial in outward:
-        if excess(trial) < 0:
-            if excess(inside) <= 0:
-                break
-            return brentq(excess, inside, trial, xtol=1e-6 * abs(trial - inside))
-        inside = trial
-    return float(inside)

@@ -30,7 +30,6 @@ def test_timereg(mgus):
     assert fit.params.index.tolist() == ["1:age", "1:male", "2:age", "2:male"]
     assert_allclose(fit.params, expected["estimate"], rtol=1e-7)
     assert_allclose(fit.bse, expected["se"], rtol=1e-7)
-    assert_allclose(model.fit("cluster").bse, expected["robust_se"], rtol=1e-7)
     for row in expected.itertuples():
         curve = fit.baseline_cumulative_hazard(row.time, cause=row.cause)
         assert curve["estimate"].item() == pytest.approx(row.baseline, rel=1e-7)

@@ -141,7 +141,8 @@ def test_there_is_no_likelihood(fit, masked):
 
 
 def test_few_unknown_causes_are_not_trusted(masked):
-    rows = masked[masked["cause"].notna() | (masked["event"] == 0) | (masked["id"] < 1)]
+    is_unknown = masked["cause"].isna() & (masked["event"] == 1)
+    rows = masked[~is_unknown | (is_unknown.cumsum() <= 5)]
     with pytest.warns(rr.DataWarning, match="estimator='plain'"):
         additive("load + size", rows).fit()
 

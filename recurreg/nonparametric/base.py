@@ -1,0 +1,205 @@
+"""What the nonparametric estimators share: a formula whose right side names groups."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats, Ints
+from recurreg.data import columns
+from recurreg.data.covariates import Covariates
+from recurreg.data.exposure import Exposure
+from recurreg.data.matrix import as_covariates
+from recurreg.data.recur import Recur, as_recur
+from recurreg.data.table import Table
+from recurreg.errors import DataError, RecurregError, check_keywords, count
+from recurreg.formula.design import read_formula, with_columns
+from recurreg.formula.scope import callers_names
+from recurreg.nonparametric.curves import check_alpha, stacked
+from recurreg.numerics.increments import Increments
+from recurreg.numerics.time_grid import TimeGrid
+from recurreg.tables import Panel, Summary, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_GROUPS = 1_000
+
+
+class Grouped:
+    """Rows in groups. The group of a row with a blank is -1."""
+
+    def __init__(self, endog: Any, groups: Any, missing: str = "drop") -> None:
+        self.rows = rows = as_recur(endog)
+        if isinstance(groups, Covariates):
+            found = as_covariates(groups, rows, missing)
+        else:
+            found = as_covariates(None, rows, missing, strata=groups, offset=None, cluster=None)
+        if found.offset is not None:
+            raise RecurregError("A nonparametric estimate takes no offset(). Leave it out.")
+        complete, self.labels = found.blanks.complete, found.strata.labels if found.strata else None
+        if self.labels is not None and len(self.labels) > _MOST_GROUPS:
+            raise DataError(
+                f"{self.labels.name!r} makes {len(self.labels):,} groups. Name a column with few "
+                "values, or cut a number into bands, as in ~ I(age > 60)."
+            )
+        self.codes = np.full(len(rows), -1)
+        self.codes[complete] = found.strata.codes if found.strata else 0
+        #: What is taken to be independent: units, unless the formula has a cluster().
+        self.clusters: Ints = rows.unit_number.copy()
+        if found.clusters is not None:
+            self.clusters[complete] = columns.factorize(found.clusters)[0]
+        self.notes = [f"{found.blanks.describe()}. They are left out."] * bool(
+            found.blanks.by_column
+        )
+
+    @classmethod
+    def read(
+        cls, formula: Any, data: Any, caller: Mapping[str, Any], options: Mapping[str, Any]
+    ) -> tuple["Grouped", dict[str, Any]]:
+        """Read a formula and its data, or a `Recur` alone; and any columns that `options` name."""
+        if isinstance(formula, Recur):
+            return cls(formula, None), dict(options)
+        table = Table(data)
+        formula = f"{formula} ~ 1" if isinstance(formula, str) and "~" not in formula else formula
+        return cls(*read_formula(formula, table, caller, as_groups=True)), with_columns(
+            options, table
+        )
+
+    def __len__(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    def increments(
+        self, exposure: Exposure, kept: Any, marks: Any = 1.0, weights: Any = 1.0
+    ) -> Increments:
+        """Estimate from the rows that are `kept`. An event counts as its entry in `marks`."""
+        part = exposure.among(kept)
+        grid = TimeGrid.of(
+            part.entry, part.exit, part.event, None, part.guests(None), None, self.rows.stop[kept]
+        )
+        weights = np.broadcast_to(weights, len(kept))[kept]
+        return Increments(grid, weights, (exposure.event * marks)[kept], self.clusters[kept])
+
+    def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+        """Make a table for each group, and put them one under another."""
+        parts = [make(group) for group in range(len(self))]
+        return parts[0] if self.labels is None else stacked(parts, self.labels)
+
+
+class Estimator:
+    """An estimate of a curve for each group."""
+
+    formula: str | None = None
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
+        """Set up the estimate from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` for a curve for each value.
+            Several terms are crossed.
+        data : DataFrame or mapping
+        **options
+            The options of the class. One with a value for each row may name a column.
+
+        Returns
+        -------
+        Estimator
+            Ready to `fit`.
+        """
+        check_keywords(cls, options)
+        table = Table(data)
+        rows, groups = read_formula(formula, table, callers_names(depth=1), as_groups=True)
+        estimator = cls(rows, groups, **with_columns(options, table))  # type: ignore[call-arg]
+        estimator.formula = formula
+        return estimator
+
+
+class CurveResults:
+    """A right-continuous step for each group."""
+
+    _title: str
+    _quantity: str
+    _age_name: str
+
+    def __init__(self, grouped: Grouped, parts: list[Increments], notes: list[str]) -> None:
+        self._grouped, self._parts, self._notes = grouped, parts, [*notes, *grouped.notes]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {count(len(self._parts), 'group')}>"
+
+    def curve(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Evaluate the estimate, with pointwise intervals.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, those at which it jumps.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by group and time. It
+            is NaN past the last time observed.
+        """
+        check_alpha(alpha)
+        return self._grouped.stack(lambda group: self._curve(group, times, alpha))
+
+    def plot(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
+        """Draw each group's curve, with its pointwise intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self._plot(self.curve(self._drawn_times(), alpha), alpha, ax)
+
+    def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _drawn_times(self) -> Floats:
+        jumps = [part.grid.times[part.jumps != 0] for part in self._parts]
+        times = np.unique(
+            np.concatenate([[0], *jumps, *(part.grid.times[-1:] for part in self._parts)])
+        )
+        return (
+            times
+            if len(times) <= 3000
+            else np.union1d(times[:: len(times) // 2000], np.linspace(0, times[-1], 1000))
+        )
+
+    def _plot(self, curves: pd.DataFrame, alpha: float, ax: Any, band: bool = False) -> "Figure":
+        from recurreg.plots.curves import plot_curves
+
+        return plot_curves(curves, self._quantity, alpha, ax, self._age_name, band)
+
+    def _summary(self, own: pd.DataFrame, extra: list[Panel], notes: list[str]) -> Summary:
+        """Put each group's counts before its `own` figures."""
+        grouped, rows = self._grouped, []
+        labels = (
+            ["All"]
+            if grouped.labels is None
+            else [f"{grouped.labels.name} = {each}" for each in grouped.labels]
+        )
+        for group, (label, values) in enumerate(zip(labels, own.to_numpy(), strict=True)):
+            kept = grouped.codes == group
+            counts = [
+                len(np.unique(grouped.rows.unit_number[kept])),
+                grouped.rows.event[kept].sum(),
+            ]
+            shown = ["" if np.isnan(each) else number(each) for each in values]
+            rows.append([label, *(f"{each:,}" for each in counts), *shown])
+        panels = [Panel(rows, ["units", "events", *own.columns]), *extra]
+        return Summary(self._title, panels, [*notes, *self._notes])

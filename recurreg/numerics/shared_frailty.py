@@ -1,0 +1,245 @@
+"""The partial likelihood with a gamma frailty for each unit.
+
+Give each unit a log frailty w as one more coefficient, at the price ``(w - exp(w) + 1) / v``. The
+maximum over all w is then, but for a term in v alone, the marginal likelihood with the baseline
+profiled out. For a given v the problem is concave. Its Hessian is never formed: a product with it
+costs one pass over the rows, so conjugate gradients find each Newton step.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.baseline import Baseline, estimate_baselines
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
+from recurreg.numerics.newton import invert
+from recurreg.numerics.partial_likelihood import PartialLikelihood
+
+#: At how many ages of a stratum the frailties' part in the baseline's variance is computed.
+_ANCHORS = 8
+
+
+class SharedFrailty:
+    """A `likelihood` whose sorted rows belong to the units numbered in `unit`."""
+
+    def __init__(self, likelihood: PartialLikelihood, unit: Ints, n_units: int) -> None:
+        self.likelihood, self.unit = likelihood, unit.astype(np.intp)
+        weights = np.ones(n_units)
+        if likelihood.weights is not None:
+            weights[unit] = likelihood.weights
+        self.gamma = GammaFrailty(total_by(unit, likelihood.risk.event, n_units), weights)
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Sum `values` over each unit's rows."""
+        return total_by(self.unit, values, len(self.gamma.weights))
+
+    def at(self, params: Floats, variance: float) -> "Point":
+        """Hold the coefficients and the variance, and maximise over the frailties."""
+        start = Point(self, params, 0 * self.gamma.weights, variance)
+        return start.climb(None) if variance and start.loglike > -np.inf else start
+
+    def maximise(self, params: Floats, covariance: Floats | None) -> "Point":
+        """Find the best variance, from the fit without frailty; with no `covariance`, hold it."""
+        latest = plain = self.at(params, 0.0)
+        if not (high := self.gamma.best_variance(plain.expected)):
+            return plain
+        scores = {0.0: plain.variance_score}
+
+        def score(variance: float, tolerance: float = 1e-14) -> float:
+            nonlocal latest
+            if variance not in scores:
+                latest = latest.with_variance(variance).climb(covariance, tolerance)
+                scores[variance] = latest.variance_score
+            return scores[variance]
+
+        # The best variance for the baseline without frailty is usually a little too low.
+        low, high = 0.0, min(high * 1.2, LARGEST_VARIANCE)
+        while score(high) > 0:
+            if high >= LARGEST_VARIANCE:
+                return latest
+            low, high = high, min(high * 2, LARGEST_VARIANCE)
+        best = brentq(score, low, high, xtol=1e-10, rtol=1e-7)
+        return latest.with_variance(best).climb(covariance)
+
+
+class Point:
+    """The penalised likelihood, which after `climb` is the marginal one."""
+
+    def __init__(self, model: SharedFrailty, params: Floats, logs: Floats, variance: float) -> None:
+        self.model, self.params, self.logs, self.variance = model, params, logs, variance
+        self.cox = model.likelihood.at(params, logs.take(model.unit))
+        self.loglike, gamma = self.cox.loglike, model.gamma
+        if variance:
+            price = gamma.weights @ (logs - np.expm1(logs)) / variance
+            constant = gamma.loglike(variance, gamma.events) + gamma.weights @ gamma.events
+            self.loglike += float(price + constant)
+
+    @cached_property
+    def frailties(self) -> Floats:
+        """The mean of each unit's factor, given its history."""
+        return np.exp(self.logs)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The events that each unit would be expected to have, were its factor 1."""
+        return self.model.by_unit(self.cox.expected) / (self.frailties * self.model.gamma.weights)
+
+    @property
+    def variance_score(self) -> float:
+        """The derivative of the marginal likelihood by the variance."""
+        return float(self.model.gamma.score_by_unit(self.variance, self.expected).sum())
+
+    def with_variance(self, variance: float) -> "Point":
+        """Move to another variance, and to the frailties that it implies for this baseline."""
+        gamma = self.model.gamma
+        frailties = gamma.posterior(variance, self.expected)
+        logs = np.log(frailties / np.average(frailties, weights=gamma.weights))
+        return Point(self.model, self.params, logs, variance)
+
+    def climb(self, covariance: Floats | None, tolerance: float = 1e-18) -> "Point":
+        """Take Newton steps. A rough `covariance` of the coefficients frees them too."""
+        point, size, gamma = self, len(self.params), self.model.gamma
+        n_events = self.model.likelihood.total_events
+        for _ in range(100):
+            pull = (
+                gamma.events
+                - point.frailties * point.expected
+                - np.expm1(point.logs) / self.variance
+            )
+            score = np.append(point.cox.score * (covariance is not None), gamma.weights * pull)
+            step = point._solve(score, covariance, 1e-5)
+            gain = score @ step / n_events
+            if not gain > tolerance:
+                break
+            step /= max(1, np.abs(step[size:]).max() / 3)
+            for _ in range(40):
+                trial = Point(
+                    self.model, point.params + step[:size], point.logs + step[size:], self.variance
+                )
+                if trial.loglike >= point.loglike - 1e-12 * (abs(point.loglike) + n_events):
+                    break
+                step /= 2
+            else:
+                break
+            point = trial
+            if gain * (gain + 1e-5) < tolerance:  # what so short a step can have left
+                break
+        return point
+
+    @cached_property
+    def responses(self) -> Floats:
+        """How the best log frailties move with each parameter: parameters by units."""
+        if not self.variance:
+            return np.zeros((len(self.params) + 1, len(self.logs)))
+        return np.array([self._solve_units(-pull) for pull in self._cross_information])
+
+    @cached_property
+    def moves(self) -> Floats:
+        """How each row's log risk moves with each parameter, frailty included."""
+        x = self.model.likelihood.x
+        return np.vstack([x, np.zeros(x.shape[1])]) + self.responses.take(self.model.unit, axis=1)
+
+    @cached_property
+    def information(self) -> Floats:
+        """Minus the Hessian of the marginal likelihood, in the coefficients and the variance."""
+        gamma, variance = self.model.gamma, self.variance
+        information = np.pad(self.cox.information, (0, 1))
+        information[-1, -1] = gamma.information(variance, self.expected)
+        if not variance:
+            return information
+        # gamma.information lets each frailty respond to the variance alone; take that back out.
+        cross = self._cross_information
+        information[-1, -1] += cross[-1] @ (cross[-1] / self._diagonal)
+        information += cross @ self.responses.T
+        return (information + information.T) / 2
+
+    def score_by_unit(self) -> Floats:
+        """Give each unit's pull on the score, through the baseline too: parameters by units."""
+        model, gamma = self.model, self.model.gamma
+        scores = np.array([model.by_unit(self.cox.score_residuals(each)) for each in self.moves])
+        if self.variance:
+            scores -= self.responses * gamma.weights * np.expm1(self.logs) / self.variance
+        scores[-1] += gamma.score_by_unit(self.variance, self.expected)
+        return scores
+
+    def baselines(self) -> list[Baseline]:
+        """Give the baselines for a frailty of 1. Not knowing the frailties widens their errors."""
+        found, risk = estimate_baselines(self.cox, self.moves), self.model.likelihood.risk
+        slopes = self.cox.tie_sum(0, 1) / self.cox.sums.totals**2
+        for stratum, baseline in enumerate(found if self.variance else []):
+            if not (n_ages := len(baseline.ages)):
+                continue
+            n_anchors = max(_ANCHORS // int(np.sqrt(len(found))), 1)
+            anchors, added = np.unique(np.linspace(n_ages, 0, n_anchors, False).round().clip(1)), []
+            end, slot = risk.stratum_slots[stratum + 1], np.arange(risk.n_slots)
+            for step in anchors.astype(int):
+                so_far = slopes * ((slot < end) & (slot >= end - step)) / baseline.cumulative[step]
+                pull = self.model.by_unit(self.cox.sums.exposure(so_far))
+                added.append(pull @ self._solve_units(pull))
+            extra = np.interp(np.arange(n_ages + 1), anchors, added)
+            found[stratum] = replace(baseline, relative_variance=baseline.relative_variance + extra)
+        return found
+
+    @cached_property
+    def _price_curvature(self) -> Floats:
+        return self.model.gamma.weights * self.frailties / self.variance
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        """Each frailty's own information, were the baseline known."""
+        return self._price_curvature * (1 + self.variance * self.expected)
+
+    @cached_property
+    def _cross_information(self) -> Floats:
+        model = self.model
+        by_column = [model.by_unit(self.cox.expected_slope(each)) for each in model.likelihood.x]
+        return np.array([*by_column, -model.gamma.weights * np.expm1(self.logs) / self.variance**2])
+
+    def _solve_units(self, target: Floats) -> Floats:
+        size = len(self.params)
+        return self._solve(np.append(np.zeros(size), target), None, 1e-14)[size:]
+
+    def _solve(self, target: Floats, covariance: Floats | None, share: float) -> Floats:
+        """Divide by the information, until only a `share` of the squared `target` is left.
+
+        SciPy's conjugate gradients stop on a norm that depends on the units of the covariates.
+        """
+        model, size, x = self.model, len(self.params), self.model.likelihood.x
+
+        def precondition(vector: Floats) -> Floats:
+            own = np.zeros(size) if covariance is None else covariance @ vector[:size]
+            # Scaling all frailties alike changes only their price, so that direction is soft.
+            level = vector[size:].sum() / self._price_curvature.sum()
+            return np.append(own, vector[size:] / self._diagonal + level)
+
+        def multiply(vector: Floats) -> Floats:
+            column = vector[size:].take(model.unit)
+            slope = self.cox.expected_slope(
+                column if covariance is None else column + vector[:size] @ x
+            )
+            own = np.zeros(size) if covariance is None else x @ slope
+            return np.append(own, model.by_unit(slope) + self._price_curvature * vector[size:])
+
+        solution, left, direction = np.zeros(len(target)), target.copy(), precondition(target)
+        size_left = at_first = left @ direction
+        for _ in range(500):
+            if not size_left > share * at_first:
+                break
+            product = multiply(direction)
+            length = size_left / (direction @ product)
+            solution += length * direction
+            left -= length * product
+            aimed = precondition(left)
+            direction, size_left = aimed + left @ aimed / size_left * direction, left @ aimed
+        return solution
+
+
+def covariance_of(point: Point) -> Floats:
+    """Invert the information. At a variance of 0, that has no error of its own."""
+    if point.variance:
+        return invert(point.information, 1e-300)
+    return np.pad(invert(point.cox.information, 1e-300), (0, 1))

@@ -1,0 +1,98 @@
+"""The figure of units' histories."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from recurreg.plots.curves import COLOURS, GREY, panels, plain
+
+_MOST_LINES, _MOST_MARKS, _MOST_NAMED = 500, 3000, 30
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Rows of ``unit``, ``group``, ``start``, ``stop``, ``event`` and ``pm``."""
+
+    rows: pd.DataFrame
+    ids: pd.Index
+    groups: pd.Index | None
+    on_calendar: bool
+    is_dated: bool
+
+
+def plot_histories(histories: Histories, ax: Any) -> Figure:
+    """Stack the units by group, and then by when they were first and last seen."""
+    spans = histories.rows.groupby("unit").agg({"group": "first", "start": "min", "stop": "max"})
+    keys = ["group", "start", "stop"] if histories.on_calendar else ["group", "stop", "start"]
+    spans = spans.sort_values(keys, ascending=[True, histories.on_calendar, False])
+    place = pd.Series(np.arange(len(spans)), spans.index)
+    rows = histories.rows.assign(place=histories.rows["unit"].map(place))
+    ax = panels(ax, 1, 1, height=float(np.clip(0.6 + 0.2 * len(spans), 1.2, 5))).item()
+    if len(spans) <= _MOST_NAMED or (
+        len(spans) <= _MOST_LINES and rows["event"].sum() <= _MOST_MARKS
+    ):
+        _draw_lines(ax, rows, spans, histories.on_calendar)
+    else:
+        _draw_rates(ax, rows, len(spans))
+    ax.set_ylim(len(spans) - 0.3, -0.7)
+    ax.set(xlabel="Calendar time" if histories.on_calendar else "Time in service", ylabel="Unit")
+    if histories.groups is not None:
+        bounds = np.searchsorted(spans["group"], np.arange(len(histories.groups) + 1)) - 0.5
+        for bound in bounds[1:-1]:
+            ax.axhline(bound, color="black", lw=0.8)
+        step = len(histories.groups) // _MOST_NAMED + 1
+        middles = ((bounds[:-1] + bounds[1:]) / 2)[::step]
+        ax.set_yticks(middles, [plain(each) for each in histories.groups[::step]])
+        ax.set_ylabel(f"Units, by {plain(histories.groups.name)}")
+    elif len(spans) <= _MOST_NAMED:
+        ax.set_yticks(place, [plain(each) for each in histories.ids[spans.index]])
+    if histories.is_dated:
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    return ax.figure
+
+
+def _draw_lines(ax: Axes, rows: pd.DataFrame, spans: pd.DataFrame, on_calendar: bool) -> None:
+    size = float(np.clip(300 / len(spans), 2.5, 6))
+    ax.hlines(
+        rows["place"], rows["start"], rows["stop"], color=GREY, lw=min(size / 7, 120 / len(spans))
+    )
+    if on_calendar:
+        entry: dict[str, Any] = {
+            "color": COLOURS[1],
+            "mfc": "none",
+            "ms": size,
+            "label": "First seen",
+        }
+        ax.plot(spans["start"], np.arange(len(spans)), "o", **entry)
+    for name, label, marker, colour in [
+        ("event", "Event", "x", 0),
+        ("pm", "Preventive action", "v", 2),
+    ]:
+        if len(marked := rows[rows[name]]) or name == "event":
+            ax.plot(
+                marked["stop"], marked["place"], marker, color=COLOURS[colour], ms=size, label=label
+            )
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, markerscale=6 / size)
+
+
+def _draw_rates(ax: Axes, rows: pd.DataFrame, n_units: int) -> None:
+    """Colour each band of units and stretch of time by its events over its time observed."""
+    side = int(np.clip(np.sqrt(rows["event"].sum() / 8), 8, 80))
+    edges = np.linspace(rows["start"].min(), rows["stop"].max() or 1, side + 1)
+    band, events = (rows["place"] * side // n_units).to_numpy(), rows["event"].to_numpy()
+    counts = np.histogram2d(band[events], rows["stop"][events], [np.arange(side + 1), edges])[0]
+    start, stop = rows["start"].to_numpy(), rows["stop"].to_numpy()
+    watched = np.diff(
+        [np.bincount(band, np.clip(edge, start, stop) - start, side) for edge in edges], axis=0
+    ).T
+    rates = np.where(watched > 0.03 * watched.max(), counts, np.nan) / np.maximum(watched, 1e-300)
+    norm = PowerNorm(0.7, 0, np.nanquantile(rates, 0.99) or 1)
+    mesh = ax.pcolormesh(edges, np.linspace(0, n_units, side + 1) - 0.5, rates, norm=norm)
+    ax.figure.colorbar(mesh, ax=ax, label="Events for each unit, per unit of time")
