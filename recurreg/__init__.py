@@ -5,6 +5,10 @@ Submodules may move.
 """
 
 from recurreg import datasets
+from recurreg.data.files.reading import read_table
+from recurreg.data.layouts import from_events, from_gaps
+from recurreg.data.logs import from_logs
+from recurreg.data.readings import add_covariates
 from recurreg.data.recur import Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
 from recurreg.models.comparison import compare
@@ -13,6 +17,7 @@ from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
 from recurreg.models.intensity.pena_hollander import PenaHollander
 from recurreg.models.intensity.pwp import PWP
+from recurreg.models.storage.files import load
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.nonparametric.events import plot_events
 from recurreg.nonparametric.gap_survival import GapSurvival
@@ -40,9 +45,15 @@ __all__ = [
     "RepairSurvival",
     "Surv",
     "VirtualAge",
+    "add_covariates",
     "compare",
     "datasets",
+    "from_events",
+    "from_gaps",
+    "from_logs",
+    "load",
     "plot_events",
+    "read_table",
     "simulate",
     "smooth_gof_test",
     "trend_test",

@@ -3,12 +3,15 @@
 import difflib
 import inspect
 import math
+import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+#: 4 GB of floats.
+MOST_CELLS = 500_000_000
 _STATSMODELS_HABITS = {
     "cov_kwds": "To name the clusters, add + cluster(column) to the formula.",
     "groups": "To name the clusters, add + cluster(column) to the formula.",
@@ -31,6 +34,22 @@ class FormulaError(RecurregError):
 
 class UnknownOptionError(RecurregError, TypeError):
     """A keyword that the function does not take; a ``TypeError``, as Python's own is."""
+
+
+class RowsNeededError(RecurregError, AttributeError):
+    """Something that only a fit with its rows has."""
+
+
+class MayLackRows:
+    """A model or results that, if loaded from a file, may have been saved without its rows."""
+
+    def __getattr__(self, name: str) -> Any:
+        if self.__dict__.get("_lacks_rows"):
+            raise RowsNeededError(
+                "That needs the fit's rows, and it was saved without them. Save it with rows=True; "
+                "or for a forecast, pass the rows as data=."
+            )
+        return object.__getattribute__(self, name)
 
 
 class DataWarning(UserWarning):
@@ -90,6 +109,16 @@ def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
         if name not in known:
             hint = _STATSMODELS_HABITS.get(name) or suggest(name, known)
             raise UnknownOptionError(f"{function.__name__}() has no option {name!r}. {hint}")
+
+
+def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:
+    """Refuse an array too large to be meant, before it fills the memory."""
+    limit = float(os.environ.get("RECURREG_MAX_CELLS", MOST_CELLS))
+    if n_rows * n_columns > limit:
+        raise RecurregError(
+            f"{what} would have {n_rows:,} by {n_columns:,} cells, past the limit of {limit:,.0f} "
+            f"(RECURREG_MAX_CELLS). {remedy}"
+        )
 
 
 def check_whole(option: str, value: object, least: int) -> None:

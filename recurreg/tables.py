@@ -1,6 +1,9 @@
 """A statsmodels summary in which names from the data stay text in every format."""
 
+import csv
 import html
+import io
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -74,6 +77,22 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    def titled(self, title: str | None) -> "Summary":
+        """Copy the summary, with any other title."""
+        return Summary(title or self._title, self._panels, self._notes)
+
+    def as_csv(self) -> str:
+        """Write the summary as CSV, in which no name can be taken for a formula."""
+        buffer = io.StringIO()
+        lines = [[self._title]]
+        for panel in self._panels:
+            lines += [*([["", *panel.headers]] if panel.headers else []), *map(list, panel.rows)]
+        lines += [[note] for note in self._notes]
+        csv.writer(buffer, lineterminator="\n").writerows(
+            [as_cell(cell.strip()) for cell in line] for line in lines
+        )
+        return buffer.getvalue()
+
     def as_html(self) -> str:
         """Write the summary as HTML tables."""
         tables = [
@@ -125,6 +144,12 @@ def _column_widths(panel: Panel) -> list[int]:
 def interval_headers(alpha: float) -> list[str]:
     """Head the two ends of an interval as statsmodels does."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def as_cell(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run. Numbers are left alone."""
+    is_number = re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?%?", text)
+    return f"'{text}" if text.lstrip(" ").startswith(tuple("=+-@\t\r")) and not is_number else text
 
 
 def number(value: float) -> str:

@@ -8,7 +8,17 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "recurreg"
-LAYERS = ["data", "formula", "numerics", "simulation", "plots", "nonparametric", "models", "cli"]
+LAYERS = [
+    "data",
+    "formula",
+    "numerics",
+    "simulation",
+    "plots",
+    "nonparametric",
+    "planning",
+    "models",
+    "cli",
+]
 
 
 def imports(layer):

@@ -1,8 +1,7 @@
-"""Arguments in; a summary or JSON out."""
+"""The arguments of the command, and its errors."""
 
 import argparse
 import json
-import math
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,30 +9,35 @@ from pathlib import Path
 from typing import Any
 
 from recurreg import __version__
-from recurreg.cli.models import add_model_flags, fit_model, refuse_foreign_flags
-from recurreg.data.files import read_delimited
+from recurreg.cli import actions
+from recurreg.cli.inputs import add_input_flags, as_flags, refuse_log_flags
+from recurreg.cli.models import add_model_flags, fitting_flags, refuse_foreign_flags
 from recurreg.errors import RecurregError
-from recurreg.formula.parsing import parse
+
+_ROWS = '"Recur(start, stop, event, id) ~ usage + brand"'
+_FILE = "a CSV, TSV, xlsx or Parquet file of (start, stop] rows"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 1 if the input was refused."""
     parser = _parser()
     arguments = parser.parse_args(argv)
-    refuse_foreign_flags(parser, arguments)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            fit = _fit(arguments)
-            # Intervals and bootstraps are computed on demand, and may warn too.
-            output = _as_dict(fit, arguments.model) if arguments.json else str(fit.summary())
-    except OSError as error:
-        print(f"recurreg: error: cannot read {arguments.file}: {error.strerror}", file=sys.stderr)
+    _refuse_conflicts(parser, arguments)
+    failure = None
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        try:
+            output = arguments.action(arguments)
+        except OSError as error:
+            is_output = error.filename in map(str, _outputs(arguments))
+            failure = (
+                f"cannot {'write' if is_output else 'read'} {error.filename}: {error.strerror}"
+            )
+        except RecurregError as error:
+            failure = str(error)
+    if failure is not None:
+        print(f"recurreg: error: {_one_line(failure)}", file=sys.stderr)
         return 1
-    except RecurregError as error:
-        print(f"recurreg: error: {error}", file=sys.stderr)
-        return 1
-    messages = [str(warning.message) for warning in caught]
+    messages = list(dict.fromkeys(_one_line(str(each.message)) for each in caught or []))
     for message in messages:
         print(f"recurreg: warning: {message}", file=sys.stderr)
     if isinstance(output, dict):
@@ -42,56 +46,96 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _one_line(message: str) -> str:
+    return as_flags(" ".join(message.splitlines()))
+
+
+def _outputs(arguments: argparse.Namespace) -> list[Path]:
+    return [
+        path for name in ("save", "report", "output") if (path := getattr(arguments, name, None))
+    ]
+
+
+def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    refuse_log_flags(parser, arguments)
+    if arguments.command == "forecast" and arguments.formula is None:
+        for flag in fitting_flags(arguments):
+            parser.error(f"{flag} goes with a FORMULA; a saved fit has its options already")
+    elif arguments.command != "check":
+        refuse_foreign_flags(parser, arguments)
+    if getattr(arguments, "save_rows", False) and not arguments.save:
+        parser.error("--save-rows goes with --save")
+    names = ("file", "repairs", "data", "new_units")
+    paths = [path.resolve() for name in names if (path := getattr(arguments, name, None))]
+    for output in _outputs(arguments):
+        if output.resolve() in paths:
+            parser.error(f"{output} is named twice, and would be overwritten")
+        paths.append(output.resolve())
+
+
 def _parser() -> argparse.ArgumentParser:
     # Abbreviated flags would stop working as soon as a later flag shared their prefix.
     parser = argparse.ArgumentParser(
         prog="recurreg", description="Regression for recurrent events.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"recurreg {__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
-        "fit",
-        help="fit a model to a file",
-        description="Fit a model to a file of (start, stop] rows and print its summary.",
-        epilog='example: recurreg fit claims.csv "Recur(start, stop, event, id) ~ usage + brand"',
-        allow_abbrev=False,
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, example: str, file: str, **formula: Any) -> Any:
+        own = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"example: recurreg {name} {example}",
+            usage=f"%(prog)s FILE {'[FORMULA]' if formula else 'FORMULA'} [options]",
+            allow_abbrev=False,
+        )
+        own.set_defaults(action=getattr(actions, name))
+        own.add_argument("file", metavar="FILE", type=Path, help=file)
+        own.add_argument(
+            "formula", metavar="FORMULA", help="Recur(start, stop, event, id) ~ terms", **formula
+        )
+        own.add_argument("--json", action="store_true", help="print one JSON object")
+        return own
+
+    fit = command("fit", "fit a model and print its summary", f"claims.csv {_ROWS}", _FILE)
+    fit.add_argument("--save", type=Path, metavar="F", help="save the fit as JSON")
+    fit.add_argument("--save-rows", action="store_true", help="include the rows in that file")
+    fit.add_argument("--report", type=Path, metavar="F.html", help="write a report")
+    fit.add_argument("--horizon", type=float, metavar="TIME", help="that of the report's forecast")
+
+    forecast = command(
+        "forecast",
+        "forecast the events to come, from a formula or a saved fit",
+        f"claims.csv {_ROWS} --horizon 365",
+        f"{_FILE}; or with no FORMULA, a saved fit",
+        nargs="?",
     )
-    add = fit.add_argument
-    add("file", metavar="FILE", type=Path, help="a CSV or TSV file with a header line")
-    add("formula", metavar="FORMULA", help="Recur(start, stop, event, id) ~ terms")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add_model_flags(fit)
+    add = forecast.add_argument
+    add("--horizon", type=float, metavar="TIME", required=True, help="how far ahead")
+    add(
+        "--data", type=Path, metavar="FILE", help="the units to forecast (default: the fitted ones)"
+    )
+    add("--new-units", type=Path, metavar="FILE", help="further units, which start new")
+    add("--end", metavar="AGE", help="the age past which events do not count, or its column")
+    add("--cost-each", type=float, metavar="COST", help="the cost of an event")
+    add("--pm-every", type=float, metavar="TIME", help="the time between preventive actions")
+    add("--max-events", type=int, metavar="N", help="stop each unit at this event number")
+    add("--n-sim", type=int, metavar="N", default=1000, help="simulations (default: 1000)")
+    add("--output", type=Path, metavar="F", help="write each unit's forecast to .csv or .xlsx")
+    add("--report", type=Path, metavar="F.html", help="write a report of the fit")
+    add("--trusted", action="store_true", help="let a saved fit's formula run any code")
+
+    check = command(
+        "check",
+        "check a file, and say what is unusual in it",
+        "claims.csv",
+        _FILE,
+        nargs="?",
+        default="Recur(start, stop, event, id) ~ 1",
+    )
+    for each in (fit, forecast):
+        add_model_flags(each)
+    for each in (fit, forecast, check):
+        add_input_flags(each)
     return parser
-
-
-def _fit(arguments: argparse.Namespace) -> Any:
-    data = read_delimited(arguments.file, as_text=parse(arguments.formula, []).id_columns)
-    return fit_model(arguments, data, progress=sys.stderr.isatty())
-
-
-def _as_dict(fit: Any, model: str) -> dict[str, Any]:
-    def by_name(values: Any) -> dict[str, float | None]:
-        return {name: value if math.isfinite(value) else None for name, value in values.items()}
-
-    def if_defined(name: str) -> Any:
-        try:
-            return getattr(fit, name)
-        except RecurregError:  # such as the AIC of a model with no likelihood
-            return None
-
-    facts = ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
-    facts += [
-        name
-        for name in ["bandwidth", "on_boundary", "undetermined", "p_known"]
-        if hasattr(fit, name)
-    ]
-    intervals = fit.conf_int()
-    return {
-        "model": model,
-        "formula": fit.model.formula,
-        "params": by_name(fit.params),
-        "bse": by_name(fit.bse),
-        "pvalues": by_name(fit.pvalues),
-        "lower": by_name(intervals[0]),
-        "upper": by_name(intervals[1]),
-        **{name: if_defined(name) for name in facts},
-    }

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
+from recurreg.cli.inputs import spelt
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
@@ -48,8 +49,8 @@ _FLAGS = {
         "standard errors (default: cluster if the formula has cluster(), else nonrobust)",
     ),
     "n_boot": _flag(int, "N", "resamples in a bootstrap (default: 200)"),
-    "seed": _flag(int, "N", "makes a bootstrap repeatable"),
-    "n_jobs": _flag(int, "N", "processes for a bootstrap; -1 is one for each core (default: 1)"),
+    "seed": _flag(int, "N", "makes a bootstrap or a forecast repeatable"),
+    "n_jobs": _flag(int, "N", "processes for those; -1 is one for each core (default: 1)"),
     "frailty": _flag(["gamma"], None, "give each unit an unseen factor"),
     "exponent": _flag(
         _exponent,
@@ -81,27 +82,31 @@ _FLAGS = {
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     """Add ``--model``, and the flags in groups by the models that take them."""
-    parser.add_argument(
-        "--model", choices=list(MODELS), default="egfrr", help="the model (default: egfrr)"
-    )
+    parser.add_argument("--model", choices=list(MODELS), help="the model (default: egfrr)")
     groups: dict[str, Any] = {}
     for name, settings in _FLAGS.items():
         takers = _takers(name)
         title = f"options of {'every model' if takers == list(MODELS) else ', '.join(takers)}"
         groups[title] = groups.get(title) or parser.add_argument_group(title)
-        groups[title].add_argument(_spelt(name), **settings)
+        groups[title].add_argument(spelt(name), **settings)
 
 
 def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag is for another model, rather than ignore it."""
     for name in _given(arguments):
-        if arguments.model not in (takers := _takers(name)):
-            parser.error(f"{_spelt(name)} goes with --model {' or '.join(takers)}")
+        if (arguments.model or "egfrr") not in (takers := _takers(name)):
+            parser.error(f"{spelt(name)} goes with --model {' or '.join(takers)}")
+
+
+def fitting_flags(arguments: argparse.Namespace) -> list[str]:
+    """List the flags given that only a fresh fit can honour."""
+    names = [*(["model"] if arguments.model else []), *_given(arguments)]
+    return [spelt(name) for name in names if name not in ("seed", "n_jobs")]
 
 
 def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
     """Build and fit the model that the flags describe."""
-    model, given = MODELS[arguments.model], {**_given(arguments), "progress": progress}
+    model, given = MODELS[arguments.model or "egfrr"], {**_given(arguments), "progress": progress}
     if given.get("exponent") == "none":
         given["exponent"] = None
     of_class, of_fit = (
@@ -121,7 +126,3 @@ def _takers(option: str) -> list[str]:
         for name, model in MODELS.items()
         if option in {*signature(model).parameters, *signature(model.fit).parameters}
     ]
-
-
-def _spelt(option: str) -> str:
-    return "--" + option.replace("_", "-")

@@ -31,12 +31,15 @@ class Actions:
     """The rows, by unit and time."""
 
 
-def derive_actions(line: Timeline, restart_at_entry: bool = False) -> Actions:
-    """Cut each unit's time at its actions. At one time, repairs come before a preventive one."""
+def derive_actions(line: Timeline, restart_at_entry: bool = False, go_on: bool = False) -> Actions:
+    """Cut each unit's time at its actions. At one time, repairs come before a preventive one.
+
+    Actions that end a record open a stretch only if the unit is to `go_on`.
+    """
     order = line.arrange(np.arange(len(line.stop)))
     preventive = _preventive_rows(line, order)
     n_actions = line.event.astype(np.intp) + preventive
-    n_actions[np.roll(line.opens_unit, -1)] = 0  # nothing is observed after a unit's last row
+    n_actions[np.roll(line.opens_unit, -1)] *= go_on
     after = np.cumsum(line.opens_unit + n_actions)
     stretch = after - n_actions - 1
 

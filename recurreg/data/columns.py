@@ -10,6 +10,7 @@ from recurreg._base import Bools, Floats, Ints
 from recurreg.data.table import from_polars
 from recurreg.errors import DataError, quote
 
+TRUTHS = {"true": 1, "false": 0, "yes": 1, "no": 0, "y": 1, "n": 0}
 _NUMBER_KINDS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
@@ -102,6 +103,17 @@ def as_numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Fl
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.to_numpy(dtype=np.float64)
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def as_flags(column: pd.Series, remedy: str) -> Floats:
+    """Read numbers, or words such as yes and no, as `as_numbers` does."""
+    if kind_of(column) == "label":
+        codes, words = pd.factorize(column)
+        values = [TRUTHS.get(str(each).strip().lower(), each) for each in words.tolist()]
+        column = pd.Series(
+            np.array([*values, None], dtype=object)[codes], column.index, name=column.name
+        )
+    return as_numbers(column, remedy)
 
 
 def refuse(column: pd.Series, flagged: Bools, remedy: str) -> None:

@@ -102,6 +102,25 @@ class Covariates:
     offset: Floats | None
     clusters: pd.Series | None
 
+    def among(self, kept: Bools) -> "Covariates":
+        """Keep some of all the rows. Every stratum must keep one."""
+        own, blanks = kept[self.blanks.complete], self.blanks
+        if self.strata and len(np.unique(self.strata.codes[own])) < len(self.strata.labels):
+            raise DataError("A stratum has no row before the cutoff. Choose a shorter horizon.")
+        return Covariates(
+            self.design,
+            Blanks(
+                pd.RangeIndex(kept.sum()),
+                blanks.complete[kept],
+                blanks.by_column if not blanks.complete[kept].all() else {},
+            ),
+            {name: values[own] for name, values in self.columns.items()},
+            self.terms,
+            self.strata and Strata(self.strata.codes[own], self.strata.labels),
+            None if self.offset is None else self.offset[own],
+            None if self.clusters is None else self.clusters[own],
+        )
+
 
 def finite_numbers(column: pd.Series) -> Floats:
     """Read a covariate or offset, which by now has no blanks."""

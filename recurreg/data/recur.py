@@ -156,7 +156,7 @@ class Recur:
             raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
 
     def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
-        codes = columns.as_numbers(column, remedy)
+        codes = columns.as_flags(column, remedy)
         self._refuse_values(column, (codes != 0) & (codes != 1), remedy)
         return codes
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from recurreg.errors import DataError, quote, suggest
 
+ANY_CASE = "headers_in_any_case"
+
 
 class Table:
     """Columns by name, as pandas Series, converted only when asked for.
@@ -21,6 +23,11 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self._data = data if _is_polars(data) else _as_pandas(data)
+        self.attrs = {
+            key: each for key, each in getattr(self._data, "attrs", {}).items() if key == ANY_CASE
+        }
+        #: What `from_logs` could not use, by reason.
+        self.left_out: dict[str, int] = getattr(self._data, "attrs", {}).get("left_out", {})
         self.names: list[Any] = list(self._data.columns)
         self.index: pd.Index = getattr(self._data, "index", pd.RangeIndex(len(self._data)))
 
@@ -28,17 +35,33 @@ class Table:
         return len(self.index)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names
+        return self.spelt(name) in self.names
 
-    def __getitem__(self, name: Any) -> pd.Series:
-        if name not in self:
+    def detached(self) -> "Table":
+        """Give a table that keeps its columns, if the caller's gains or loses some."""
+        return self if _is_polars(self._data) else Table(self._data.copy(deep=False))
+
+    def spelt(self, name: Any) -> Any:
+        """In a table from `read_table`, a name may be in any letter case that is unambiguous."""
+        if name in self.names or not self.attrs:
+            return name
+        matches = [each for each in self.names if folded(each) == folded(name)]
+        return matches[0] if len(matches) == 1 else name
+
+    def __getitem__(self, asked: Any) -> pd.Series:
+        if (name := self.spelt(asked)) not in self:
             raise DataError(f"The data have no column {quote(name)}. {suggest(name, self.names)}")
         if self.names.count(name) > 1:
             raise DataError(
                 f"Several columns are called {quote(name)}. Rename or drop all but one."
             )
-        column = self._data[name]
+        column = self._data[name] if name == asked else self._data[name].rename(asked)
         return from_polars(column) if _is_polars(self._data) else column
+
+
+def folded(name: Any) -> str:
+    """Reduce a header to what survives retyping it."""
+    return "_".join(str(name).casefold().split())
 
 
 def is_table(data: Any) -> bool:

@@ -1,7 +1,10 @@
 """From a formula and a table to a response and covariates, and again for new rows."""
 
+import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -16,12 +19,13 @@ from recurreg.data.columns import and_others, as_column, blanks, describe, refus
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import FormulaError, quote, warn
+from recurreg.errors import FormulaError, check_size, quote, warn
 from recurreg.formula.factors import FactorCoder, without_coding
-from recurreg.formula.parsing import parse
+from recurreg.formula.parsing import ParsedFormula, parse
 from recurreg.formula.probing import depends_on_other_rows
 from recurreg.formula.scope import Scope
 
+_MOST_COLUMNS = 2_000
 #: The options that may name a column, and the words that each takes for something else.
 _PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
@@ -39,20 +43,8 @@ def read_formula(
     parsed = parse(formula, table.names)
     if as_groups:
         parsed = replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
-    # The response gets a scope of its own, so that its constants are not kept for prediction.
-    left = Scope(parsed)
-    left.resolve(parsed.response, table, caller)
-    design = FormulaDesign(Scope(parsed), table, caller)
-    data = {name: table[name] for name in left.needed([parsed.response])}
-    rows = left.evaluate(parsed.response, data, widen=False)
-    for name in left.blind_to_blanks(parsed.response):
-        if (blank := blanks(data[name])).any():
-            warn(
-                f"{describe(data[name], blank)}{and_others(blank)}, and the left side uses it in "
-                "an expression, where a blank is unequal to everything. Fill it in, or say what a "
-                f"blank means there, as in {name}.fillna(0)."
-            )
-    return rows, design.build(table, fitting=True)
+    design = FormulaDesign(parsed, table, caller)
+    return design.response(table), design.build(table, fitting=True)
 
 
 class FormulaDesign:
@@ -62,13 +54,65 @@ class FormulaDesign:
     contrasts and interactions. Its state is therefore plain: transform state and levels.
     """
 
-    def __init__(self, scope: Scope, table: Table, caller: Mapping[str, Any]) -> None:
-        self._scope, self._formula = scope, scope.formula
+    def __init__(self, formula: ParsedFormula, table: Table, caller: Mapping[str, Any]) -> None:
+        # The response has a scope of its own, since prediction needs none of its columns.
+        self._left, self._scope, self._formula = Scope(formula), Scope(formula), formula
+        self._left.resolve(formula.response, table, caller)
         self._coder = FactorCoder()
         self._strata: pd.Index | None = None
         self._unrepeatable: list[str] = []
         for expression in self._expressions(fitting=True):
-            scope.resolve(expression, table, caller)
+            self._scope.resolve(expression, table, caller)
+
+    def state(self) -> dict[str, Any]:
+        """Give what was learnt from the fitted rows, and the caller's constants, as plain data."""
+        borrowed = {**self._left.borrowed, **self._scope.borrowed}
+        return {
+            "columns": self.columns,
+            "constants": {name: each for name, each in borrowed.items() if _is_plain(each)},
+            "transforms": self._scope.state,
+            "levels": self._coder.levels,
+            "spans_intercept": self._coder.spans_intercept,
+            "strata": self._strata,
+            "unrepeatable": self._unrepeatable,
+        }
+
+    @classmethod
+    def from_state(
+        cls, formula: ParsedFormula, state: dict[str, Any], caller: Mapping[str, Any]
+    ) -> "FormulaDesign":
+        """Undo `state`."""
+        design = cls(formula, Table(pd.DataFrame(columns=state["columns"])), caller)
+        design._scope.state, design._strata = state["transforms"], state["strata"]
+        design._coder = FactorCoder(state["levels"], state["spans_intercept"])
+        design._unrepeatable = state["unrepeatable"]
+        return design
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns that either side reads."""
+        left = self._left.needed([self._formula.response])
+        return list(dict.fromkeys([*left, *self._scope.needed(self._expressions(fitting=True))]))
+
+    def has_response(self, table: Table) -> bool:
+        """Tell whether a table has histories. One with only some of their columns counts."""
+        others = [*self._formula.id_columns, *self._scope.needed(self._expressions(fitting=True))]
+        left = self._left.needed([self._formula.response])
+        return any(name in table for name in left if name not in others)
+
+    def response(self, table: Table) -> Recur:
+        """Evaluate the left-hand side."""
+        left, response = self._left, self._formula.response
+        data = {name: table[name] for name in left.needed([response])}
+        rows = left.evaluate(response, data, widen=False)
+        for name in left.blind_to_blanks(response):
+            if (blank := blanks(data[name])).any():
+                warn(
+                    f"{describe(data[name], blank)}{and_others(blank)}, and the left side uses it "
+                    "in an expression, where a blank is unequal to everything. Fill it in, or say "
+                    f"what a blank means there, as in {name}.fillna(0)."
+                )
+        return rows
 
     def encode(self, data: Any) -> Covariates:
         """Code new rows as the fitted ones were."""
@@ -136,6 +180,7 @@ class FormulaDesign:
             term: len(term.factors) == 1 and type(factors[term.factors[0].expr]) is np.ndarray
             for term in self._formula.terms
         }
+        self._refuse_too_many_columns(factors, n_rows)
         coded = {} if all(is_plain.values()) else _code(self._formula.terms, factors, n_rows)
         values: dict[str, Floats] = {}
         terms: dict[str, list[str]] = {}
@@ -148,6 +193,39 @@ class FormulaDesign:
                     raise FormulaError(f"{quote(spell(name))} is in the formula twice. Keep one.")
                 values[spell(name)] = member
         return values, terms
+
+    def _refuse_too_many_columns(self, factors: dict[str, Any], n_rows: int) -> None:
+        """Count the columns before any is made: an id taken as a category makes thousands."""
+        spell, levels = self._formula.spell, self._coder.levels
+
+        def width(expression: str) -> int:
+            if spell(expression) in levels:
+                return len(levels[spell(expression)])
+            return len(factors[expression]) if isinstance(factors[expression], dict) else 1
+
+        widths = {
+            term: math.prod(width(f.expr) for f in term.factors) for term in self._formula.terms
+        }
+        if (most := max(widths.values(), default=1)) == 1:
+            return
+        widest = spell(":".join(f.expr for f in max(widths, key=lambda term: widths[term]).factors))
+        remedy = (
+            f"The term {quote(widest)} makes up to {most:,} of its columns. If it is an id, use "
+            "cluster(), strata() or frailty='gamma'; if it is a number, do not make it a category."
+        )
+        limit = int(os.environ.get("RECURREG_MAX_COLUMNS", _MOST_COLUMNS))
+        if sum(widths.values()) > limit:
+            raise FormulaError(
+                f"The design matrix would pass the limit of {limit:,} columns "
+                f"(RECURREG_MAX_COLUMNS). {remedy}"
+            )
+        check_size(n_rows, sum(widths.values()), "The design matrix", remedy)
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return np.isscalar(value) or isinstance(value, np.ndarray | date | None)
 
 
 def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> pd.Series:

@@ -56,6 +56,20 @@ class ParsedFormula:
         unused = (name for name in names if name not in re.findall(r"\w+", elsewhere))
         return [self.spell(name) for name in unused if name.isidentifier()]
 
+    @property
+    def bare_arguments(self) -> list[str]:
+        """The columns that are, by themselves, arguments on the left."""
+        call = ast.parse(self.response, mode="eval").body
+        assert isinstance(call, ast.Call)
+        values = [*call.args, *(each.value for each in call.keywords)]
+        return [self.spell(each.id) for each in values if isinstance(each, ast.Name)]
+
+    @property
+    def names(self) -> list[str]:
+        """Every word that may be a column."""
+        parts = [self.response, *self.factors, *self.strata, *self.offsets, self.cluster or ""]
+        return [*map(self.spell, [*re.findall(r"\w+", " ".join(parts)), *self.bare])]
+
     def spell(self, text: str) -> str:
         """Undo the aliases in `text`: bare as a whole factor, in backticks inside code."""
 

@@ -1,5 +1,6 @@
 """What every model shares: formulas, blank rows, weights, and its ties to statsmodels."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, Surv
 from recurreg.data.table import Table
 from recurreg.errors import (
     DataError,
+    DataWarning,
+    MayLackRows,
     RecurregError,
     check_keywords,
     count,
@@ -27,9 +30,12 @@ from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
 from recurreg.numerics.blocks import side_by_side
 from recurreg.numerics.newton import Maximum
+from recurreg.planning.futures import Costs
+
+_ARRAYS = ("endog", "exog", "strata", "offset", "cluster")
 
 
-class Model(LikelihoodModel):
+class Model(MayLackRows, LikelihoodModel):
     """A statsmodels likelihood model of `Recur` rows.
 
     `endog` and `exog` hold the complete rows in the caller's order. `exog` begins with the
@@ -43,6 +49,21 @@ class Model(LikelihoodModel):
     """The events, with their weights."""
     _compared_rows = "the rows in use"
     """Those between which a covariate must vary."""
+
+    _table: Table | None = None
+    _age_columns: list[str] = []  # noqa: RUF012
+    """The options from which an effective age is read."""
+    _n_numbered = 1
+    """How many baselines a stratum has in a forecast."""
+    _given: dict[str, Any]
+    """The constructor's options; in `_options`, columns still go by their names."""
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        """Note the options, for refitting and saving."""
+        model = super().__new__(cls)
+        model._given = {name: value for name, value in options.items() if name not in _ARRAYS}
+        model._options = model._given
+        return model
 
     def __init__(
         self,
@@ -71,7 +92,7 @@ class Model(LikelihoodModel):
         )
         self.data.ynames = "Recur"
         self._name_parameters([*own_columns, *covariates.columns])
-        self.nobs = len(index)
+        self.nobs, self._is_lifetimes = len(index), isinstance(rows, Surv)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
@@ -103,9 +124,15 @@ class Model(LikelihoodModel):
         """
         check_keywords(cls, options)
         table = Table(data)
-        rows, covariates = read_formula(formula, table, callers_names(depth=1))
-        model = cls(rows, covariates, **with_columns(options, table))
-        model.formula = formula
+        read = read_formula(formula, table, callers_names(depth=1))
+        return cls._from_table(formula, table, read, options)
+
+    @classmethod
+    def _from_table(
+        cls, formula: str, table: Table, read: tuple[Recur, Covariates], options: dict[str, Any]
+    ) -> Self:
+        model = cls(*read, **with_columns(options, table))
+        model.formula, model._table, model._options = formula, table.detached(), options
         model.data.ynames = formula.partition("~")[0].strip()
         return model
 
@@ -116,6 +143,35 @@ class Model(LikelihoodModel):
     @cached_property
     def _mean_x(self) -> Floats:
         return self.exog.mean(axis=0)
+
+    @cached_property
+    def _costs(self) -> Costs | None:
+        rows = self._rows
+        return None if rows.cost is None else Costs.observed(rows.cost[rows.event])
+
+    def _refitted(self, kept: Bools, stop: Floats) -> Self:
+        """Make the same model of some rows, each cut off at its entry in `stop`."""
+        rows, is_whole = self._rows, stop >= self._rows.stop
+        if not (rows.event & is_whole & kept).any():
+            raise DataError("No event comes before the cutoff. Choose a shorter horizon.")
+        shorter = Recur(
+            rows.start[kept],
+            stop[kept],
+            (rows.event & is_whole)[kept],
+            rows.ids[rows.unit_number[kept]].to_numpy(),
+            pm=None if rows.pm is None else (rows.pm & is_whole)[kept],
+            cost=None if rows.cost is None else (rows.cost * is_whole)[kept],
+        )
+        options: dict[str, Any] = {
+            name: np.asarray(value)[kept]
+            if name in ["weights", *self._age_columns] and np.ndim(value)
+            else value
+            for name, value in self._given.items()
+        }
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
+            model = type(self)(shorter, self._covariates()[0].among(kept), **options)
+        model._is_lifetimes = self._is_lifetimes
+        return model
 
     def _require_whole_units(self) -> None:
         """A frailty belongs to a unit, so its weight and its cluster must too."""

@@ -10,7 +10,7 @@ from recurreg._base import Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import Blanks, Covariates
 from recurreg.data.table import Table
-from recurreg.errors import DataError, warn
+from recurreg.errors import DataError, check_size, warn
 from recurreg.numerics.baseline import Baseline
 
 
@@ -56,8 +56,14 @@ class NewRows:
             )
         return Profile(self.x[0], self.offset[0], self.strata[0])
 
+    def check_grid(self, ages: Floats) -> None:
+        """Refuse a table of times by rows that would fill the memory."""
+        remedy = "Pass fewer times= (the default is every event's), or predict for fewer rows."
+        check_size(len(ages), len(self.blanks.index), "The table of times by rows", remedy)
+
     def cumulative_hazard(self, baselines: list[Baseline], params: Floats, ages: Floats) -> Floats:
         """Give ages by rows, with NaN for the rows that have a blank."""
+        self.check_grid(ages)
         hazard = np.empty((len(ages), len(self.x)))
         for stratum in np.unique(self.strata):
             rows = self.strata == stratum

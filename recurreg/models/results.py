@@ -1,6 +1,7 @@
 """What the results of every model share."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -10,20 +11,26 @@ from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrap
 from statsmodels.stats.contrast import WaldTestResults
 
 from recurreg._base import Floats
-from recurreg.errors import RecurregError, listing, quote, suggest
+from recurreg.data.export import write_atomically
+from recurreg.errors import MayLackRows, RecurregError, listing, quote, suggest
 from recurreg.models.base import Model
+from recurreg.models.summary import Labels
 from recurreg.nonparametric.curves import check_alpha
+from recurreg.simulation.repeats import Repeats
+from recurreg.tables import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Results(LikelihoodModelResults):
+class Results(MayLackRows, LikelihoodModelResults):
     """Estimates with a covariance: statsmodels' inference, without its patsy assumptions."""
 
     cov_type: str
     n_clusters: int | None
     _is_multiplicative = True
+    _saved_summary: Summary | None = None
+    _repeats: Repeats | None = None
 
     def __init__(self, model: Model, params: Floats, covariance: Floats | None, llf: float) -> None:
         super().__init__(model, params, covariance)
@@ -156,18 +163,91 @@ class Results(LikelihoodModelResults):
         )
         return WaldTestResults(None, "chi2", None, table=table)
 
-    def save(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Refuse statsmodels' pickle format, which a later release could not promise to open."""
-        raise NotImplementedError(
-            "recurreg has no file format for fits. Save the data and the formula and fit again, "
-            "or write out params, cov_params() and baseline_cumulative_hazard()."
-        )
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Lay out the fit for reading.
 
-    load = save
+        Parameters
+        ----------
+        yname, xname, title : optional
+            A name for the response, one for each parameter, and a title.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
+        """
+        if self._saved_summary and (yname, xname, alpha) == (None, None, 0.05):
+            return self._saved_summary.titled(title)
+        return self._summary(Labels.of(self.model, yname, xname, title), alpha)
+
+    def save(self, path: str | Path, *, rows: bool = False) -> None:
+        """Write the fit to a versioned JSON file, which `recurreg.load` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+            An old file there is replaced only once the new one is whole.
+        rows : bool
+            Include the columns of the data that the fit uses. Without them, the loaded fit has its
+            summary, tests of coefficients, curves and predictions, and forecasts for rows passed
+            to it; but no residuals, profiles or refits.
+        """
+        from recurreg.models.storage.files import save
+
+        save(self, Path(path), rows)
+
+    @classmethod
+    def load(cls, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse statsmodels' pickle format."""
+        raise NotImplementedError("Read a saved fit with recurreg.load(path).")
+
+    def report(
+        self,
+        path: str | Path | None = None,
+        *,
+        horizon: float | None = None,
+        seed: Any = 0,
+        forecast: Any = None,
+    ) -> str:
+        """Write one self-contained HTML page on the data, the fit, its checks and a forecast.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            Where to write it.
+        horizon : float, optional
+            That of the forecast; by default, about a quarter of the typical time observed.
+        seed : int, optional
+            For the forecast.
+        forecast : Forecast, optional
+            One that is already made, to show instead.
+
+        Returns
+        -------
+        str
+            The page.
+        """
+        from recurreg.models.report.page import report
+
+        page = report(self, horizon, seed, forecast)
+        if path is not None:
+            write_atomically(Path(path), page.encode())
+        return page
 
     def remove_data(self) -> NoReturn:
-        """Refuse: baselines and predictions are computed from the rows when asked for."""
-        raise NotImplementedError("The results need their rows for baselines and predictions.")
+        """Refuse: curves are computed from the rows when first asked for."""
+        raise NotImplementedError("For a fit without its rows, save it and load it again.")
+
+    def _summary(self, labels: Labels, alpha: float) -> Summary:
+        raise NotImplementedError
 
     def _all_zero(self, names: list[str]) -> Floats:
         return np.eye(self.df_model)[[self.model.exog_names.index(name) for name in names]]
@@ -193,7 +273,11 @@ class Results(LikelihoodModelResults):
 class ResultsWrapper(LikelihoodResultsWrapper):
     """Labels the arrays of `Results` with pandas indexes."""
 
-    save = load = Results.save
+    load = Results.load
+
+    def save(self, path: str | Path, *, rows: bool = False) -> None:
+        """Write a versioned JSON file, where statsmodels' wrapper would pickle."""
+        self._results.save(path, rows=rows)
 
     def conf_int(self, *args: Any, **options: Any) -> pd.DataFrame:
         """Label the results' own intervals; statsmodels' wrapper would always give Wald's."""

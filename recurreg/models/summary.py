@@ -1,7 +1,7 @@
 """What the summaries of all models share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,10 @@ import pandas as pd
 from recurreg.data.recur import Surv
 from recurreg.errors import RecurregError, count, listing
 from recurreg.models.base import Model
-from recurreg.models.results import Results
 from recurreg.tables import interval_headers
+
+if TYPE_CHECKING:
+    from recurreg.models.results import Results
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Labels:
         return cls(response, names, title or f"{type(model).__name__} Regression Results")
 
 
-def coefficient_table(fit: Results, labels: Labels, alpha: float) -> pd.DataFrame:
+def coefficient_table(fit: "Results", labels: Labels, alpha: float) -> pd.DataFrame:
     """Tabulate the estimates with their errors, tests and intervals."""
     return pd.DataFrame(
         np.column_stack([fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(alpha)]),
@@ -43,7 +45,7 @@ def coefficient_table(fit: Results, labels: Labels, alpha: float) -> pd.DataFram
     )
 
 
-def data_facts(fit: Results) -> dict[str, str]:
+def data_facts(fit: "Results") -> dict[str, str]:
     """Say what was fitted, and how its covariance was found."""
     model = fit.model
     facts = {"Units": f"{fit.n_units:,}", "Events": f"{fit.n_events:,}", "Rows": f"{fit.nobs:,}"}

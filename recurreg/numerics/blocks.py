@@ -27,8 +27,8 @@ def total_by(groups: Ints, values: Floats | Bools, n_groups: int = 0) -> Floats:
     return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
 
 
-def ragged_range(low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    """Chain ``range(low[i], high[i])`` for every i; give the i and the value of each item."""
-    sizes = np.maximum(high - low, 0)
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + (low + sizes - np.cumsum(sizes)).take(owner)
+def condense(values: Floats, most: int = 1000) -> Floats:
+    """Stand in for a sample by at most so many equally likely values, with the same mean."""
+    so_far = np.append(0, np.cumsum(np.sort(values)))
+    cuts = np.linspace(0, len(values), min(len(values), most) + 1)
+    return np.diff(np.interp(cuts, np.arange(len(so_far)), so_far)) / cuts[1]

@@ -20,7 +20,7 @@ class Clocks:
 
     @classmethod
     def showing(cls, age: Floats, since: Floats, memory: float) -> "Clocks":
-        """Set clocks, of memory 1 or infinity, that showed `age` after an action at `since`."""
+        """Set clocks that showed `age` at `since`. Only an endless memory can reach that age."""
         clocks = cls(len(age), memory)
         clocks._last_action[:] = since
         (clocks._in_reach[:, 0] if memory == np.inf else clocks._out_of_reach)[:] = age

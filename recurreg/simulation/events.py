@@ -28,7 +28,7 @@ class Process:
 
     hazards: Sequence[Hazard]
     """One for each competing cause."""
-    gamma: Floats | float = 0.0
+    gamma: float = 0.0
     exponent: Exponent = field(default_factory=lambda: Exponent("linear"))
     theta: RepairDraw | Floats | float = 1.0
     theta_pm: Floats | float = 1.0
@@ -36,6 +36,8 @@ class Process:
     frailty_variance: float = 0.0
     supplement: RepairDraw | None = None
     """How fast a unit ages after each repair."""
+    wear: Callable[[Ints, Ints], Floats] | None = None
+    """In place of gamma and the exponent: the log risk, from the event number and the unit."""
     n_numbered: int = 1
     """How many consecutive strata go by event number. The last takes all later events."""
 
@@ -57,13 +59,17 @@ class Rows(NamedTuple):
     start: Floats
     stop: Floats
     event: Bools
+    unit: Ints
     number: Ints
+    stratum: Ints
     cause: Ints
     age: Floats
     """The virtual age at `start`."""
     speed: Floats
     effect: Floats
     """That of the repair at `stop`, or NaN."""
+    leeway: Floats
+    """One over the risk, relative to the baseline."""
 
 
 def draw_rows(
@@ -77,8 +83,8 @@ def draw_rows(
     for rows in run(fleet, process, start, max_events, rng):
         rounds.append(rows)
         n_rows += len(rows.segment)
-        if (gamma := float(np.max(process.gamma))) > 0 and np.isinf(max_events).any():
-            _refuse_explosion(gamma, process.exponent, int(rows.number.max()), n_rows)
+        if process.gamma > 0 and np.isinf(max_events).any():
+            _refuse_explosion(process.gamma, process.exponent, int(rows.number.max()), n_rows)
         if process.supplement and np.isinf(max_events).any() and rows.speed.max() > _MOST_GROWTH:
             raise RecurregError(
                 "The process explodes: supplement= keeps growing. Pass max_events=."
@@ -108,14 +114,18 @@ def run(
         return values.take(unit[among]) if isinstance(values, np.ndarray) else values
 
     while len(segment):
-        log_risk = own(process.gamma) * process.exponent(number) + fleet.log_risk[segment]
+        wear = (
+            process.wear(number, unit) if process.wear else process.gamma * process.exponent(number)
+        )
+        log_risk = wear + fleet.log_risk[segment]
         limit, birth, speed = fleet.stop[segment], clocks.birth, clocks.speed.copy()
         age, age_limit = np.maximum(np.array([now, limit]) - birth, 0) * speed
         stratum = fleet.stratum[segment] + np.minimum(number, process.n_numbered) - 1
         failure_age, cause = np.full(len(now), np.inf), np.zeros(len(now), dtype=np.intp)
+        with np.errstate(over="ignore", divide="ignore"):
+            leeway = np.exp(-log_risk) / own(frailty)
         for which, hazard in enumerate(process.hazards):
-            with np.errstate(over="ignore", divide="ignore"):
-                needed = rng.exponential(size=len(now)) * np.exp(-log_risk) / own(frailty)
+            needed = rng.exponential(size=len(now)) * leeway
             reached = hazard.next_failure(age, age_limit, needed, stratum)
             cause[reached < failure_age], failure_age = which, np.minimum(reached, failure_age)
         event, stop = failure_age < np.inf, np.clip(birth + failure_age / speed, now, limit)
@@ -128,7 +138,9 @@ def run(
         failed, effect, theta = np.flatnonzero(event), np.full(len(now), np.nan), process.theta
         repair = (failure_age[failed], number[failed], rng)
         effect[failed] = theta(*repair) if callable(theta) else own(theta, failed)
-        yield Rows(segment, now, stop, event, number, cause, age, speed, effect)
+        yield Rows(
+            segment, now, stop, event, unit, number, stratum, cause, age, speed, effect, leeway
+        )
 
         clocks.act(failed, stop[failed], effect[failed])
         if process.supplement:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Bools, Floats, Ints
+from recurreg._base import Bools, Floats, Ints, ragged_range
 from recurreg.data import columns
 from recurreg.data.covariates import finite_numbers
 from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, listing
-from recurreg.numerics.blocks import ragged_range
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ class Repeats:
     @classmethod
     def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "Repeats":
         """Check the options that every bootstrap takes."""
+        if isinstance(seed, cls):  # those of an earlier fit
+            return seed
         check_whole("n_boot", n_boot, least=2)
         if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
             raise RecurregError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all.")
@@ -43,6 +45,15 @@ class Repeats:
 
     def run(self, task: Callable[[np.random.Generator], T], label: str) -> list[T]:
         """Call `task` once for each repeat, and list the results in order."""
-        calls = (delayed(task)(self.generator(repeat)) for repeat in range(self.number))
+        return self._gather([delayed(task)(self.generator(n)) for n in range(self.number)], label)
+
+    def over(
+        self, task: Callable[[np.random.Generator, Any], T], parts: list[Any], label: str
+    ) -> list[T]:
+        """Do the same for each of some `parts`, into which the repeats have been grouped."""
+        calls = [delayed(task)(self.generator(n), part) for n, part in enumerate(parts)]
+        return self._gather(calls, label)
+
+    def _gather(self, calls: list[Any], label: str) -> list[Any]:
         results = Parallel(self.n_jobs, return_as="generator")(calls)
-        return list(tqdm(results, label, self.number, leave=False, disable=not self.progress))
+        return list(tqdm(results, label, len(calls), leave=False, disable=not self.progress))

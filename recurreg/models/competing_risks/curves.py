@@ -1,7 +1,9 @@
 """Curves with intervals, for one set or path of covariates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,18 +11,24 @@ import pandas as pd
 from recurreg._base import Floats, Ints
 from recurreg.data.covariates import finite_numbers
 from recurreg.data.table import Table
-from recurreg.errors import DataError, check_choice
+from recurreg.errors import DataError, check_choice, warn
 from recurreg.models.competing_risks.predictions import Predictions, warn_of_negative_hazard
 from recurreg.models.prediction import NewRows
 from recurreg.nonparametric.curves import as_ages, check_alpha, curve_on_scale, stacked
 from recurreg.numerics.additive import variances
 from recurreg.numerics.additive.equations import Equations
-from recurreg.numerics.additive.hazards import Marginals, Outcomes, tabulate
+from recurreg.numerics.additive.hazards import Hazards, Marginals, Outcomes, tabulate
 from recurreg.numerics.time_grid import Reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Errors: TypeAlias = Callable[[int, list[int], Ints], Floats]
+_HAZARDS = ("baseline", "cumulative_hazard")
+_LINEARISED = {
+    "survival": variances.survival_terms,
+    "cumulative_incidence": variances.incidence_terms,
+}
 _TITLES = {
     "cumulative_incidence": "Cumulative incidence",
     "cumulative_hazard": "Cumulative hazard",
@@ -180,49 +188,82 @@ class Curves(Predictions):
 
     def _curves(self, which: str, times: Any, alpha: float, at: _Path, cause: Any) -> pd.DataFrame:
         check_alpha(alpha)
-        model, places = self.model, self._places(cause)
-        equations, marginals, tables = model._equations, self._marginals, self._hazards
-        if len(at.starts) > 1:
-            equations = model._equations_cut_at(at.starts)
-            marginals = Marginals.of(equations, model.estimator == "optimal")
-            tables = tabulate(equations, marginals)
-        is_hazard = which in ("baseline", "cumulative_hazard")
-        sources = self._sources(equations, is_hazard)
+        model, places, is_hazard = self.model, self._places(cause), which in _HAZARDS
         scale = "linear" if self._beta.size else "log" if is_hazard else which
         limits = (-np.inf if which == "baseline" else 0, np.inf if is_hazard else 1)
+        tables, errors_of = self._tables_and_errors(which, at)
 
         curves, negative = {place: list[pd.DataFrame]() for place in places}, []
         for stratum in range(len(tables)) if at.stratum is None else [at.stratum]:
             hazards = tables[stratum]
             ages = hazards.event_times if times is None else as_ages(times)
-            read, exposure = Reading.of(hazards.times, ages), hazards.exposure(at.x, at.starts)
-            cumulative = hazards.cumulative(self._beta, exposure)
-            outcomes = Outcomes(cumulative)
+            read = Reading.of(hazards.times, ages)
+            cumulative = hazards.cumulative(self._beta, hazards.exposure(at.x, at.starts))
             negative += self._negative_causes(hazards, cumulative, ages)
-            cells = np.where(read.share > 0, read.cells, read.cells[0])
-            wanted, among = np.unique(cells, return_inverse=True)
-            variance_of = variances.Variances(
-                equations, sources, marginals[stratum], stratum, exposure, wanted
+            outcomes = Outcomes(cumulative)
+            values = {
+                "baseline": cumulative,
+                "cumulative_hazard": outcomes.hazard,
+                "survival": [outcomes.survival],
+            }
+            wanted, among = np.unique(
+                np.where(read.share > 0, read.cells, read.cells[0]), return_inverse=True
             )
-            for place in places:
-                if is_hazard:
-                    values = cumulative if which == "baseline" else outcomes.hazard
-                    estimate, terms = values[place], variances.hazard_terms(outcomes, place)
-                elif which == "survival":
-                    estimate, terms = outcomes.survival, variances.survival_terms(outcomes)
-                else:
-                    estimate = outcomes.incidence[place]
-                    terms = variances.incidence_terms(outcomes, place)
-                error = read.blend(*np.sqrt(variance_of(terms))[among.reshape(2, -1)])
-                curves[place].append(
-                    curve_on_scale(ages, read(estimate), error, alpha, scale, limits)
-                )
+            for place, errors in zip(places, errors_of(stratum, places, wanted), strict=True):
+                estimate = read(values.get(which, outcomes.incidence)[place])
+                error = read.blend(*errors[among.reshape(2, -1)])
+                curves[place].append(curve_on_scale(ages, estimate, error, alpha, scale, limits))
         if negative and which != "baseline":
             warn_of_negative_hazard(list(dict.fromkeys(negative)), "these covariates")
 
         strata = model._strata.labels if model._strata and at.stratum is None else None
         joined = [each[0] if strata is None else stacked(each, strata) for each in curves.values()]
         return stacked(joined, self.causes) if cause is None else joined[0]
+
+    def _tables_and_errors(self, which: str, at: _Path) -> tuple[list[Hazards], _Errors]:
+        """Give each stratum's hazards, and a function for the errors of some causes at some cells."""
+        if "_lacks_rows" in vars(self):
+            return self._hazards, self._saved_errors(which, at)
+        equations, marginals, tables = self.model._equations, self._marginals, self._hazards
+        if len(at.starts) > 1:
+            equations = self.model._equations_cut_at(at.starts)
+            marginals = Marginals.of(equations, self.model.estimator == "optimal")
+            tables = tabulate(equations, marginals)
+        sources = self._sources(equations, which in _HAZARDS)
+
+        def errors(stratum: int, places: list[int], wanted: Ints) -> Floats:
+            exposure = tables[stratum].exposure(at.x, at.starts)
+            outcomes = Outcomes(tables[stratum].cumulative(self._beta, exposure))
+            variance = variances.Variances(
+                equations, sources, marginals[stratum], stratum, exposure, wanted
+            )
+            linearise = _LINEARISED.get(which, variances.hazard_terms)
+            return np.sqrt([variance(linearise(outcomes, place)) for place in places])
+
+        return tables, errors
+
+    @cached_property
+    def _standard_errors(self) -> dict[str, list[Floats]]:
+        """For a file without rows: each curve's errors at the mean covariates, and the baseline's."""
+        found, mean = {}, self._path(None)
+        for name in ["baseline", "cumulative_hazard", "survival", "cumulative_incidence"]:
+            errors = self._tables_and_errors(
+                name, _Path(mean.x * (name != "baseline"), mean.starts)
+            )[1]
+            places = self._places(self.causes[0] if name == "survival" else None)
+            found[name] = [
+                errors(stratum, places, np.arange(len(each.times)))
+                for stratum, each in enumerate(self._hazards)
+            ]
+        return found
+
+    def _saved_errors(self, which: str, at: _Path) -> _Errors:
+        name = which if which not in _HAZARDS else "cumulative_hazard" if at.x.any() else "baseline"
+        if name == "baseline" or (at.x == self.model._mean_x).all():
+            saved = self._standard_errors[name]
+            return lambda stratum, places, wanted: saved[stratum][np.ix_(places, wanted)]
+        warn("Intervals for these covariates need the rows. Save the fit with rows=True.")
+        return lambda stratum, places, wanted: np.full((len(places), len(wanted)), np.nan)
 
     def _sources(self, equations: Equations, is_hazard: bool) -> variances.Sources:
         """Hazards have the paper's variance; probabilities the jackknife's, as Greenwood's is."""

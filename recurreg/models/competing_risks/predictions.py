@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -101,6 +101,13 @@ class Predictions(Estimates):
         wanted = self._places(cause)
         return self._by_row(data, times, lambda outcomes: outcomes.incidence[wanted].sum(axis=0))
 
+    def forecast(self, *args: Any, **options: Any) -> NoReturn:
+        """Refuse: an additive hazard can be negative, so it cannot be simulated."""
+        raise RecurregError(
+            "An additive model makes no forecast. Use predict_cumulative_incidence, or fit "
+            "AndersenGill to the events of all causes, or of one."
+        )
+
     @cached_property
     def _marginals(self) -> list[Marginals]:
         return Marginals.of(self.model._equations, self.model.estimator == "optimal")
@@ -127,6 +134,7 @@ class Predictions(Estimates):
         rows = NewRows.of(self.model._design.encode(data), [])
         ages = np.unique(np.concatenate([each.event_times for each in self._hazards]))
         ages = ages if times is None else as_ages(times)
+        rows.check_grid(ages)
         values, negative = np.empty((len(ages), len(rows.x))), []
         for stratum in np.unique(rows.strata):
             hazards = self._hazards[stratum]

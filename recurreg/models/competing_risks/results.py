@@ -1,6 +1,5 @@
 """The results of a competing-risks fit."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -31,28 +30,8 @@ class CompetingRisksResults(Curves):
         ``"nonrobust"`` or ``"cluster"``.
     """
 
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """Lay out the fit for reading, cause by cause.
-
-        Parameters
-        ----------
-        yname, xname, title : optional
-            A name for the response, one for each parameter, and a title.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
-        """
-        model, labels = self.model, Labels.of(self.model, yname, xname, title)
+    def _summary(self, labels: Labels, alpha: float) -> Summary:
+        model = self.model
         low, high = self.p_known_conf_int(alpha)
         facts = {
             "Estimator": model.estimator,

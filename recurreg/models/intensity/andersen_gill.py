@@ -9,6 +9,7 @@ from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import check_keywords
 from recurreg.models.intensity.model import IntensityModel
+from recurreg.nonparametric.effective_age import EffectiveAge
 
 
 class AndersenGill(IntensityModel):
@@ -33,7 +34,7 @@ class AndersenGill(IntensityModel):
     treat[T.rIFN-g]      0.33   0.18   0.61
     """
 
-    _age_name = "Time in service"
+    _age_name, _age = "Time in service", EffectiveAge("calendar")
 
     def __init__(
         self,

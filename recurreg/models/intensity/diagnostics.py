@@ -8,7 +8,7 @@ from scipy.special import xlogy
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, RecurregError, check_choice
-from recurreg.models.intensity.predictions import Predictions
+from recurreg.models.intensity.forecasts import IntensityForecasts
 from recurreg.models.intensity.wear import Wear
 from recurreg.models.results import chi_square_test
 from recurreg.numerics.blocks import total_by
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _KINDS = ["martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"]
 
 
-class Diagnostics(Predictions):
+class Diagnostics(IntensityForecasts):
     """The part of the results that asks whether the model fits. Frailties are held fixed."""
 
     def residuals(self, kind: str = "martingale", *, by_unit: bool = False) -> Any:

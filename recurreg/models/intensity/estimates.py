@@ -33,6 +33,7 @@ class Estimates(Results):
         self.llnull, self._problems = model._null.loglike, estimate.problems
         self.converged = plain.converged and not (point and point.variance >= LARGEST_VARIANCE)
         self.mle_retvals = {"converged": self.converged, "iterations": plain.iterations}
+        self._profiled: dict[float, tuple[float, float]] = {}
         self.on_boundary = ["frailty_variance"] if point and not point.variance else []
         if self.on_boundary:  # the curvature says nothing there; the profile does
             error = self._variance_interval(0.05)[1] / stats.norm.isf(0.025)
@@ -128,6 +129,10 @@ class Estimates(Results):
             After a clustered fit the last two are robust; the likelihood ratio never is. With a
             frailty there is no score test, and the variance is estimated under both hypotheses.
         """
+        return self._global_tests.copy()
+
+    @cached_property
+    def _global_tests(self) -> pd.DataFrame:
         model, size = self.model, len(self._coefficients)
         tests: dict[str, Any] = {}
         if size:
@@ -189,6 +194,8 @@ class Estimates(Results):
             raise RecurregError("The model has no frailty. Fit it with frailty='gamma'.")
 
     def _variance_interval(self, alpha: float) -> tuple[float, float]:
+        if alpha in self._profiled:
+            return self._profiled[alpha]
         point, level = self._point, self.llf - stats.chi2.isf(alpha, 1) / 2
         assert point
 
@@ -201,4 +208,5 @@ class Estimates(Results):
         upward = np.minimum(point.variance + step * 2.0 ** np.arange(30), LARGEST_VARIANCE)
         downward = [max(point.variance - step, 0.0), 0.0]
         low, high = (crossing(height, level, point.variance, way) for way in (downward, upward))
+        self._profiled[alpha] = low, high
         return low, high

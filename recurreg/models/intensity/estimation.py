@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Floats, Ints, ragged_range
 from recurreg.errors import DataError, check_choice, check_whole, count, warn
-from recurreg.numerics.blocks import ragged_range, total_by
+from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import LARGEST_VARIANCE
 from recurreg.numerics.newton import Maximum, Origin, maximise
 from recurreg.numerics.partial_likelihood import PartialLikelihood

@@ -29,6 +29,9 @@ from recurreg.models.intensity.estimation import estimate
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity.wear import Wear
 from recurreg.models.results import ResultsWrapper
+from recurreg.nonparametric.effective_age import EffectiveAge
+from recurreg.numerics.baseline import Baseline
+from recurreg.numerics.blocks import condense
 from recurreg.numerics.newton import Origin
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant, sampled_information
@@ -46,7 +49,7 @@ class IntensityModel(Model):
     exponent: Any = None
     late_entry: str | None = None
     _compared_rows = "the rows at risk at each event"
-    _wear = Wear(None, 1)
+    _wear, _age = Wear(None, 1), EffectiveAge("gap")
     _age_name = "Time since the last event"
 
     def __init__(
@@ -113,6 +116,7 @@ class IntensityModel(Model):
         check_keywords(self.fit, unknown)
         repeats = Repeats.of(n_boot, seed, n_jobs, progress)
         results = IntensityResults(self, estimate(self, cov_type, repeats, start_params, maxiter))
+        results._repeats = repeats
         if disp:
             outcome = "Converged" if results.converged else "Stopped"
             steps = count(results.mle_retvals["iterations"], "step")
@@ -183,6 +187,28 @@ class IntensityModel(Model):
     def _baseline_of(self, strata: Ints, event_numbers: Ints) -> Ints:
         """Find the baseline of new rows."""
         return strata
+
+    def _forecast_baselines(self, baselines: list[Baseline]) -> list[int]:
+        """List the baselines that a forecast uses: `_n_numbered` for each stratum."""
+        return list(range(len(baselines)))
+
+    @cached_property
+    def _repair_shares(self) -> tuple[float, Floats]:
+        """The memory of a repair, and equally likely shares of the age that it leaves."""
+        name = self._age.name
+        if name in ("gap", "calendar"):
+            return 1, np.array([float(name == "calendar")])
+        line = Timeline(self._rows)
+        if name == "given":
+            exposure = self._exposure()
+            before, after = line.arrange(exposure.exit), np.roll(line.arrange(exposure.entry), -1)
+            is_seen = line.event & ~np.roll(line.opens_unit, -1) & (before > 0)
+            shares = np.maximum(after[is_seen], 0) / before[is_seen]
+        else:
+            shares = self._age.degrees(line)
+        if not len(shares := shares[~np.isnan(shares)]):
+            shares = np.ones(1)
+        return 1 if name == "kijima1" else np.inf, condense(shares)
 
     def _history(self, rows: Recur) -> History:
         return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")

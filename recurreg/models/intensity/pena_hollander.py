@@ -75,6 +75,8 @@ class PenaHollander(IntensityModel):
         self.exponent, self.late_entry = exponent, late_entry
         self._age = EffectiveAge(age, degree, perfect)
         self.age = self._age.name
+        given = {"age": None if isinstance(age, str) else age, "degree": degree, "perfect": perfect}
+        self._age_columns = [name for name, values in given.items() if values is not None]
         rows = as_recur(endog)
         covariates = as_covariates(
             exog, rows, missing, strata=strata, offset=offset, cluster=cluster

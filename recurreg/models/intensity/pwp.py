@@ -14,6 +14,11 @@ from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, check_choice, check_keywords, check_whole
 from recurreg.models.intensity.model import IntensityModel
+from recurreg.nonparametric.effective_age import EffectiveAge
+from recurreg.numerics.baseline import Baseline
+
+#: A forecast uses the last baseline with this many events for all later event numbers.
+_FEWEST_EVENTS = 10
 
 
 class PWP(IntensityModel):
@@ -64,15 +69,13 @@ class PWP(IntensityModel):
         if pool_from is not None:
             check_whole("pool_from", pool_from, least=1)
         self.timescale, self.pool_from, self.late_entry = timescale, pool_from, late_entry
+        self._age = EffectiveAge(timescale)
+        self._age_name = self._age_name if timescale == "gap" else "Time in service"
         rows = as_recur(endog)
         covariates = as_covariates(
             exog, rows, missing, strata=strata, offset=offset, cluster=cluster
         )
         super().__init__(rows, covariates, ties, frailty, weights)
-
-    @property
-    def _age_name(self) -> str:  # type: ignore[override]
-        return "Time since the last event" if self.timescale == "gap" else "Time in service"
 
     def _own_facts(self) -> dict[str, str]:
         pooled = {} if self.pool_from is None else {"Pooled from event": str(self.pool_from)}
@@ -90,6 +93,8 @@ class PWP(IntensityModel):
         numbers = self._complete(self._numbers)
         given = self._strata.codes if self._strata else np.zeros(self.nobs, dtype=np.intp)
         self._most = int(numbers.max())
+        events = np.bincount(numbers[self._complete(self._rows.event)], minlength=2)
+        self._n_numbered = int(np.flatnonzero(events >= _FEWEST_EVENTS).max(initial=1))
         self._keys, codes = np.unique(given * self._most + numbers - 1, return_inverse=True)
         given, numbers = np.divmod(self._keys, self._most)
         if self._strata is None:
@@ -97,6 +102,11 @@ class PWP(IntensityModel):
         pairs = list(zip(self._strata.labels[given], (numbers + 1).tolist(), strict=True))
         name = f"{self._strata.labels.name}, event_number"
         return Strata(codes, pd.Index(pairs, name=name, tupleize_cols=False))
+
+    def _forecast_baselines(self, baselines: list[Baseline]) -> list[int]:
+        strata = np.arange(len(self._strata.labels) if self._strata else 1)[:, None] * self._most
+        places = np.searchsorted(self._keys, strata + np.arange(self._n_numbered), "right") - 1
+        return np.maximum(places, np.searchsorted(self._keys, strata)).ravel().tolist()
 
     def _baseline_of(self, strata: Ints, event_numbers: Ints) -> Ints:
         numbers = np.minimum(event_numbers, self.pool_from or event_numbers)

@@ -1,7 +1,5 @@
 """The results of a proportional-intensity fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from recurreg.models.intensity.diagnostics import Diagnostics
@@ -32,28 +30,8 @@ class IntensityResults(Diagnostics):
         False after a warning of separation or non-convergence.
     """
 
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """Lay out the fit for reading.
-
-        Parameters
-        ----------
-        yname, xname, title : optional
-            A name for the response, one for each parameter, and a title.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
-        """
-        model, labels = self.model, Labels.of(self.model, yname, xname, title)
+    def _summary(self, labels: Labels, alpha: float) -> Summary:
+        model = self.model
         left = {**labels.response, **data_facts(self), "Ties": model.ties.title()}
         panels = [Panel.of_facts(left, {**model._own_facts(), **self._fit_facts()})]
         table, tests = coefficient_table(self, labels, alpha), self.global_tests()

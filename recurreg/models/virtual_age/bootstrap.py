@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from recurreg._base import Floats, Ints
-from recurreg.errors import DataError, count, warn
+from recurreg.errors import DataError, MayLackRows, count, warn
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
 from recurreg.simulation.repeats import Repeats
 
@@ -34,14 +34,17 @@ class _Resampler:
         return surface.peaks(self.held)[0] if surface else None
 
 
-class Bootstrap:
+class Bootstrap(MayLackRows):
     """The fits to the resamples, made when first needed. Knots and bandwidth stay as they are."""
+
+    lacks_rows = property(lambda self: "_resampler" not in vars(self))
 
     def __init__(self, model: "VirtualAge", repeats: Repeats) -> None:
         groups, self.resampled = model._resampled_groups()
         self._resampler = _Resampler(model._surface(), groups, model._held)
         self._parameters, self._repeats = model._parameters, repeats
         self._fits: dict[int, Fitted] = {}
+        self._params: Floats | None = None
         if not groups.any():
             raise DataError(
                 f"A bootstrap needs several {self.resampled}; there is one. Use a finer cluster(), "
@@ -64,7 +67,9 @@ class Bootstrap:
 
     def params(self) -> Floats:
         """Give the parameters: resamples by parameters."""
-        return np.array([self._parameters.pack(fit)[0] for fit in self.run().values()])
+        if self._params is None:
+            self._params = np.array([self._parameters.pack(fit)[0] for fit in self.run().values()])
+        return self._params
 
     def covariance(self) -> Floats:
         """Give the covariance of the parameters over the resamples."""

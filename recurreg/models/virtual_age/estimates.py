@@ -39,7 +39,11 @@ class Estimates(Results):
         repeats: Repeats,
         maxiter: int,
     ) -> None:
-        self._surface, self._parameters = surface, model._parameters
+        self._surface, self._parameters, self._repeats = surface, model._parameters, repeats
+        self._profiled: dict[tuple[int, float], tuple[float, float]] = {}
+        #: That of a kernel baseline, whether given or cross-validated.
+        self.bandwidth: float | None = getattr(surface, "bandwidth", None)
+        self._has_pm = bool(model._rows.pm is not None and model._rows.pm.any())
         peaks = surface.peaks(model._held)
         self._best = best = peaks[0]
         refuse_events_at_age_zero(model, best.effects, surface.tops)
@@ -74,13 +78,7 @@ class Estimates(Results):
     @property
     def theta_pm(self) -> float | None:
         """The same for a preventive action; None if the rows have none."""
-        preventive = self.model._rows.pm
-        return float(self._best.effects[1]) if preventive is not None and preventive.any() else None
-
-    @property
-    def bandwidth(self) -> float | None:
-        """The bandwidth of a kernel baseline, whether given or cross-validated."""
-        return getattr(self._surface, "bandwidth", None)
+        return float(self._best.effects[1]) if self._has_pm else None
 
     @property
     def aic(self) -> float:
@@ -144,14 +142,20 @@ class Estimates(Results):
         bootstrap = self._bootstrap if method is None else None
         ends = bootstrap.interval(alpha) if bootstrap else self._wald(alpha)
         for place in np.flatnonzero(profiled).tolist():
-            low, high = self._profiles.interval(place, alpha, self.bse[place])
+            low, high = self._profile_interval(place, alpha, self.bse[place])
             if bootstrap:
                 low, high = min(low, ends[place, 0]), max(high, ends[place, 1])
             ends[place] = low, high
         return ends
 
     def _require_likelihood(self) -> None:
-        _ = self._parameters.likelihood
+        if self.model.baseline == "kernel":
+            _ = self._parameters.likelihood
+
+    def _profile_interval(self, place: int, alpha: float, error: float) -> tuple[float, float]:
+        if (place, alpha) not in self._profiled:
+            self._profiled[place, alpha] = self._profiles.interval(place, alpha, error)
+        return self._profiled[place, alpha]
 
     @property
     def _is_bounded(self) -> Bools:
@@ -174,7 +178,7 @@ class Estimates(Results):
     def _stand_in_errors(self) -> Floats:
         """For each irregular parameter, the error that would reach as far as its profile does."""
         places = np.flatnonzero(self._is_irregular).tolist()
-        ends = np.array([self._profiles.interval(place, 0.05, 1.0) for place in places])
+        ends = np.array([self._profile_interval(place, 0.05, 1.0) for place in places])
         return np.abs(ends.reshape(-1, 2) - self.params[places, None]).max(axis=1) / _Z
 
     def _widened(self, covariance: Floats) -> Floats:

@@ -4,6 +4,7 @@ They come in the order: free effects, covariates, baselines, frailty variance. *
 follow the same order, with the likelihood's own coefficients in the middle.
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ class Parameters:
         self.effects, self.beta, self.baseline = map(slice, bounds[:-1], bounds[1:])
         self.coefficients = slice(self.beta.start, self.baseline.stop)
 
+        self.blocks = likelihood.blocks if likelihood else []
         self.low, self.high = np.full((2, len(self.names)), [[-np.inf], [np.inf]])
         self.low[self.effects], self.high[self.effects], self.low[bounds[-1] :] = 0, 1, 0
         #: The parameters that can come near 0 but not reach it.
@@ -61,6 +63,12 @@ class Parameters:
                 "intervals, or baseline='spline'."
             )
         return self._likelihood
+
+    def without_rows(self) -> "Parameters":
+        """Keep the names and places, to send to a worker or to a file."""
+        light = copy(self)
+        light._likelihood, light.coordinates = None, None
+        return light
 
     def inner(self, fitted: Fitted) -> Floats:
         """List the inner values."""

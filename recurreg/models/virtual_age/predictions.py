@@ -9,7 +9,7 @@ import pandas as pd
 from recurreg._base import Floats
 from recurreg.data import columns
 from recurreg.data.exposure import Exposure
-from recurreg.errors import RecurregError, check_choice
+from recurreg.errors import RecurregError, check_choice, warn
 from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
 from recurreg.models.prediction import NewRows, Profile, for_each_row
 from recurreg.models.virtual_age.estimates import Estimates
@@ -20,6 +20,7 @@ from recurreg.nonparametric.curves import (
     stacked,
     warn_if_remote,
 )
+from recurreg.numerics.frailty import averaged_over_frailty
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 
@@ -144,6 +145,7 @@ class Predictions(Estimates):
         now = columns.as_numbers(column)
         columns.refuse(column, ~((now >= 0) & (now < np.inf)), "Give a finite age of 0 or more.")
         ahead = self._default_ages(self._oldest.max()) if times is None else as_ages(times)
+        rows.check_grid(ahead)
         hazard = np.empty((len(ahead), len(now)))
         for stratum in np.unique(rows.strata):
             own, baseline = rows.strata == stratum, self._baselines[stratum]
@@ -155,8 +157,7 @@ class Predictions(Estimates):
             rise[ahead < 0] = 0
             log_risk = self._log_risk(best, rows.x[own], rows.offset[own])
             hazard[:, own] = _times_exp(np.maximum(rise, 0)[:, place], log_risk)
-        if best.variance:
-            hazard = np.log1p(best.variance * hazard) / best.variance
+        hazard = averaged_over_frailty(hazard, best.variance)
         index = pd.Index(ahead, name="time")
         return pd.DataFrame(rows.blanks.spread(hazard), index, rows.blanks.index)
 
@@ -253,7 +254,13 @@ class Predictions(Estimates):
             ]
 
         estimates = values(self._best, self._baselines)
-        if self._bootstrap:
+        if self._bootstrap and self._bootstrap.lacks_rows:
+            warn("A bootstrap's intervals for curves need the rows. Save the fit with rows=True.")
+            pairs = zip(wanted.values(), estimates, strict=True)
+            curves = [
+                hazard_curve(ages, estimate, ages * np.nan, alpha) for ages, estimate in pairs
+            ]
+        elif self._bootstrap:
             resampled = zip(*(values(*each) for each in self._bootstrap.baselines()), strict=True)
             curves = [
                 _percentile_curve(ages, estimate, np.array(others), alpha)
@@ -272,15 +279,15 @@ class Predictions(Estimates):
         """Apply the delta method to the log of a curve."""
         baseline, parameters = self._baselines[stratum], self._parameters
         assert isinstance(baseline, ShapeBaseline)
-        likelihood, ages = parameters.likelihood, np.clip(ages, 0, baseline.reach)
-        slopes = np.zeros((likelihood.size, len(ages)))
-        slopes[likelihood.beta] = (at.x - parameters.centre)[:, None]
+        ages = np.clip(ages, 0, baseline.reach)
+        slopes = np.zeros((len(self._best.c), len(ages)))
+        slopes[: len(at.x)] = (at.x - parameters.centre)[:, None]
         with np.errstate(all="ignore"):
             if kind == "hazard":
                 own = baseline.shape.basis(ages)
             else:
                 own = baseline.cumulative_slopes(ages) / baseline.cumulative(ages)
-        slopes[likelihood.blocks[stratum]] = np.where(np.isfinite(own), own, 0)
+        slopes[parameters.blocks[stratum]] = np.where(np.isfinite(own), own, 0)
         covariance = self._inner_covariance[parameters.coefficients, parameters.coefficients]
         return np.sqrt(np.maximum(((covariance @ slopes) * slopes).sum(axis=0), 0))
 

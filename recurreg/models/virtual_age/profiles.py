@@ -15,7 +15,6 @@ class Profiles:
 
     def __init__(self, surface: Estimator, parameters: Parameters, best: Fitted) -> None:
         self._surface, self._parameters, self._best = surface, parameters, best
-        self._intervals: dict[tuple[int, float], tuple[float, float]] = {}
 
     def height(self, place: int, value: float) -> float:
         """Maximise over all other parameters, with a fresh global search of the effects."""
@@ -42,11 +41,7 @@ class Profiles:
 
     def interval(self, place: int, alpha: float, error: float) -> tuple[float, float]:
         """Invert the likelihood-ratio test. A rough standard `error` says where to look."""
-        if (place, alpha) not in self._intervals:
-            self._intervals[place, alpha] = self._find(place, stats.chi2.isf(alpha, 1) / 2, error)
-        return self._intervals[place, alpha]
-
-    def _find(self, place: int, drop: float, error: float) -> tuple[float, float]:
+        drop = stats.chi2.isf(alpha, 1) / 2
         parameters, best = self._parameters, self._best
         if place < parameters.effects.stop:
             return self._surface.interval(parameters.held, parameters.free[place], best, drop)

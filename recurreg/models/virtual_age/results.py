@@ -1,7 +1,5 @@
 """The results of a virtual-age fit, and their summary."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from recurreg.errors import count
@@ -28,6 +26,8 @@ class VirtualAgeResults(Comparisons, Units):
         The effects, whether estimated or held.
     llf : float
         The log-likelihood; for a kernel baseline, the sum of the log intensities at the events.
+    bandwidth : float or None
+        That of a kernel baseline, whether given or cross-validated.
     on_boundary, undetermined : list of str
         The parameters that are estimated at an end of their range, and the effects that the data
         do not identify. Their intervals come from the profile, and their `bse` is the longer arm
@@ -40,29 +40,8 @@ class VirtualAgeResults(Comparisons, Units):
         False after a warning of separation or non-convergence.
     """
 
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> Summary:
-        """Lay out the fit for reading. A spline's own coefficients are left to `params`.
-
-        Parameters
-        ----------
-        yname, xname, title : optional
-            A name for the response, one for each parameter, and a title.
-        alpha : float
-            The intervals have level ``1 - alpha``.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_text``, ``as_html`` or ``as_latex``.
-        """
+    def _summary(self, labels: Labels, alpha: float) -> Summary:
         model, parameters = self.model, self._parameters
-        labels = Labels.of(model, yname, xname, title)
         table = coefficient_table(self, labels, alpha)
         is_shown, is_covariate = np.ones(self.df_model, bool), np.zeros(self.df_model, bool)
         is_shown[parameters.baseline], is_covariate[parameters.beta] = (

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Floats, Ints, ragged_range
 from recurreg.errors import DataError, RecurregError, count, quote, suggest, warn
-from recurreg.models.virtual_age.predictions import Predictions
+from recurreg.models.virtual_age.forecasts import VirtualAgeForecasts
 from recurreg.models.virtual_age.replicas import Replicas
 from recurreg.nonparametric.curves import as_ages
-from recurreg.numerics.blocks import ragged_range
 from recurreg.numerics.virtual_age.residuals import discrepancy, rescale
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.simulation.repeats import Repeats
@@ -30,7 +29,7 @@ class ResidualTest(NamedTuple):
     n_boot: int
 
 
-class Units(Predictions):
+class Units(VirtualAgeForecasts):
     """The part of the results that follows the fitted units through time."""
 
     @property

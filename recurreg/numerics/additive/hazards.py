@@ -24,9 +24,10 @@ class Hazards:
 
     def exposure(self, x: Floats, starts: Floats) -> Floats:
         """Integrate the covariates less their mean at risk; row i of `x` holds from `starts[i]`."""
-        holding = np.maximum(np.searchsorted(starts, self.times * (1 - 1e-12)) - 1, 0)
-        steps = (x - self.centre).T[:, holding] * np.diff(self.watched, prepend=0)
-        return np.cumsum(steps, axis=1) - self.drift
+        spans = np.diff(np.interp([*starts, np.inf], self.times, self.watched))
+        before = np.append(0, np.cumsum(spans)[:-1])
+        spent = np.clip(self.watched - before[:, None], 0, spans[:, None])
+        return (x - self.centre).T @ spent - self.drift
 
     def cumulative(self, beta: Floats, exposure: Floats) -> Floats:
         """Give each cause's cumulative hazard, which may dip."""

@@ -29,8 +29,8 @@ def hazard_terms(outcomes: Outcomes, cause: int) -> list[Term]:
     return [Term(ones, np.outer(np.arange(len(outcomes.hazard)) == cause, ones))]
 
 
-def survival_terms(outcomes: Outcomes) -> list[Term]:
-    """Linearise the survival."""
+def survival_terms(outcomes: Outcomes, cause: int = 0) -> list[Term]:
+    """Linearise the survival, which is the same for any `cause`."""
     return [Term(-outcomes.survival, np.broadcast_to(outcomes.leverage, outcomes.hazard.shape))]
 
 

@@ -29,7 +29,7 @@ class Spline(Shape):
     extrapolates = False
 
     def __init__(self, knots: Floats, spacing: Floats, oldest: float, scale: float) -> None:
-        self.knots = knots
+        self.knots, self.spacing, self.oldest = knots, spacing, oldest
         self._padded = np.concatenate([np.zeros(4), knots, np.full(4, oldest)])
         size = len(knots) + 4
         self.names, self.level = tuple(f"spline{j + 1}" for j in range(size)), np.ones(size)

@@ -1,0 +1,45 @@
+"""What a user should know of some rows before fitting them."""
+
+import numpy as np
+
+from recurreg.data.recur import Recur, Surv
+from recurreg.data.timeline import Timeline
+from recurreg.errors import count
+
+
+def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
+    """Give counts, and remarks on whatever is unusual. Rows that overlap are refused."""
+    line, n_units = Timeline(rows), len(rows.ids)
+    closes, per_unit = np.roll(line.opens_unit, -1), np.bincount(rows.unit_number, rows.event)
+    facts = {
+        "Units": f"{n_units:,}",
+        "Rows": f"{len(rows):,}",
+        "Events": f"{rows.event.sum():,}",
+        "Units with no event": f"{np.count_nonzero(per_unit == 0):,}",
+        "Most events in a unit": f"{per_unit.max():,.0f}",
+        "Time observed, in all": f"{(rows.stop - rows.start).sum():,.6g}",
+        "Oldest age observed": f"{rows.stop.max():,.6g}",
+    }
+    if rows.pm is not None:
+        facts["Preventive actions"] = f"{rows.pm.sum():,}"
+    place = line.arrange(np.arange(len(rows)))
+    has_hole = ~line.opens_unit & ~line.idle & (line.start - np.roll(line.stop, 1) > line.slack)
+    oddities = {
+        ("unit", "came under observation after time 0"): line.opens_unit & (line.start > 0),
+        ("hole", "between rows, in which events would go unseen"): has_hole,
+        ("event", "at time 0, or at the same time as the unit's last"): line.event & line.instant,
+    }
+    if not isinstance(rows, Surv):
+        oddities["record", "ended with an event, and not at a later time"] = line.event & closes
+    remarks = [
+        f"{count(int(flagged.sum()), noun)} {what}; first {rows._locate(place[flagged.argmax()])}."
+        for (noun, what), flagged in oddities.items()
+        if flagged.any()
+    ]
+    if per_unit.all() and n_units >= 20:
+        remarks.append(
+            "Every unit has an event. If units that never failed were left out, rates are too high."
+        )
+    if not rows.event.any():
+        remarks.append("There is no event, so no model can be fitted.")
+    return facts, remarks

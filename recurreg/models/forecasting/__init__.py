@@ -1,0 +1,1 @@
+"""From a fit and its rows to what `planning` needs."""

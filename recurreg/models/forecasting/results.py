@@ -1,0 +1,335 @@
+"""The forecasts that every fit of recurrent events can make."""
+
+import warnings
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats, Ints, ragged_range
+from recurreg.data.history import History, derive_history
+from recurreg.data.logs import END, FREEZE
+from recurreg.data.recur import Recur, Surv
+from recurreg.data.table import Table
+from recurreg.data.timeline import Timeline
+from recurreg.errors import DataError, RecurregError, check_positive, check_whole, warn
+from recurreg.formula.design import FormulaDesign, with_columns
+from recurreg.models.forecasting.fleet import Records, per_row
+from recurreg.models.results import Results
+from recurreg.nonparametric.curves import as_ages, check_alpha
+from recurreg.numerics.blocks import total_by
+from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.futures import Costs, Futures
+from recurreg.planning.law import Ages, Exposed, Law, Units
+from recurreg.simulation.repeats import Repeats
+
+_NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
+
+
+class Forecasts(Results):
+    """The part of the results that looks ahead. A family supplies `_law` and `_ages`."""
+
+    def forecast(
+        self,
+        horizon: float,
+        data: Any = None,
+        *,
+        seed: Any = None,
+        new_units: Any = None,
+        end: Any = None,
+        cost: float | None = None,
+        pm_every: float | None = None,
+        max_events: int | None = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        n_sim: int = 1000,
+        plug_in: bool = False,
+        n_jobs: int | None = 1,
+        progress: bool = False,
+    ) -> Forecast:
+        """Forecast the events of a fleet, each unit from the end of its own record.
+
+        A unit starts from its event number, age and posterior frailty, and keeps its last
+        covariates. Each simulation draws the parameters and the baseline afresh.
+
+        Parameters
+        ----------
+        horizon : float
+            How far ahead, in the time unit of the fit.
+        data : DataFrame or mapping, optional
+            The units' rows, laid out as for the fit; by default, the fitted ones. A table that has
+            covariates alone is taken as `new_units`, in place of the fitted ones.
+        seed : int or numpy.random.Generator, optional
+            Makes the forecast repeatable.
+        new_units : DataFrame, mapping or int, optional
+            Further units that start new: their covariates, with any ``id``, and any ``delay``
+            until each enters service. For a model without covariates, their number.
+        end : float, str, array_like or Series by id, optional
+            The age past which a unit's events do not count, such as the end of its warranty. By
+            default, the column ``warranty_end`` if there is one.
+        cost : float, optional
+            The cost of each event. By default, costs are drawn from any ``Recur(..., cost=)``.
+        pm_every : float, optional
+            For `VirtualAge`, the time between preventive actions, counted from each unit's last.
+        max_events : int, optional
+            Stop each unit at this event number, and let a(j) grow until then. By default it is
+            held at its highest observed value, which keeps the process from exploding.
+        times : array_like, optional
+            The ends of the periods in ``by_time``; by default, twelve of equal length.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        n_sim : int
+            The number of simulations.
+        plug_in : bool
+            Take the estimates as the truth. The intervals are then too short.
+        n_jobs, progress
+            As in `VirtualAge.fit`.
+
+        Returns
+        -------
+        Forecast
+
+        Warns
+        -----
+        DataWarning
+            If over a tenth of it lies past the ages or event numbers observed.
+        """
+        records, notes = self._records(data, new_units, end).usable()
+        units = self._units(records)
+        if pm_every is not None:
+            units = self._with_maintenance(
+                units, records, check_positive("pm_every", pm_every), horizon
+            )
+        elif records.pm.any() and hasattr(self, "theta_pm"):
+            notes.append("No further preventive action is assumed; pm_every= schedules them.")
+            warn(notes[-1])
+        if data is None and self.model.weights is not None:
+            notes.append("Each unit is forecast once, whatever its weight in the fit.")
+        costs = (
+            self.model._costs if cost is None else Costs(np.array([check_positive("cost", cost)]))
+        )
+        futures = self._futures(units, _periods(horizon, times), costs, max_events, plug_in)
+        check_alpha(alpha)
+        check_whole("n_sim", n_sim, least=2)
+        return Forecast(
+            futures, Repeats.of(n_sim, seed, n_jobs, progress), records.ids, alpha, notes
+        )
+
+    def backtest(
+        self,
+        horizon: float,
+        *,
+        cutoff: Any = None,
+        seed: Any = None,
+        alpha: float = 0.05,
+        n_sim: int = 1000,
+        n_jobs: int | None = 1,
+    ) -> Backtest:
+        """Refit to the rows before an earlier cutoff, and set its forecast beside what happened.
+
+        The forecast knows when each unit was watched and maintained after the cutoff, and nothing
+        else of that time.
+
+        Parameters
+        ----------
+        horizon : float
+            How far to forecast from the cutoff.
+        cutoff : float, str, array_like or Series by id, optional
+            Each unit's age at the cutoff. By default it is `horizon` before the data were frozen:
+            at the column ``age_at_freeze`` if there is one, or else where the unit's record ends.
+        seed, alpha, n_sim, n_jobs
+            As in `forecast`.
+
+        Returns
+        -------
+        Backtest
+        """
+        model, periods = self.model, _periods(horizon, None)
+        check_alpha(alpha)
+        rows, table = model._rows, model._table
+        whole = self._records(None, None, np.inf)
+        last, first = np.zeros(len(rows.ids)), np.full(len(rows.ids), np.inf)
+        np.maximum.at(last, whole.unit, rows.stop)
+        np.minimum.at(first, whole.unit, rows.start)
+        last, first = last[whole.unit], first[whole.unit]
+        if cutoff is not None:
+            cut = per_row(cutoff, "cutoff", table, rows)
+        elif table is not None and FREEZE in table:
+            cut = per_row(FREEZE, FREEZE, table, rows) - horizon
+        else:
+            cut = last - horizon
+            if (rows.event & (rows.stop == last)).sum() > len(rows.ids) / 20:
+                warn(
+                    "Many records end with a failure, so a cutoff counted back from there is "
+                    "biased. Pass cutoff=."
+                )
+        is_before = (rows.start < cut) | (rows.stop <= cut)
+        earlier = model._refitted(is_before, np.minimum(rows.stop, cut)).fit(
+            **self._refit_options(seed)
+        )
+
+        # A unit not yet seen at the cutoff keeps one row, of no length, where its record begins.
+        is_later, happened = (
+            (first >= cut) & (np.bincount(whole.unit, is_before)[whole.unit] == 0),
+            rows.stop <= cut,
+        )
+        opens = is_later & (rows.start == first)
+        opens[opens] = ~pd.Index(whole.unit[opens]).duplicated()
+        known = replace(
+            whole,
+            times=np.array([rows.start, np.where(opens, rows.start, np.minimum(rows.stop, cut))]),
+            event=whole.event & happened,
+            pm=whole.pm & happened,
+            end=np.where(isinstance(rows, Surv) & rows.event & ~happened, np.inf, last),
+            delay=np.where(opens, first - cut, 0),
+        )
+        known, notes = known.take(is_before | opens).usable()
+        place = known.ids.get_indexer(whole.ids)[whole.unit]
+        to_come = np.flatnonzero(whole.pm & ~happened & (place >= 0) & hasattr(self, "theta_pm"))
+        to_come = to_come[np.lexsort((rows.stop[to_come], place[to_come]))]
+        units = replace(earlier._units(known), serviced=(place[to_come], rows.stop[to_come]))
+        futures = earlier._futures(units, periods, earlier.model._costs, None, False)
+        forecast = Forecast(
+            futures, Repeats.of(n_sim, seed, n_jobs, False), known.ids, alpha, notes
+        )
+        return Backtest(earlier, forecast, (rows.stop - cut)[rows.event & ~happened & (place >= 0)])
+
+    def _law(self, max_events: int | None) -> Law:
+        """Describe the fit to the simulator."""
+        raise NotImplementedError
+
+    def _ages(self, line: Timeline, history: History, extras: dict[str, Floats]) -> Ages:
+        """Work out the ages of some units."""
+        raise NotImplementedError
+
+    def _refit_options(self, seed: Any) -> dict[str, Any]:
+        return {"cov_type": self.cov_type, "seed": seed, "progress": False}
+
+    def _futures(
+        self,
+        units: Units,
+        times: Floats,
+        costs: Costs | None,
+        max_events: int | None,
+        plug_in: bool,
+    ) -> Futures:
+        if not self.converged:
+            raise RecurregError("The fit has not converged, so it cannot be trusted to forecast.")
+        if max_events is not None:
+            check_whole("max_events", max_events, least=1)
+        most = 1 if self.model._is_lifetimes else max_events or np.inf
+        return Futures(self._law(max_events), units, times, costs, most, not plug_in)
+
+    def _records(self, data: Any, new_units: Any, end: Any) -> Records:
+        model, design, parts = self.model, self.model._design, []
+
+        def ends(table: Table | None, rows: Recur) -> Floats:
+            default = END if table is not None and END in table else None
+            return per_row(default if end is None else end, "end", table, rows)
+
+        if data is None:
+            extras = {name: model._given[name] for name in model._age_columns}
+            parts.append(
+                Records.of(
+                    model._rows, model._covariates()[0], ends(model._table, model._rows), extras
+                )
+            )
+        elif isinstance(design, FormulaDesign) and design.has_response(table := Table(data)):
+            rows, named = (
+                design.response(table),
+                {name: model._options[name] for name in model._age_columns},
+            )
+            parts.append(
+                Records.of(rows, design.encode(data), ends(table, rows), with_columns(named, table))
+            )
+        elif new_units is None:
+            new_units = data
+        else:
+            raise DataError(
+                "data= has no histories. Give it the columns of the fit, or leave it out."
+            )
+        if new_units is not None:
+            if isinstance(new_units, Integral):
+                check_whole("new_units", new_units, least=1)
+                new_units = pd.DataFrame(index=range(int(new_units)))
+            table = Table(new_units)
+            labels = table["id"] if "id" in table else np.arange(len(table))
+            if pd.Index(labels).has_duplicates:
+                raise DataError(
+                    "New units need an id each. For histories, give all the fit's columns."
+                )
+            rows = Recur(0, 0, 0, pd.Series(np.asarray(labels), table.index))
+            if end is None and END not in table and parts and np.isfinite(parts[0].end).any():
+                warn(f"The new units have no {END!r} column, so their cover is taken never to end.")
+            parts.append(
+                Records.of_new(
+                    table, design.encode(new_units), ends(table, rows), model._age_columns
+                )
+            )
+        return sum(parts[1:], parts[0])
+
+    def _units(self, records: Records) -> Units:
+        start, stop = records.times
+        rows = Recur(start, stop, records.event, records.unit, pm=records.pm)
+        line = Timeline(rows)
+        history = derive_history(line, getattr(self.model, "late_entry", None) == "restart")
+        order = line.arrange(np.arange(len(rows)))
+        closes = np.roll(line.opens_unit, -1)
+        last = order[closes]
+        known = order[np.maximum.accumulate(np.arange(len(rows)) * records.complete[order])[closes]]
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            ages = self._ages(line, history, records.extras)
+
+        def baseline(rows: Ints, numbers: Ints) -> Ints:
+            size = self.model._n_numbered
+            return records.strata[rows] * size + np.minimum(numbers, size) - 1
+
+        row = np.flatnonzero(records.complete & bool(self.model.frailty))
+        numbers = history.event_number[row]
+        exposed = Exposed(
+            row,
+            records.unit[row],
+            records.x[row],
+            records.offset[row],
+            baseline(row, numbers),
+            numbers,
+            total_by(records.unit[row], history.event[row], len(last)),
+        )
+        return Units(
+            stop[last],
+            records.delay[last],
+            records.end[last],
+            history.event_number[last].astype(np.int64) + line.event[closes],
+            records.x[known],
+            records.offset[known],
+            baseline(known, np.ones(len(last), dtype=np.intp)),
+            ages,
+            exposed,
+            _NO_ACTIONS,
+        )
+
+    def _with_maintenance(
+        self, units: Units, records: Records, every: float, horizon: float
+    ) -> Units:
+        if getattr(self, "theta_pm", None) is None:
+            raise RecurregError("pm_every= needs a VirtualAge fit with Recur(..., pm=).")
+        last = np.zeros(len(units))
+        np.maximum.at(last, records.unit[records.pm], records.times[1, records.pm])
+        due = np.maximum(last + every, units.now)  # one that is overdue is done at once
+        n_actions = np.ceil((units.now + check_positive("horizon", horizon) - due) / every).clip(0)
+        if n_actions.sum() > 5e7 or n_actions.max() > 10_000:
+            raise RecurregError(
+                f"pm_every={every:g} makes too many actions. Is it in the fit's time unit?"
+            )
+        unit, step = ragged_range(np.zeros(len(units), dtype=np.intp), n_actions.astype(np.intp))
+        return replace(units, serviced=(unit, due[unit] + every * step))
+
+
+def _periods(horizon: float, times: Any) -> Floats:
+    horizon = check_positive("horizon", horizon)
+    ends = np.linspace(0, horizon, 13)[1:] if times is None else np.union1d(as_ages(times), horizon)
+    if ends[0] <= 0 or ends[-1] > horizon or len(ends) > 10_000:
+        raise RecurregError("times= must be at most 10,000 times above 0, none past the horizon.")
+    return ends

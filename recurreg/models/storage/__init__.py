@@ -1,0 +1,1 @@
+"""Fits in versioned JSON files."""

@@ -1,0 +1,1 @@
+"""Forecasts and maintenance plans, from a fitted intensity."""

@@ -1,0 +1,242 @@
+"""The interval between preventive actions that costs least."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+from recurreg._base import Floats, ragged_range
+from recurreg.errors import RecurregError, warn
+from recurreg.numerics.blocks import total_by
+from recurreg.planning.forecast import LEANING
+from recurreg.planning.law import Law
+from recurreg.simulation.clocks import Clocks
+from recurreg.simulation.events import Start, run
+from recurreg.simulation.fleet import Fleet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PATHS, _PATHS_FOR_A_DRAW, _MOST_FAILURES = 4_000, 60, 3_000
+#: A smaller saving than this share is within the error of the simulation.
+_WORTHWHILE = 0.005
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A new unit under a fitted `law`."""
+
+    law: Law
+    x: Floats
+    offset: float
+    baseline: int
+    theta_pm: float | None
+
+    def failures(
+        self, times: Floats, n_actions: int, n_draws: int | None, seed: int
+    ) -> tuple[Floats, float]:
+        """Give the failures expected by some `times`, with evenly spaced actions before the last.
+
+        There is a row for each draw of the parameters, or one for the estimates. What is averaged
+        is the intensity along each path, which is smooth in time, and exact for minimal repair.
+        The second result is the share of the failures at ages older than any observed.
+        """
+        law, rng = self.law, np.random.default_rng(seed)
+        n_each, n_sets = (_PATHS_FOR_A_DRAW, n_draws) if n_draws else (_PATHS, 1)
+        draws = law.draw(n_sets, rng if n_draws else None, float(times[-1]))
+        if self.theta_pm is not None:
+            draws.effects[:, 1] = self.theta_pm
+        draw, n_paths = np.repeat(np.arange(n_sets), n_each), n_sets * n_each
+        log_risk = law.log_risks(
+            draws, self.x[None, :], np.array([self.offset]), np.array([self.baseline])
+        )
+        stops, owner = np.linspace(0, times[-1], n_actions + 2)[1:], np.repeat(draw, n_actions + 1)
+        fleet = Fleet(
+            np.tile(stops, n_paths),
+            log_risk[owner, 0],
+            np.arange(n_paths) * len(stops),
+            np.full(len(owner), times[-1]),
+            np.tile(stops < times[-1], n_paths),
+            self.baseline + owner * len(law.oldest),
+        )
+        frailty = np.ones(n_paths)
+        if draws.variance.any():  # scaled to a mean of exactly 1 in each set, to lessen the noise
+            frailty = rng.gamma(1 / np.maximum(draws.variance, 1e-12)[draw])
+            frailty /= total_by(draw, frailty)[draw] / n_each
+        start = Start(
+            np.zeros(n_paths), np.ones(n_paths, int), frailty, Clocks(n_paths, law.memory)
+        )
+
+        so_far, expected, late = np.zeros(n_paths), np.zeros(n_sets * len(times)), np.zeros(2)
+        for turn, rows in enumerate(run(fleet, law.process(draws, n_each), start, np.inf, rng)):
+            entry, exit = draws.hazard(rows.age, rows.stratum), rows.age + rows.stop - rows.start
+            row, place = ragged_range(*np.searchsorted(times, [rows.start, rows.stop], "right"))
+            level = draws.hazard(rows.age[row] + times[place] - rows.start[row], rows.stratum[row])
+            values = so_far[rows.unit[row]] + (level - entry[row]) / rows.leeway[row]
+            expected += total_by(draw[rows.unit[row]] * len(times) + place, values, len(expected))
+            so_far[rows.unit] += (draws.hazard(exit, rows.stratum) - entry) / rows.leeway
+            late += (rows.event & (exit > law.oldest[self.baseline])).sum(), rows.event.sum()
+            if turn > _MOST_FAILURES + n_actions:  # too many to follow, and so too dear to choose
+                unfinished = total_by(draw[rows.unit], rows.stop < times[-1], n_sets) > 0
+                is_cut = unfinished[:, None] & (times > rows.stop.min())
+                return np.where(is_cut, np.inf, expected.reshape(n_sets, -1) / n_each), 1.0
+        return expected.reshape(n_sets, -1) / n_each, late[0] / (late[1] or 1)
+
+
+@dataclass(frozen=True)
+class MaintenancePlan:
+    """The best interval between preventive actions. Print it for the answer in words.
+
+    Attributes
+    ----------
+    pays : bool
+        Whether any interval costs less than leaving the unit alone.
+    interval, cost_rate : Series
+        The best interval and its cost per unit of time, each as ``estimate``, ``lower`` and
+        ``upper``. The interval is infinite if maintenance does not pay.
+    p_pays : float
+        The share of the draws of the parameters under which it pays.
+    curve : DataFrame
+        The cost per unit of time, with its ``lower`` and ``upper`` ends, by interval.
+    life : float or None
+        The service life, if it is finite.
+    notes : list of str
+    """
+
+    pays: bool
+    interval: pd.Series
+    cost_rate: pd.Series
+    p_pays: float
+    curve: pd.DataFrame
+    life: float | None
+    notes: list[str]
+    _alpha: float
+
+    def __repr__(self) -> str:
+        (best, low, high), rate, longest = (
+            self.interval,
+            self.cost_rate["estimate"],
+            self.curve.index[-1],
+        )
+        span = "in the long run" if self.life is None else f"over a life of {self.life:g}"
+        if self.pays:
+            answer = (
+                f"Maintain every {best:.4g} ({1 - self._alpha:.0%} interval: {low:.4g} to "
+                f"{high:.4g}). That costs {rate:.4g} per unit of time {span}."
+            )
+        else:
+            answer = (
+                f"Preventive maintenance never pays {span}: no interval up to {longest:.4g} costs "
+                f"less than repairing on failure, at {rate:.4g} per unit of time."
+            )
+        sure = f"It pays under {self.p_pays:.0%} of the plausible parameters."
+        return "\n".join([answer, sure, *self.notes])
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Draw the cost against the interval, with its uncertainty.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from recurreg.plots.planning import plot_costs
+
+        return plot_costs(
+            self.curve, self.interval["estimate"], self.life is not None, self._alpha, ax
+        )
+
+
+def plan(
+    machine: Machine,
+    costs: tuple[float, float],
+    life: float | None,
+    n_draws: int,
+    alpha: float,
+    seed: int,
+) -> MaintenancePlan:
+    """Find the best interval, at the estimates and for each draw of the parameters."""
+    law, (cost_failure, cost_pm) = machine.law, costs
+
+    def rates(intervals: Floats, n_draws: int | None) -> Floats:
+        if life is None:
+            return (
+                cost_pm + cost_failure * machine.failures(intervals, 0, n_draws, seed)[0]
+            ) / intervals
+        actions = np.rint(life / intervals).astype(int) - 1
+        failures = [machine.failures(np.array([life]), each, n_draws, seed)[0] for each in actions]
+        return (cost_pm * actions + cost_failure * np.hstack(failures)) / life
+
+    if life is None:
+        for longest in law.oldest[machine.baseline] * 2.0 ** np.array([1, 3, 5]):
+            intervals = np.geomspace(longest / 2000, longest, 150)
+            fitted = rates(intervals, None)[0]
+            if (
+                fitted[-1] > 1.1 * fitted.min()
+                or fitted[-1] * longest > 100 * cost_failure + cost_pm
+            ):
+                break
+        kept = (fitted < 20 * fitted.min()) | (intervals > intervals[fitted.argmin()])
+        kept &= np.isfinite(fitted) & (
+            (fitted < 4 * fitted.min()) | (intervals < intervals[fitted.argmin()])
+        )
+        intervals, fitted = intervals[kept], fitted[kept]
+    else:
+        # More actions than this cost more by themselves than all the failures without any.
+        most = np.clip(rates(np.array([life]), None).item() * life / cost_pm, 3, 400)
+        counts = np.unique(np.append(np.arange(min(most, 16)), np.geomspace(1, most, 20).round()))
+        intervals = life / (counts[::-1] + 1)
+        fitted = rates(intervals, None)[0]
+    if len(intervals) < 4 - (life is not None) or not np.isfinite(fitted).any():
+        raise RecurregError(
+            "The fitted unit fails too often to plan for. Check the covariates in at=."
+        )
+
+    drawn, ends = rates(intervals, n_draws), [alpha / 2, 1 - alpha / 2]
+    best, rate = _cheapest(intervals, fitted, life is None)
+    others = np.array([_cheapest(intervals, each, life is None) for each in drawn])
+    names, pays = ["estimate", "lower", "upper"], bool(np.isfinite(best))
+    bands = np.quantile(drawn, ends, axis=0, method="nearest")
+    curve = pd.DataFrame(np.vstack([fitted, bands]).T, pd.Index(intervals, name="interval"), names)
+    at_best = [np.interp(min(best, intervals[-1]), intervals, band) for band in bands]
+    result = MaintenancePlan(
+        pays,
+        pd.Series(
+            [best, *np.quantile(others[:, 0], ends, method="nearest")], names, name="interval"
+        ),
+        pd.Series([rate, *at_best], names, name="cost_rate"),
+        float(np.isfinite(others[:, 0]).mean()),
+        curve,
+        life,
+        [],
+        alpha,
+    )
+    span = life or min(best, intervals[-1])
+    share = machine.failures(np.array([span]), round(span / min(best, span)) - 1, None, seed)[1]
+    if share > LEANING:
+        note = (
+            f"{share:.0%} of the failures under this plan are past the oldest age observed, "
+            f"{law.oldest[machine.baseline]:.4g}, where {law.extension}."
+        )
+        warn(f"{note} The data cannot check that part.")
+        return replace(result, notes=[note])
+    return result
+
+
+def _cheapest(intervals: Floats, rates: Floats, is_smooth: bool) -> tuple[float, float]:
+    """Give the best interval and its cost; inf if it is no better than the longest."""
+    place = int(rates.argmin())
+    if not rates[place] < (1 - _WORTHWHILE) * rates[-1]:
+        return np.inf, rates[-1]
+    near = np.s_[max(place - 3, 0) : place + 4]
+    if not (is_smooth and np.isfinite(rates[near]).all()):
+        return intervals[place], rates[place]
+    fine = np.geomspace(intervals[max(place - 1, 0)], intervals[place + 1], 401)
+    values = CubicSpline(intervals[near], rates[near])(fine)
+    return fine[values.argmin()], values.min()
