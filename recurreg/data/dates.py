@@ -8,7 +8,8 @@ import pandas as pd
 from recurreg.data.columns import blanks, describe, kind_of, refuse
 from recurreg.errors import DataError
 
-_CLOCK = r"(?P<clock>[T ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?))?)?"
+_ZONE = r" ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)"
+_CLOCK = rf"(?P<clock>[T ,]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:{_ZONE})?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR_LAST = re.compile(
     rf"(?P<one>\d\d?)(?P<mark>[-/.])(?P<two>\d\d?)(?P=mark)(?P<year>\d{{4}}|\d\d){_CLOCK}", re.I
@@ -74,14 +75,13 @@ def read_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
             )
         elif not (_PLAIN.fullmatch(text) or re.fullmatch(r"(19|20)\d{6}", text)):
             texts[place] = ""
-    is_zoned = any(re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)$", each) for each in texts)
+    is_zoned = any(re.search(rf":\d\d(\.\d+)?{_ZONE}$", each) for each in texts)
     spelt = pd.Series([*texts, ""], dtype=object)
     dates = pd.to_datetime(spelt, format="ISO8601", errors="coerce", utc=is_zoned)
     if (others := dates.isna() & (spelt != "")).any():
         dates = pd.to_datetime(spelt, format="mixed", errors="coerce", utc=is_zoned)
-        dates = dates.mask(
-            others & spelt.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)\D")
-        )  # not year-day-month
+        # pandas would read 2024-13-01 as year, day and month.
+        dates = dates.mask(others & spelt.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)\D"))
     dates = dates.dt.as_unit("us").take(codes).set_axis(column.index).rename(column.name)
     refuse(
         column,

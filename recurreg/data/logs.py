@@ -176,7 +176,7 @@ def from_logs(
 
 
 def match_ids(known: pd.Series, asked: pd.Series) -> Ints:
-    """Find each id among the `known` ones, or -1. One table may have them as text, and one as numbers."""
+    """Find each id among the `known` ones, or -1. Text may be matched with numbers."""
     columns.refuse(known, columns.blanks(known), "Give every unit an id.")
 
     def keys(ids: pd.Series) -> pd.Index:

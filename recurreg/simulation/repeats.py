@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -45,15 +46,17 @@ class Repeats:
 
     def run(self, task: Callable[[np.random.Generator], T], label: str) -> list[T]:
         """Call `task` once for each repeat, and list the results in order."""
-        return self._gather([delayed(task)(self.generator(n)) for n in range(self.number)], label)
+        return self._gather(task, [(self.generator(n),) for n in range(self.number)], label)
 
     def over(
         self, task: Callable[[np.random.Generator, Any], T], parts: list[Any], label: str
     ) -> list[T]:
         """Do the same for each of some `parts`, into which the repeats have been grouped."""
-        calls = [delayed(task)(self.generator(n), part) for n, part in enumerate(parts)]
-        return self._gather(calls, label)
+        return self._gather(task, [(self.generator(n), x) for n, x in enumerate(parts)], label)
 
-    def _gather(self, calls: list[Any], label: str) -> list[Any]:
+    def _gather(self, task: Callable[..., T], arguments: list[Any], label: str) -> list[T]:
+        # Dask hashes each task, and hangs if it cannot. A partial hashes by its identity.
+        call = delayed(partial(task))
+        calls = [call(*each) for each in arguments]
         results = Parallel(self.n_jobs, return_as="generator")(calls)
         return list(tqdm(results, label, len(calls), leave=False, disable=not self.progress))

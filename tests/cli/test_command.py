@@ -70,8 +70,8 @@ def test_ids_that_are_one_number_stay_apart(run, path, spelling):
     [
         (lambda text: text.replace(b"1,214,305,1", b"1,214,305,7"), "'event' is 7 in line 3"),
         (lambda text: text.replace(b"1,214,305,1,", b"1,214,"), "line 3: 4 fields"),
-        (lambda text: text.replace(b"brand", b"Brand"), "Did you mean 'Brand'"),
-        (lambda text: text.replace(b"A", b"\xc5"), "line 2: this is not UTF-8"),
+        (lambda text: text.replace(b"brand", b"brands"), "Did you mean 'brands'"),
+        (lambda text: text.replace(b"A", b"\xc5\0"), "line 2: this is not UTF-8"),
         (lambda text: b"", "has no rows"),
     ],
 )

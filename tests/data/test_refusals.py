@@ -20,7 +20,7 @@ from helpers import egfrr
         ("event", 2, r"'event' is 2 in row 1 of unit 1\. Code an event as 1"),
         ("event", 0.5, r"'event' is 0\.5 in row 1"),
         ("event", np.nan, "'event' is blank in row 1"),
-        ("event", "yes", r"'event' is 'yes' in row 1\. Code an event as 1"),
+        ("event", "maybe", r"'event' is 'maybe' in row 1\. Code an event as 1"),
         ("id", None, r"'id' is blank in row 1\. Give every row the id"),
         ("id", " ", "'id' is blank in row 1"),
         ("usage_rate", np.inf, r"'usage_rate' is inf in row 1\. Correct"),

@@ -111,8 +111,10 @@ def test_a_fit_can_be_sent_to_another_process(claims):
 
 
 def test_no_pickle_is_offered_as_a_file_format(fit, tmp_path):
-    with pytest.raises(NotImplementedError, match="no file format"):
-        fit.save(tmp_path / "fit")
+    fit.save(tmp_path / "fit")
+    assert (tmp_path / "fit").read_text().startswith('{"format":"recurreg fit"')
+    with pytest.raises(NotImplementedError, match=r"recurreg\.load"):
+        fit.load(tmp_path / "fit")
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def read_numbers(
     texts: Mapping[int, pd.Series], decimal: str | None, delimiter: str
 ) -> dict[int, pd.Series]:
-    """Convert the columns that hold only numbers. Those that can be read one way settle the rest."""
+    """Convert the columns of numbers. Those that can be read only one way settle the rest."""
     distinct = {place: column.dropna().unique().tolist() for place, column in texts.items()}
     styles = {
         place: [mark for mark in decimal or _STYLES if all(map(_STYLES[mark].fullmatch, values))]

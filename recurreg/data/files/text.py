@@ -18,7 +18,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = [*(f"cp{number}" for number in range(1250, 1259)), "cp932", "gbk", "cp949", "cp950"]
+_LATIN = ["cp1250", "cp1252", "cp1254", "cp1257", "cp1258"]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _DELIMITERS = ",;\t|"
 
 
@@ -34,7 +35,8 @@ def read_records(
     delimiter = sep or max(_DELIMITERS, key=lambda each: _regularity(text[:100_000], each))
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        return {reader.line_num: cells for cells in reader if "".join(cells).strip()}, delimiter
+        numbered = ((reader.line_num, cells) for cells in reader)
+        return {line: cells for line, cells in numbered if "".join(cells).strip()}, delimiter
     except csv.Error as error:
         raise DataError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from error
 
@@ -84,7 +86,8 @@ def _code_page(raw: bytes) -> str | None:
     if max(map(len, runs)) <= 2 and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw):
         return "cp1252"
     words = dict.fromkeys(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw[:1_000_000]))
-    for match in from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1.0):
+    pages = _OTHER_SCRIPTS + _LATIN * (sum(map(len, runs)) < 3 * len(runs))
+    for match in from_bytes(b" ".join(words), cp_isolation=pages, threshold=1.0):
         try:
             raw.decode(match.encoding)
         except UnicodeDecodeError:

@@ -201,7 +201,7 @@ class Curves(Predictions):
             cumulative = hazards.cumulative(self._beta, hazards.exposure(at.x, at.starts))
             negative += self._negative_causes(hazards, cumulative, ages)
             outcomes = Outcomes(cumulative)
-            values = {
+            values: dict[str, Any] = {
                 "baseline": cumulative,
                 "cumulative_hazard": outcomes.hazard,
                 "survival": [outcomes.survival],
@@ -221,7 +221,7 @@ class Curves(Predictions):
         return stacked(joined, self.causes) if cause is None else joined[0]
 
     def _tables_and_errors(self, which: str, at: _Path) -> tuple[list[Hazards], _Errors]:
-        """Give each stratum's hazards, and a function for the errors of some causes at some cells."""
+        """Give each stratum's hazards, and a function for the errors of causes at some cells."""
         if "_lacks_rows" in vars(self):
             return self._hazards, self._saved_errors(which, at)
         equations, marginals, tables = self.model._equations, self._marginals, self._hazards
@@ -244,7 +244,7 @@ class Curves(Predictions):
 
     @cached_property
     def _standard_errors(self) -> dict[str, list[Floats]]:
-        """For a file without rows: each curve's errors at the mean covariates, and the baseline's."""
+        """For a file without rows: the errors of the baseline, and of each curve at the means."""
         found, mean = {}, self._path(None)
         for name in ["baseline", "cumulative_hazard", "survival", "cumulative_incidence"]:
             errors = self._tables_and_errors(
@@ -261,7 +261,7 @@ class Curves(Predictions):
         name = which if which not in _HAZARDS else "cumulative_hazard" if at.x.any() else "baseline"
         if name == "baseline" or (at.x == self.model._mean_x).all():
             saved = self._standard_errors[name]
-            return lambda stratum, places, wanted: saved[stratum][np.ix_(places, wanted)]
+            return lambda stratum, places, wanted: saved[stratum][places][:, wanted]
         warn("Intervals for these covariates need the rows. Save the fit with rows=True.")
         return lambda stratum, places, wanted: np.full((len(places), len(wanted)), np.nan)
 

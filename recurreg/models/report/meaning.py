@@ -16,9 +16,7 @@ def meaning(fit: Any) -> list[str]:
     sentences = [] if fit.converged else ["The fit did not converge. Do not rely on what follows."]
     for name, action in [("theta", "A repair"), ("theta_pm", "A preventive action")]:
         if hasattr(fit, "undetermined") and name in table.index:
-            sentences.append(
-                _virtual_age(action, *table.loc[name], name in fit.undetermined, fit.model.memory)
-            )
+            sentences.append(_virtual_age(fit, name, action, *table.loc[name]))
     names = [name for term in fit.model._terms.values() for name in term]
     if hasattr(fit, "p_known"):
         sentences.append(
@@ -34,7 +32,7 @@ def meaning(fit: Any) -> list[str]:
             "Units differ for reasons that the model does not see: their rates typically lie "
             f"{variance**0.5:.0%} from the average."
             if low > 0
-            else "The data do not show that some units are more prone to fail than others like them."
+            else "The data do not show that some units fail more readily than others like them."
         )
     elif "gamma" in table.index and table.loc["gamma", 1] > 0:
         sentences.append(
@@ -44,14 +42,13 @@ def meaning(fit: Any) -> list[str]:
     return sentences or ["The model has no coefficient; its baseline is the whole of it."]
 
 
-def _virtual_age(
-    action: str, share: float, low: float, high: float, is_open: bool, memory: float
-) -> str:
-    if is_open:
+def _virtual_age(fit: Any, name: str, action: str, share: float, low: float, high: float) -> str:
+    if name in fit.undetermined:
         return f"The data cannot tell how much {action.lower()} does for a unit."
-    reach = {1: "the age gained since the last action", np.inf: "a unit's effective age"}
+    reaches = {1: "the age gained since the last action", np.inf: "a unit's effective age"}
+    reach = reaches.get(fit.model.memory, "the recent age")
     return (
-        f"{action} removes {share:.0%} of {reach.get(memory, 'the recent age')} (95% interval: "
+        f"{action} removes {share:.0%} of {reach} (95% interval: "
         f"{low:.0%} to {high:.0%}). None would be as bad as old, and all as good as new."
     )
 
@@ -77,10 +74,9 @@ def _coefficient(fit: Any, name: str, estimate: float, low: float, high: float) 
             f"Against the reference level, {name}" if "[T." in name else f"One more unit of {name}"
         )
     with np.errstate(over="ignore"):
-        ratio, low, high = (
+        ratio, least, most = (
             f"{each:.3g}" if abs(each - 1) > 0.01 else f"{each:.5f}"
             for each in np.exp([estimate, low, high])
         )
-    return (
-        f"{subject} multiplies the failure rate by {ratio} (95% interval: {low} to {high}).{doubt}"
-    )
+    interval = f"95% interval: {least} to {most}"
+    return f"{subject} multiplies the failure rate by {ratio} ({interval}).{doubt}"

@@ -81,7 +81,8 @@ def report(fit: Any, horizon: float | None, seed: Any, forecast: Any) -> str:
 
 def _section(title: str, make: Callable[[], Iterable[str]]) -> str:
     """A part that cannot be made says why, and warnings stand beside what they are about."""
-    parts, problems = [], []
+    parts: list[str] = []
+    problems = []
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         try:
             parts.extend(make())
@@ -131,7 +132,7 @@ def _diagnostics(fit: Any) -> Iterator[str]:
                 "The profile",
             )
     elif fit.model._terms:
-        yield "<p>Does each effect stay the same at all ages? A small p-value says that it does not.</p>"
+        yield "<p>Is each effect the same at all ages? A small p-value says that it is not.</p>"
         yield _tests(fit.proportional_hazards_test())
         yield _image(fit.plot_proportional_hazards(), "Each coefficient against age")
     else:
@@ -162,4 +163,5 @@ def _image(figure: Figure, description: str) -> str:
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     plt.close(figure)
     source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return f'<img src="{source}" alt="{escape(description)}" width="{100 * figure.get_figwidth():.0f}">'
+    width = round(100 * figure.get_figwidth())
+    return f'<img src="{source}" alt="{escape(description)}" width="{width}">'

@@ -190,7 +190,8 @@ def _refit(
 ) -> Any:
     settings = {"cov_type": state["results"]["cov_type"]}
     if rows["bootstrap"]:
-        settings["seed"] = Repeats(*rows["bootstrap"], n_jobs=1, progress=False)
+        number, entropy = rows["bootstrap"]
+        settings["seed"] = Repeats(number, entropy, n_jobs=1, progress=False)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # its summary has them
         table = Table(rows["data"])
         read = design.response(table), design.build(table, fitting=True)

@@ -26,13 +26,19 @@ from recurreg.models.virtual_age.results import VirtualAgeResults
 from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.exponents import Exponent
 
-_MODEL = "formula nobs n_units n_events _total_events _terms _covariate_names _strata _mean_x _is_lifetimes _costs _age_columns"
+_MODEL = (
+    "formula nobs n_units n_events _total_events _terms _covariate_names _strata _mean_x "
+    "_is_lifetimes _costs _age_columns"
+)
 _RESULTS = "pvalues _llf nobs n_units n_events df_model df_resid cov_type n_clusters converged"
 _INTENSITY = "ties frailty late_entry _baseline_strata _n_numbered _repair_shares _age_name"
 _OF_INTENSITY = (
     "llnull on_boundary mle_retvals _baselines _profiled _llf_without_frailty _global_tests"
 )
-_PARAMETERS = "held free centre offset_centre has_frailty names effects beta baseline coefficients blocks low high is_positive"
+_PARAMETERS = (
+    "held free centre offset_centre has_frailty names effects beta baseline coefficients blocks "
+    "low high is_positive"
+)
 #: A function a(j) is saved as this many of its values.
 _TABULATED_EXPONENTS = 1_000
 

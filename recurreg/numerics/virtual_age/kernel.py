@@ -131,7 +131,10 @@ class _SmoothedJumps:
             return _bare(loglike)
         # The score is Cox's, once each event is shared out among the jumps that it draws on.
         shared = jumps * self._smooth(events / hazard)
-        score = self._cox.event_x - self._cox.x @ cox.sums.exposure(shared / cox.sums.totals)
+        with np.errstate(over="ignore", invalid="ignore"):
+            score = self._cox.event_x - self._cox.x @ cox.sums.exposure(shared / cox.sums.totals)
+        if not np.isfinite(score).all():
+            return _bare(-np.inf)
         return _Point(loglike, score, cox.information)  # near enough to aim the steps
 
 
