@@ -34,7 +34,7 @@ def beside_surpyval(n_rows: int, memory: float) -> None:
 
 
 def peak_memory(n_units: int) -> None:
-    rows = fleet(5 * n_units, 1)
+    rows = fleet(6 * n_units, 1)
     rows = rows[rows["id"] <= n_units]
     fit = fitted(rows, 1)
     assert fit.n_units == n_units

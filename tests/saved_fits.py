@@ -24,7 +24,7 @@ CASES = {
     "pena_hollander": (rr.PenaHollander, TERMS, {"age": "kijima2", "degree": "degree"}),
     "virtual_age_spline": (rr.VirtualAge, TERMS, {}),
     "virtual_age_weibull": (rr.VirtualAge, TERMS, {"baseline": "weibull", "frailty": "gamma"}),
-    "virtual_age_loglinear": (rr.VirtualAge, TERMS, {"baseline": "loglinear", "memory": np.inf}),
+    "virtual_age_bootstrap": (rr.VirtualAge, TERMS, {"baseline": "loglinear", "memory": np.inf}),
     "virtual_age_kernel": (rr.VirtualAge, TERMS, {"baseline": "kernel", "bandwidth": 200}),
     "competing_risks": (rr.AdditiveCompetingRisks, "usage_rate", {}),
 }
@@ -39,14 +39,21 @@ def claims():
 def fitted(name):
     model, terms, options = CASES[name]
     left = f"{RESPONSE[:-1]}, cause=part)" if name == "competing_risks" else RESPONSE
-    bootstrap = {"n_boot": 3, "seed": 0, "progress": False} if "kernel" in name else {}
+    bootstrap = (
+        {"n_boot": 3, "seed": 0, "progress": False}
+        if "kernel" in name or "bootstrap" in name
+        else {}
+    )
+    if bootstrap:
+        bootstrap["cov_type"] = "bootstrap"
     return quietly(model.from_formula(f"{left} ~ {terms}", claims(), **options).fit, **bootstrap)
 
 
 def answers(fit):
     """Numbers that depend on no random draw."""
-    found = [fit.params, fit.bse, fit.conf_int(), fit.baseline_cumulative_hazard(AGES)]
-    found.append(fit.predict(CARS))
+    found = [fit.params, fit.bse, fit.conf_int(), fit.predict(CARS)]
+    curve = fit.baseline_cumulative_hazard(AGES)
+    found.append(curve["estimate"] if getattr(fit, "bandwidth", None) else curve)
     if isinstance(fit.model, rr.AdditiveCompetingRisks):
         found.append(fit.cumulative_incidence(AGES))
     else:

@@ -1,6 +1,7 @@
 """Simulating a fleet's future many times, keeping totals alone."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from recurreg.numerics.blocks import condense, total_by
 from recurreg.planning.law import Draws, Law, Units
 from recurreg.simulation.events import Start, run
 from recurreg.simulation.fleet import Fleet
-from recurreg.simulation.hazards import TABULATED
 from recurreg.simulation.repeats import Repeats
+from recurreg.simulation.tabulated import TABULATED
 
 #: About this many paths, or entries of hazard tables over 20, are simulated at once.
 _AT_ONCE = 50_000
@@ -94,6 +95,15 @@ class Futures:
     def _oldest_needed(self) -> float:
         return float(max(self.units.now.max(), self.law.oldest.max()) + self.times[-1])
 
+    @cached_property
+    def _is_even(self) -> bool:
+        return np.allclose(np.diff(self.times, prepend=0), self.times[0], rtol=1e-12, atol=0)
+
+    def _period(self, waits: Floats) -> Ints:
+        if not self._is_even:
+            return np.searchsorted(self.times[:-1], waits)
+        return np.minimum(waits / self.times[0], len(self.times) - 1).astype(np.intp)
+
     def _task(self, rng: np.random.Generator, sizes: tuple[int, int]) -> Tally:
         n_sims, batch = sizes
         tally = self._batch(min(batch, n_sims), rng)
@@ -130,20 +140,21 @@ class Futures:
         (events, costs), counts = np.zeros((2, n_sims * n_periods)), np.zeros(len(origin))
         totals, oldest = np.zeros(4), np.tile(law.oldest, n_sims)
         for turn, rows in enumerate(run(fleet, process, start, self.max_events, rng)):
-            failed, length = np.flatnonzero(rows.event), rows.stop - rows.start
-            path = rows.unit.take(failed)
+            failed = np.flatnonzero(rows.event)
+            path, length = rows.unit.take(failed), rows.stop - rows.start
             if not turn:  # without maintenance, a path's first row settles its chance of any event
                 last_age = rows.age + fleet.stop.take(rows.segment) - rows.start
                 rise = draws.hazard(last_age, rows.stratum) - draws.hazard(rows.age, rows.stratum)
                 chance = -np.expm1(-rise / rows.leeway)
-            period = np.searchsorted(self.times[:-1], rows.stop.take(failed) - origin.take(path))
+            period = self._period(rows.stop.take(failed) - origin.take(path))
             cell = path // n_units * n_periods + period
             events += np.bincount(cell, minlength=len(events))
             if self.costs:
                 costs += total_by(cell, rng.choice(self.costs.values, len(cell)), len(costs))
-            counts[path] += 1
-            excess = np.clip(rows.age + length - oldest.take(rows.stratum), 0, length)
-            totals[:3] += length.sum(), excess.sum(), np.count_nonzero(excess.take(failed))
+            np.add.at(counts, path, 1.0)
+            excess = rows.age + length - oldest.take(rows.stratum)
+            late_time = np.minimum(np.maximum(excess, 0), length).sum()
+            totals[:3] += length.sum(), late_time, np.count_nonzero((excess > 0) & rows.event)
             if turn > _MOST_EVENTS + len(units.serviced[0]) or (
                 turn > 200 and turn * len(failed) > 2e7
             ):

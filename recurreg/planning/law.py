@@ -9,7 +9,7 @@ import numpy as np
 from recurreg._base import Floats, Ints
 from recurreg.simulation.clocks import Clocks
 from recurreg.simulation.events import Process, RepairDraw
-from recurreg.simulation.hazards import TabulatedHazard
+from recurreg.simulation.tabulated import TabulatedHazard
 
 
 @dataclass(frozen=True)

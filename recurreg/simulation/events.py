@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,6 +41,24 @@ class Process:
     n_numbered: int = 1
     """How many consecutive strata go by event number. The last takes all later events."""
 
+    def worn(self, leeway: Floats, number: Ints, unit: Ints) -> Floats:
+        """Divide by the risk that goes with each unit's event number."""
+        if not (self.wear or self.gamma):
+            return leeway
+        wear = self.wear(number, unit) if self.wear else self.gamma * self.exponent(number)
+        with np.errstate(over="ignore"):
+            return leeway * np.exp(-np.clip(wear, -700, 700))
+
+    def next_failure(
+        self, age: Floats, limit: Floats, leeway: Floats, stratum: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Any]:
+        """Draw each unit's age at its next failure, or inf if past its `limit`; and the cause."""
+        ages = [
+            hazard.next_failure(age, limit, rng.standard_exponential(len(age)) * leeway, stratum)
+            for hazard in self.hazards
+        ]
+        return (ages[0], 0) if len(ages) == 1 else (np.min(ages, 0), np.argmin(ages, 0))
+
 
 class Start(NamedTuple):
     """The state of each unit when its simulation begins."""
@@ -53,7 +71,7 @@ class Start(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Simulated rows."""
+    """Simulated rows. Within one turn, a field that is the same for all may be one number."""
 
     segment: Ints
     start: Floats
@@ -67,7 +85,7 @@ class Rows(NamedTuple):
     """The virtual age at `start`."""
     speed: Floats
     effect: Floats
-    """That of the repair at `stop`, or NaN."""
+    """That of any repair at `stop`."""
     leeway: Floats
     """One over the risk, relative to the baseline."""
 
@@ -81,7 +99,7 @@ def draw_rows(
     number, clocks = np.ones(n_units, dtype=np.int64), Clocks(n_units, process.memory)
     start, rounds, n_rows = Start(np.zeros(n_units), number, frailty, clocks), [], 0
     for rows in run(fleet, process, start, max_events, rng):
-        rounds.append(rows)
+        rounds.append(np.broadcast_arrays(*rows))
         n_rows += len(rows.segment)
         if process.gamma > 0 and np.isinf(max_events).any():
             _refuse_explosion(process.gamma, process.exponent, int(rows.number.max()), n_rows)
@@ -90,6 +108,7 @@ def draw_rows(
                 "The process explodes: supplement= keeps growing. Pass max_events=."
             )
     joined = Rows._make(map(np.concatenate, zip(*rounds, strict=True)))
+    joined.effect[~joined.event] = np.nan
     order = np.argsort(joined.segment, kind="stable")
     return Rows._make(each[order] for each in joined)
 
@@ -109,49 +128,69 @@ def run(
     """
     segment, unit = fleet.first, np.arange(len(fleet.first))
     now, number, frailty, clocks = start
+    # Forecasts take millions of turns, so a process pays only for the features that it has.
+    is_cut, is_capped = len(fleet.stop) > len(unit), np.isfinite(max_events).any()
+    with np.errstate(over="ignore", divide="ignore"):
+        leeways = np.exp(-fleet.log_risk)
+        leeways /= np.repeat(frailty, np.diff(segment, append=len(leeways))) if is_cut else frailty
+    if process.supplement:
+        clocks.speed = np.ones(len(unit))
 
     def own(values: Floats | float, among: Ints | slice = np.s_[:]) -> Floats | float:
         return values.take(unit[among]) if isinstance(values, np.ndarray) else values
 
     while len(segment):
-        wear = (
-            process.wear(number, unit) if process.wear else process.gamma * process.exponent(number)
-        )
-        log_risk = wear + fleet.log_risk[segment]
-        limit, birth, speed = fleet.stop[segment], clocks.birth, clocks.speed.copy()
-        age, age_limit = np.maximum(np.array([now, limit]) - birth, 0) * speed
-        stratum = fleet.stratum[segment] + np.minimum(number, process.n_numbered) - 1
-        failure_age, cause = np.full(len(now), np.inf), np.zeros(len(now), dtype=np.intp)
-        with np.errstate(over="ignore", divide="ignore"):
-            leeway = np.exp(-log_risk) / own(frailty)
-        for which, hazard in enumerate(process.hazards):
-            needed = rng.exponential(size=len(now)) * leeway
-            reached = hazard.next_failure(age, age_limit, needed, stratum)
-            cause[reached < failure_age], failure_age = which, np.minimum(reached, failure_age)
-        event, stop = failure_age < np.inf, np.clip(birth + failure_age / speed, now, limit)
-        if np.isinf(stop).any():
+        limit, stratum = fleet.stop.take(segment), fleet.stratum.take(segment)
+        if process.n_numbered > 1:
+            stratum += np.minimum(number, process.n_numbered) - 1
+        leeway, birth = process.worn(leeways.take(segment), number, unit), clocks.birth
+        age, age_limit = np.maximum(now - birth, 0), np.maximum(limit - birth, 0)
+        speed: Any = 1.0
+        if clocks.speed is not None:
+            speed = clocks.speed.copy()
+            age, age_limit = age * speed, age_limit * speed
+        failure_age, cause = process.next_failure(age, age_limit, leeway, stratum, rng)
+        stop = birth + (failure_age if clocks.speed is None else failure_age / speed)
+        event, stop = failure_age < np.inf, np.minimum(np.maximum(stop, now), limit)
+        if stop.max() == np.inf:
             raise RecurregError(
                 "A unit never reaches its next event, because its cumulative hazard levels off. "
                 "Pass end= to stop observing it."
             )
-
-        failed, effect, theta = np.flatnonzero(event), np.full(len(now), np.nan), process.theta
-        repair = (failure_age[failed], number[failed], rng)
-        effect[failed] = theta(*repair) if callable(theta) else own(theta, failed)
+        theta = process.theta
+        effect: Any = (
+            _for_repairs(theta, failure_age, number, rng) if callable(theta) else own(theta)
+        )
         yield Rows(
             segment, now, stop, event, unit, number, stratum, cause, age, speed, effect, leeway
         )
 
-        clocks.act(failed, stop[failed], effect[failed])
-        if process.supplement:
-            clocks.speed[failed] = process.supplement(*repair)
-        serviced = np.flatnonzero(fleet.preventive[segment] & (stop == limit))
-        clocks.act(serviced, stop[serviced], own(process.theta_pm, serviced))
-        number = number + event
-        going = np.flatnonzero((stop < fleet.end[segment]) & (number <= own(max_events)))
-        segment, number, now = (segment + (stop == limit))[going], number[going], stop[going]
-        unit = unit[going]
+        earlier, number = number, number + event
+        is_going = stop < (fleet.end.take(segment) if is_cut else limit)
+        going = np.flatnonzero(is_going & (number <= own(max_events)) if is_capped else is_going)
+        segment, number, now = segment.take(going), number.take(going), stop.take(going)
+        unit = unit.take(going) if is_cut else segment
         clocks.keep(going)
+        # With one segment to a unit, all that go on have just failed.
+        failed = np.flatnonzero(event.take(going)) if is_cut else np.s_[:]
+        repaired = going[failed]
+        clocks.act(failed, now[failed], effect.take(repaired) if np.ndim(effect) else effect)
+        if process.supplement and clocks.speed is not None:
+            speeds = _for_repairs(process.supplement, failure_age, earlier, rng)
+            clocks.speed[failed] = speeds.take(repaired)
+        if is_cut:
+            moves_on = now == limit.take(going)
+            if len(serviced := np.flatnonzero(fleet.preventive.take(segment) & moves_on)):
+                clocks.act(serviced, now[serviced], own(process.theta_pm, serviced))
+            segment = segment + moves_on
+
+
+def _for_repairs(
+    draw: RepairDraw, failure_age: Floats, number: Ints, rng: np.random.Generator
+) -> Floats:
+    values, failed = np.full(len(number), np.nan), np.flatnonzero(failure_age < np.inf)
+    values[failed] = draw(failure_age[failed], number[failed], rng)
+    return values
 
 
 def _refuse_explosion(gamma: float, exponent: Exponent, number: int, n_rows: int) -> None:

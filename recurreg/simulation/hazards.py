@@ -9,59 +9,12 @@ from scipy import stats
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 
-#: The ages at which a fitted hazard is tabulated, as shares of its reach.
-TABULATED = np.union1d(np.linspace(0, 1, 801), np.geomspace(1e-9, 0.05, 400))
-
 
 class Hazard(Protocol):
     """What the simulator needs of a baseline."""
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
         """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
-
-
-class TabulatedHazard:
-    """Cumulative hazards, one for each stratum, linear between the ages ``reach * TABULATED``.
-
-    Past its reach, a hazard stays at its rate in `beyond`.
-    """
-
-    def __init__(self, levels: Floats, reach: Floats, beyond: Floats) -> None:
-        self._reach, self._beyond = reach, beyond
-        self._levels = np.minimum(np.nan_to_num(levels, nan=1e15), 1e15).ravel()
-        self._levels[:: len(TABULATED)] = 0  # a jump at age 0 is still to come, for a new unit
-        self._tops = self._levels[len(TABULATED) - 1 :: len(TABULATED)]
-        # Laid end to end, all tables are searched at once. Logs keep a steep one from swamping.
-        self._keys = np.log1p(self._levels) + 40 * (np.arange(levels.size) // len(TABULATED))
-
-    def __call__(self, ages: Floats, stratum: Ints) -> Floats:
-        """Evaluate the cumulative hazard."""
-        reach = self._reach.take(stratum)
-        place = np.interp(ages / reach, TABULATED, np.arange(len(TABULATED)))
-        cell = np.minimum(place.astype(np.intp), len(TABULATED) - 2)
-        low, high = (self._levels.take(cell + len(TABULATED) * stratum + end) for end in (0, 1))
-        past = self._beyond.take(stratum) * np.clip(ages - reach, 0, 1e250)
-        return low + (place - cell) * (high - low) + past
-
-    def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
-        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
-        levels, found = self(age, stratum) + needed, np.full(len(age), np.inf)
-        fails = np.flatnonzero(levels < self(limit, stratum))
-        levels, stratum = levels[fails], stratum[fails]
-        inside, first = np.minimum(levels, self._tops.take(stratum)), len(TABULATED) * stratum
-        cell = np.searchsorted(self._keys, np.log1p(inside) + 40 * stratum, side="right") - first
-        cell = np.clip(cell - 1, 0, len(TABULATED) - 2)
-        low, high = self._levels.take(first + cell), self._levels.take(first + cell + 1)
-        share = np.divide(inside - low, high - low, out=np.ones(len(low)), where=high > low)
-        ages = self._reach.take(stratum) * (TABULATED[cell] + share * np.diff(TABULATED)[cell])
-        ages += (levels - inside) / np.maximum(self._beyond.take(stratum), 1e-300)
-        found[fails] = np.clip(ages, age[fails], limit[fails])
-        return found
-
-
-def late_rate(levels: Floats, reach: Floats) -> Floats:
-    """Give each tabulated hazard's mean over the last fifth of its ages."""
-    return (levels[..., -1] - levels[..., np.searchsorted(TABULATED, 0.8 - 1e-9)]) / (0.2 * reach)
 
 
 class AdditiveHazard:

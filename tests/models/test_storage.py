@@ -145,3 +145,11 @@ def test_a_trusted_formula_may_use_the_callers_functions(claims, path):
     with pytest.raises(rr.FormulaError, match="halved"):
         rr.load(path)
     assert_array_equal(rr.load(path, trusted=True).predict(CARS), fit.predict(CARS))
+
+
+def test_a_kernels_bands_are_kept_to_within_the_sketch(path):
+    (fit := saved_fits.fitted("virtual_age_kernel")).save(path)
+    found, expected = (
+        quietly(x.baseline_hazard, [100, 200], centered=True) for x in (rr.load(path), fit)
+    )
+    assert_allclose(found, expected, rtol=0.02)

@@ -13,7 +13,7 @@ from recurreg.models.forecasting.results import Forecasts
 from recurreg.models.intensity.predictions import Predictions
 from recurreg.numerics.baseline import Baseline
 from recurreg.planning.law import Ages, Draws, Law, normal_draws
-from recurreg.simulation.hazards import TABULATED, TabulatedHazard
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard
 
 #: The rate past the oldest age rests on at least this many distinct event ages.
 _FEWEST_LATE_EVENTS = 20

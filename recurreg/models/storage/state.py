@@ -96,9 +96,13 @@ def capture(fit: Any, kind: Kind) -> dict[str, Any]:
         }
     if kind.results is VirtualAgeResults:
         state["parameters"] = _pick(fit._parameters, _PARAMETERS)
-        state["resampled" if fit._bootstrap else "inner_covariance"] = (
-            fit._bootstrap.params() if fit._bootstrap else fit._inner_covariance
-        )
+        if fit._bootstrap:
+            state["bootstrap"] = {
+                "params": fit._bootstrap.params(),
+                "sketches": fit._bootstrap.sketches,
+            }
+        else:
+            state["inner_covariance"] = fit._inner_covariance
     return state
 
 
@@ -132,9 +136,9 @@ def restore(state: dict[str, Any], kind: Kind, design: Any, options: dict[str, A
         model._parameters = fit._parameters = object.__new__(Parameters)
         _fill(fit._parameters, state["parameters"], _PARAMETERS)
         fit._parameters._likelihood, fit._bootstrap = None, None
-        if "resampled" in state:
+        if "bootstrap" in state:
             fit._bootstrap = object.__new__(Bootstrap)
-            _fill(fit._bootstrap, {"params": state["resampled"]}, "_params")
+            _fill(fit._bootstrap, state["bootstrap"], "_params sketches")
         else:
             fit._inner_covariance = state["inner_covariance"]
     return fit

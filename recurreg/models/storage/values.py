@@ -16,7 +16,7 @@ from recurreg.data.matrix import MatrixDesign
 from recurreg.errors import RecurregError
 from recurreg.numerics.additive.hazards import Hazards
 from recurreg.numerics.baseline import Baseline
-from recurreg.numerics.virtual_age.kernel import KernelBaseline
+from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.shapes import LogLinear, Weibull
 from recurreg.numerics.virtual_age.spline import Spline
@@ -36,6 +36,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "additive_hazards": (Hazards, "times marginal drift watched centre event_times"),
     "point": (Fitted, "effects c loglike variance"),
     "kernel_baseline": (KernelBaseline, "steps beta bandwidth rows"),
+    "sketch": (Sketch, "reach levels rates"),
     "shape_baseline": (ShapeBaseline, "shape c reach"),
     "weibull": (Weibull, "scale"),
     "loglinear": (LogLinear, "scale"),

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, MayLackRows, count, warn
+from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
 from recurreg.simulation.repeats import Repeats
 
@@ -36,8 +38,6 @@ class _Resampler:
 
 class Bootstrap(MayLackRows):
     """The fits to the resamples, made when first needed. Knots and bandwidth stay as they are."""
-
-    lacks_rows = property(lambda self: "_resampler" not in vars(self))
 
     def __init__(self, model: "VirtualAge", repeats: Repeats) -> None:
         groups, self.resampled = model._resampled_groups()
@@ -82,7 +82,18 @@ class Bootstrap(MayLackRows):
 
     def baselines(self) -> Iterator[tuple[Fitted, list[FittedBaseline]]]:
         """Draw each resample again, for its baselines, which would be too large to keep."""
+        if "_lacks_rows" in vars(self):
+            yield from self.sketches
+            return
         for number, fit in self.run().items():
             surface = self._resampler.draw(self._repeats.generator(number))
             assert surface
             yield fit, surface.baselines(fit)
+
+    @cached_property
+    def sketches(self) -> list[tuple[Fitted, list[FittedBaseline]]]:
+        """The same, cut down for forecasts and files."""
+        return [
+            (fit, [Sketch.of(each) if isinstance(each, KernelBaseline) else each for each in found])
+            for fit, found in self.baselines()
+        ]

@@ -1,7 +1,6 @@
 """A virtual-age fit as the simulator needs it, and the maintenance that it calls for."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,8 @@ from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.surface import Fitted
 from recurreg.planning.law import Ages, Draws, Law, normal_draws
 from recurreg.planning.maintenance import Machine, MaintenancePlan, plan
-from recurreg.simulation.hazards import TABULATED, TabulatedHazard, late_rate
 from recurreg.simulation.repeats import Repeats
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, late_rate
 
 
 class VirtualAgeForecasts(Predictions, Forecasts):
@@ -97,7 +96,7 @@ class VirtualAgeForecasts(Predictions, Forecasts):
     def _law(self, max_events: int | None) -> Law:
         parameters, n_strata = self._parameters, len(self._oldest)
         is_formula = self.model.baseline in ("weibull", "loglinear")
-        resamples = self._resamples if self._bootstrap else None
+        resamples = self._bootstrap.sketches if self._bootstrap else None
         covariance = np.zeros((0, 0)) if resamples else self._inner_covariance
         sampler = _Sampler(
             parameters.without_rows(),
@@ -129,33 +128,6 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         return VirtualAges(
             actions, stretches, np.flatnonzero(np.roll(~stretches.follows_action, -1))
         )
-
-    @cached_property
-    def _resamples(self) -> list[tuple[Fitted, list[Any]]]:
-        """The bootstrap's fits, with baselines cut down to what a forecast needs."""
-        assert self._bootstrap
-        return [
-            (
-                fit,
-                [
-                    each if isinstance(each, ShapeBaseline) else _Tabulated.of(each, age)
-                    for each, age in zip(baselines, self._oldest, strict=True)
-                ],
-            )
-            for fit, baselines in self._bootstrap.baselines()
-        ]
-
-
-@dataclass(frozen=True)
-class _Tabulated:
-    levels: Floats
-
-    @classmethod
-    def of(cls, baseline: Any, reach: float) -> "_Tabulated":
-        return cls(baseline.cumulative(reach * TABULATED))
-
-    def cumulative(self, ages: Floats) -> Floats:
-        return self.levels
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from recurreg._base import Floats
 from recurreg.data import columns
 from recurreg.data.exposure import Exposure
-from recurreg.errors import RecurregError, check_choice, warn
+from recurreg.errors import RecurregError, check_choice
 from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
 from recurreg.models.prediction import NewRows, Profile, for_each_row
 from recurreg.models.virtual_age.estimates import Estimates
@@ -254,13 +254,7 @@ class Predictions(Estimates):
             ]
 
         estimates = values(self._best, self._baselines)
-        if self._bootstrap and self._bootstrap.lacks_rows:
-            warn("A bootstrap's intervals for curves need the rows. Save the fit with rows=True.")
-            pairs = zip(wanted.values(), estimates, strict=True)
-            curves = [
-                hazard_curve(ages, estimate, ages * np.nan, alpha) for ages, estimate in pairs
-            ]
-        elif self._bootstrap:
+        if self._bootstrap:
             resampled = zip(*(values(*each) for each in self._bootstrap.baselines()), strict=True)
             curves = [
                 _percentile_curve(ages, estimate, np.array(others), alpha)

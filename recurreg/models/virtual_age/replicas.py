@@ -15,7 +15,7 @@ from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 from recurreg.simulation.events import Process, draw_rows
 from recurreg.simulation.fleet import Fleet
-from recurreg.simulation.hazards import TABULATED, TabulatedHazard, late_rate
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, late_rate
 
 if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge

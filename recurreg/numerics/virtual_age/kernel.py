@@ -180,6 +180,29 @@ _FAINTEST = 1e4 * TIME_TOLERANCE
 
 
 @dataclass(frozen=True)
+class Sketch:
+    """A baseline at a few hundred ages, small enough to keep for every resample."""
+
+    reach: float
+    levels: Floats
+    rates: Floats
+
+    @classmethod
+    def of(cls, baseline: "KernelBaseline") -> "Sketch":
+        ages = baseline.reach * np.linspace(0, 1, 201) ** 2
+        return cls(baseline.reach, baseline.cumulative(ages), baseline.hazard(ages))
+
+    def cumulative(self, ages: Floats) -> Floats:
+        return self._read(self.levels, ages)
+
+    def hazard(self, ages: Floats) -> Floats:
+        return self._read(self.rates, ages)
+
+    def _read(self, values: Floats, ages: Floats) -> Floats:
+        return np.interp(ages, self.reach * np.linspace(0, 1, len(values)) ** 2, values)
+
+
+@dataclass(frozen=True)
 class KernelBaseline:
     """Breslow's cumulative hazard, and a hazard smoothed as the profile's is."""
 
