@@ -1,7 +1,7 @@
 # Each target builds the environment that it needs, in a .venv* folder here.
 PYTHON ?= python3
 
-.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks
+.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks check-notebooks site
 
 demo: .venv/.has-runtime
 	@echo "Serious infections in the chronic granulomatous disease trial (real data)"
@@ -32,6 +32,12 @@ studies: .venv/.has-runtime
 notebooks: .venv/.has-notebooks
 	.venv/bin/jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False \
 		notebooks/*.ipynb
+
+check-notebooks: .venv/.has-notebooks
+	.venv/bin/jupyter nbconvert --execute --to notebook --output-dir build/notebooks notebooks/*.ipynb
+
+site: .venv/.has-docs
+	.venv/bin/mkdocs build
 
 # A stamp is named after the extras that it stands for.
 .venv/.has-%: pyproject.toml | .venv/bin/python
