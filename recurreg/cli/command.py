@@ -42,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"recurreg: warning: {message}", file=sys.stderr)
     if isinstance(output, dict):
         output = json.dumps({**output, "warnings": messages}, indent=2, allow_nan=False)
-    print(output)
+    encoding = sys.stdout.encoding or "utf-8"  # which may lack letters that the data have
+    print(output.encode(encoding, "backslashreplace").decode(encoding))
     return 0
 
 

@@ -30,13 +30,17 @@ def plot_histories(histories: Histories, ax: Any) -> Figure:
     """Stack the units by group, and then by when they were first and last seen."""
     spans = histories.rows.groupby("unit").agg({"group": "first", "start": "min", "stop": "max"})
     keys = ["group", "start", "stop"] if histories.on_calendar else ["group", "stop", "start"]
+    has_lines = len(spans) <= _MOST_NAMED or (
+        len(spans) <= _MOST_LINES and histories.rows["event"].sum() <= _MOST_MARKS
+    )
+    events = histories.rows[histories.rows["event"]]
+    if not has_lines and (events["stop"] == events["unit"].map(spans["stop"])).mean() > 0.5:
+        spans["stop"] = 0  # sorting lifetimes by their ends would crowd the events into one band
     spans = spans.sort_values(keys, ascending=[True, histories.on_calendar, False])
     place = pd.Series(np.arange(len(spans)), spans.index)
     rows = histories.rows.assign(place=histories.rows["unit"].map(place))
     ax = panels(ax, 1, 1, height=float(np.clip(0.6 + 0.2 * len(spans), 1.2, 5))).item()
-    if len(spans) <= _MOST_NAMED or (
-        len(spans) <= _MOST_LINES and rows["event"].sum() <= _MOST_MARKS
-    ):
+    if has_lines:
         _draw_lines(ax, rows, spans, histories.on_calendar)
     else:
         _draw_rates(ax, rows, len(spans))

@@ -56,6 +56,7 @@ SPELLINGS = {
     "Excel's hint": "sep=;\r\n" + swap(",", ";", "\n", "\r\n"),
     "title": "Sales, all regions\nExported 2024-03-01\n\n" + CLEAN,
     "padded title": "Sales,,,,\n,,,,\n" + CLEAN,
+    "headings over groups": "Unit,Sale,Make,Money,\n" + CLEAN,
     "empty rows": swap("\n", "\n,,,,\n\n"),
     "spaces": swap(",", " , "),
     "joined exports": swap("010,", CLEAN.splitlines()[0] + "\n010,"),
@@ -85,6 +86,12 @@ def test_a_code_page_is_guessed_aloud(read, encoding, word):
     with pytest.warns(rr.DataWarning, match=f"line 2.*{encoding}.*'{word}'.*encoding="):
         assert_frame_equal(read(text, encoding), read(text))
     assert_frame_equal(read(text, encoding, encoding=encoding), read(text))
+
+
+def test_a_stray_byte_in_utf8_is_no_code_page(tmp_path):
+    (tmp_path / "table.csv").write_bytes((CLEAN * 2).encode() + b"1,2024-01-01,\xe9,1,1\n")
+    with pytest.raises(rr.DataError, match="line 9: this is not UTF-8"):
+        rr.read_table(tmp_path / "table.csv")
 
 
 def test_workbooks_and_parquet(read, tmp_path):

@@ -186,6 +186,8 @@ def _table_in(
         if wordy and wordy[0] <= candidates[0] + 3 and wordy[0] + 1 < len(top) and has_figures
         else (candidates or [0])[0]
     )
+    if has_figures and start + 1 in wordy and filled(top[start]) < filled(top[start + 1]) == usual:
+        start += 1  # that was a row of headings over groups of columns
     if len(lines) < start + 2:
         raise DataError(f"{path} has no rows. It needs a header line and a line for each row.")
     header, rows = records[lines[start]], {}

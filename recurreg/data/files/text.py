@@ -63,7 +63,7 @@ def _decode(path: Path, encoding: str | None) -> str:
         raise RecurregError(f"Unknown encoding={encoding!r}. Try 'cp1252' or 'utf-8'.") from error
     except UnicodeDecodeError as error:
         where = f"{path}, line {raw.count(10, 0, error.start) + 1}"
-        guess = None if encoding or 0 in raw else _code_page(raw)
+        guess = None if encoding or 0 in raw or _is_mostly_utf8(raw) else _code_page(raw)
         if guess is None:
             raise DataError(
                 f"{where}: this is not {encoding or 'UTF-8'} text. Save it as CSV in UTF-8, or "
@@ -78,6 +78,12 @@ def _decode(path: Path, encoding: str | None) -> str:
     if "\0" in text:
         raise DataError(f"{path} is not a text file in a known encoding. Save it as CSV in UTF-8.")
     return text
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """One stray byte must not turn every accent into two wrong letters."""
+    text = raw.decode("utf-8", "replace")
+    return len(re.findall(r"[^\0-\x7f]", text)) > 4 * text.count("\N{REPLACEMENT CHARACTER}")
 
 
 def _code_page(raw: bytes) -> str | None:

@@ -74,9 +74,7 @@ def _coefficient(fit: Any, name: str, estimate: float, low: float, high: float) 
             f"Against the reference level, {name}" if "[T." in name else f"One more unit of {name}"
         )
     with np.errstate(over="ignore"):
-        ratio, least, most = (
-            f"{each:.3g}" if abs(each - 1) > 0.01 else f"{each:.5f}"
-            for each in np.exp([estimate, low, high])
-        )
+        style = ".3g" if high - low > 0.05 else ".6g"
+        ratio, least, most = (format(each, style) for each in np.exp([estimate, low, high]))
     interval = f"95% interval: {least} to {most}"
     return f"{subject} multiplies the failure rate by {ratio} ({interval}).{doubt}"
