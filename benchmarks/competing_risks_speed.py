@@ -40,7 +40,8 @@ if __name__ == "__main__":
     print(HEADER)
     small, large = lifetimes(100_000), lifetimes(1_000_000)
     terms = " + ".join(f"const({name})" for name in COVARIATES)
-    call = f"{{library(timereg); aalen(Surv(stop, event) ~ {terms}, rows, n.sim = 0, robust = 0)$gamma[1]}}"
+    fit = f"aalen(Surv(stop, event) ~ {terms}, rows, n.sim = 0, robust = 0)"
+    call = f"{{library(timereg); {fit}$gamma[1]}}"
     theirs = time_in_r(small.drop(columns="cause"), call, rounds=1)
     versus("one cause", len(small), "timereg", 3, race({0: ours(small)}, 5)[0], theirs)
     for case, curves in {"two causes, baselines": False, "and incidence": True}.items():

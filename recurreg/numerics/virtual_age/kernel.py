@@ -5,7 +5,7 @@ Each is a sum of log intensities at the events, with the baseline replaced by an
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import xlog1py, xlogy
@@ -71,7 +71,7 @@ class KernelSurface(Estimator):
 
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
         null = Origin(0.0, 0 * fitted.c, np.diag(self.sample.spread))
-        at = self.given(fitted.effects).at
+        at = self.given(fitted.effects).for_coefficients
         return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
 
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
@@ -92,8 +92,11 @@ class KernelSurface(Estimator):
         return type(self)(sample, self.bandwidth, self.double)
 
     def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
-        at, starts = self.given(effects).at, [start, np.zeros(len(self.sample.x))]
-        return Fitted(effects, *climb(at, starts, -np.inf, self.sample.total_events, tolerance)[:2])
+        form, beta = self.given(effects), np.zeros(len(self.sample.x))
+        if len(beta):
+            n_events = self.sample.total_events
+            beta = climb(form.for_coefficients, [start, beta], -np.inf, n_events, tolerance)[0]
+        return Fitted(effects, beta, form.at(beta).loglike)
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ class _Point:
 
 
 def _bare(loglike: float) -> _Point:
-    """A point with no covariates, or one at which the risks overflow."""
+    """A height with no derivatives."""
     return _Point(loglike if np.isfinite(loglike) else -np.inf, np.zeros(0), np.zeros((0, 0)))
 
 
@@ -126,16 +129,15 @@ class _SmoothedJumps:
             return _bare(-np.inf)
         jumps = cox.hazard()
         hazard = np.maximum(self._smooth(jumps), self._own_share * jumps)
-        loglike = cox.loglike + float(events @ np.log(hazard * cox.sums.totals))
-        if not len(beta):
-            return _bare(loglike)
-        # The score is Cox's, once each event is shared out among the jumps that it draws on.
-        shared = jumps * self._smooth(events / hazard)
-        with np.errstate(over="ignore", invalid="ignore"):
-            score = self._cox.event_x - self._cox.x @ cox.sums.exposure(shared / cox.sums.totals)
-        if not np.isfinite(score).all():
-            return _bare(-np.inf)
-        return _Point(loglike, score, cox.information)  # near enough to aim the steps
+        return _bare(cox.loglike + float(events @ np.log(hazard * cox.sums.totals)))
+
+    def for_coefficients(self, beta: Floats) -> Any:
+        """Give Cox's likelihood, since the smoothed one can grow without bound in `beta`.
+
+        Large coefficients make huge jumps where only low risks are left, and smoothing lends
+        those to the events of high risk nearby.
+        """
+        return self._cox.at(beta)
 
 
 class _SmoothedRatio:
@@ -170,6 +172,8 @@ class _SmoothedRatio:
         expected = sample.x * np.bincount(self._rows, -changes * hazard)
         information = expected @ sample.x.T - (means * counts) @ means.T
         return _Point(loglike, event_x - means @ counts, information)
+
+    for_coefficients = at
 
     @cached_property
     def _to_ends(self) -> Smoother:

@@ -154,9 +154,8 @@ def test_the_fast_kernel_sum_is_the_double_sum(serviced, bandwidth, memory, doub
         assert model.loglike([*effects, 0.4]) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("double", [False, True])
-def test_a_kernel_fit_maximises_over_its_covariates(serviced, double):
-    options = {"bandwidth": 0.4, "double_kernel": double, "theta": 0.5, "theta_pm": 0.7}
+def test_a_double_kernel_fit_maximises_over_its_covariates(serviced):
+    options = {"bandwidth": 0.4, "double_kernel": True, "theta": 0.5, "theta_pm": 0.7}
     model = virtual_age("load", serviced, baseline="kernel", **options)
     best = optimize.minimize_scalar(lambda beta: -model.loglike(beta), (0, 1))
     assert model.fit().params["load"] == pytest.approx(best.x, abs=1e-5)

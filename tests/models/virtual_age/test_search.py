@@ -121,3 +121,10 @@ def test_refused_options(serviced, options, message):
 def test_refused_data(serviced, change, terms, message):
     with pytest.raises(rr.DataError, match=message):
         virtual_age(terms, change(serviced))
+
+
+def test_a_wide_kernel_does_not_inflate_the_coefficients(cgd):
+    """Maximising the smoothed sum over them would send that of treat to minus infinity."""
+    kernel = quietly(virtual_age("treat + age", cgd, baseline="kernel", bandwidth=200, theta=0).fit)
+    cox = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat + age", cgd).fit()
+    assert kernel.params.to_dict() == pytest.approx(cox.params.to_dict())
