@@ -160,7 +160,7 @@ class Futures:
             ):
                 raise RecurregError(
                     f"The forecast explodes: some units fail more than {turn:,} times. Shorten the "
-                    "horizon, pass max_events=, or fit a slower exponent such as 'log'."
+                    "horizon, pass max_events=, or fit a slower exponent or a simpler baseline."
                 )
         if law.last_number:
             totals[3] = np.count_nonzero((first_number + counts > law.last_number) & (counts > 0))
