@@ -43,8 +43,10 @@ class RowsNeededError(RecurregError, AttributeError):
 class MayLackRows:
     """A model or results that, if loaded from a file, may have been saved without its rows."""
 
+    _lacks_rows = False
+
     def __getattr__(self, name: str) -> Any:
-        if self.__dict__.get("_lacks_rows"):
+        if self._lacks_rows:
             raise RowsNeededError(
                 "That needs the fit's rows, and it was saved without them. Save it with rows=True; "
                 "or for a forecast, pass the rows as data=."

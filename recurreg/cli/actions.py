@@ -33,7 +33,7 @@ def forecast(arguments: argparse.Namespace) -> str | dict[str, Any]:
         raise DataError(f"{arguments.file} is not a saved fit. Give a FORMULA after it.")
     else:
         results = load(arguments.file, trusted=arguments.trusted)
-        if arguments.data is None and (arguments.repairs or "_lacks_rows" in vars(results.model)):
+        if arguments.data is None and (arguments.repairs or results.model._lacks_rows):
             raise DataError(
                 "Name the units to forecast with --data; or save the fit with --save-rows."
             )

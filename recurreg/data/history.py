@@ -14,6 +14,9 @@ from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, count, warn
 
+#: The values of the option ``late_entry=``.
+LATE_ENTRY = (None, "from_zero", "restart")
+
 
 @dataclass(frozen=True)
 class History:

@@ -70,6 +70,11 @@ class Grouped:
     def __len__(self) -> int:
         return 1 if self.labels is None else len(self.labels)
 
+    @property
+    def index(self) -> pd.Index:
+        """Label a table that has a row for each group."""
+        return pd.Index(["all"]) if self.labels is None else self.labels
+
     def increments(
         self, exposure: Exposure, kept: Any, marks: Any = 1.0, weights: Any = 1.0
     ) -> Increments:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import derive_history, report_assumptions
+from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, check_choice, check_keywords
 from recurreg.nonparametric.base import Estimator, Grouped
@@ -56,7 +56,7 @@ class GapSurvival(Estimator):
     ) -> None:
         check_keywords(GapSurvival, unknown)
         check_choice("method", method, ["product-limit", "wang-chang", "frailty"])
-        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        check_choice("late_entry", late_entry, LATE_ENTRY)
         self.method, self._grouped = method, Grouped(endog, groups, missing)
         rows = self._grouped.rows
         self._history = derive_history(Timeline(rows), late_entry == "restart")
@@ -108,8 +108,7 @@ class GapSurvivalResults(SurvivalResults):
             self._fits = [
                 (each.baselines()[0], covariance_of(each), each.variance) for each in points
             ]
-            index = ["all"] if grouped.labels is None else grouped.labels
-            self.frailty_variance = pd.Series([each.variance for each in points], index)
+            self.frailty_variance = pd.Series([each.variance for each in points], grouped.index)
 
     def _own_panels(self, alpha: float) -> list[Panel]:
         if self.frailty_variance is None:

@@ -10,7 +10,7 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.stats.proportion import proportion_confint
 
 from recurreg._base import Floats
-from recurreg.data.history import derive_history, report_assumptions
+from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, RecurregError, check_choice, check_keywords
 from recurreg.nonparametric.base import Estimator, Grouped
@@ -65,7 +65,7 @@ class RepairSurvival(Estimator):
         **unknown: Any,
     ) -> None:
         check_keywords(RepairSurvival, unknown)
-        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        check_choice("late_entry", late_entry, LATE_ENTRY)
         self._age, self._grouped = (
             EffectiveAge(age, degree, perfect, supplement),
             Grouped(endog, groups, missing),
@@ -148,8 +148,7 @@ class RepairSurvivalResults(SurvivalResults):
             size, share = np.array([(len(each), each.mean()) for each in flags]).T
             ends = proportion_confint(share * size, size, alpha, "wilson")
             values = np.column_stack([share, np.sqrt(share * (1 - share) / size), *ends])
-            index = ["all"] if self._grouped.labels is None else self._grouped.labels
-            return pd.DataFrame(values, index, ["estimate", "se", "lower", "upper"])
+            return pd.DataFrame(values, self._grouped.index, ["estimate", "se", "lower", "upper"])
 
         def of_group(group: int) -> pd.DataFrame:
             chance, moves = self._chance(group, as_ages(ages), by_age=True)

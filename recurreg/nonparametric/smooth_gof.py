@@ -9,12 +9,13 @@ from scipy import optimize, stats
 from scipy.special import xlogy
 
 from recurreg._base import Bools, Floats
-from recurreg.data.history import derive_history, report_assumptions
+from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, RecurregError, check_choice, check_positive, check_whole
 from recurreg.formula.scope import callers_names
 from recurreg.nonparametric.base import Grouped
 from recurreg.nonparametric.effective_age import EffectiveAge
+from recurreg.numerics.rank import score_statistic
 from recurreg.simulation.hazards import CumulativeHazard
 
 _FITTED = {"exponential": 1, "weibull": 2}
@@ -71,7 +72,7 @@ def smooth_gof_test(
     True
     """
     check_choice("basis", basis, ["orthogonal", "polynomial"])
-    check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+    check_choice("late_entry", late_entry, LATE_ENTRY)
     if isinstance(null, str):
         check_choice("null", null, _FITTED)
     n_fitted = _FITTED[null] if isinstance(null, str) else 0
@@ -164,8 +165,6 @@ def _tests(
     score, variance = score / sizes, variance / np.outer(sizes, sizes)
 
     def test(chosen: Any) -> tuple[float, int]:
-        values, vectors = np.linalg.eigh(variance[np.ix_(chosen, chosen)])
-        kept = values > 1e-11
-        return float((score[chosen] @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())
+        return score_statistic(score[chosen], variance[np.ix_(chosen, chosen)], 1e-11)
 
     return [test(np.arange(len(basis))), *(test([each]) for each in range(len(basis)))]

@@ -41,7 +41,7 @@ class SurvivalResults(CurveResults):
             rows.append(
                 {name: curve.index[curve[name] <= 1 - quantile + 1e-12].min() for name in curve}
             )
-        return pd.DataFrame(rows, ["all"] if self._grouped.labels is None else self._grouped.labels)
+        return pd.DataFrame(rows, self._grouped.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Lay out each group's median.

@@ -64,3 +64,10 @@ def first_dependent(
         weights = np.abs(invert(correlation[:column, :column]) @ correlation[:column, column])
         return int(column), np.flatnonzero(weights > 1e-5 * weights.max()).tolist()
     return None
+
+
+def score_statistic(score: Floats, variance: Floats, floor: float) -> tuple[float, int]:
+    """Standardise a `score` over the directions whose variance is above `floor`, and count them."""
+    values, vectors = np.linalg.eigh(variance)
+    kept = values > floor
+    return float((score @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())

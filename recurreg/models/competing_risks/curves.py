@@ -222,7 +222,7 @@ class Curves(Predictions):
 
     def _tables_and_errors(self, which: str, at: _Path) -> tuple[list[Hazards], _Errors]:
         """Give each stratum's hazards, and a function for the errors of causes at some cells."""
-        if "_lacks_rows" in vars(self):
+        if self._lacks_rows:
             return self._hazards, self._saved_errors(which, at)
         equations, marginals, tables = self.model._equations, self._marginals, self._hazards
         if len(at.starts) > 1:

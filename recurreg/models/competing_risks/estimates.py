@@ -12,6 +12,7 @@ from recurreg._base import Floats
 from recurreg.errors import RecurregError, count, warn
 from recurreg.models.results import Results, chi_square_test
 from recurreg.nonparametric.curves import check_alpha
+from recurreg.numerics.rank import score_statistic
 
 if TYPE_CHECKING:
     from recurreg.models.competing_risks.model import AdditiveCompetingRisks
@@ -173,8 +174,6 @@ def _explained(response: Floats, columns: Floats, weights: Floats) -> tuple[floa
     columns = columns[np.ptp(columns, axis=1) > 0]
     centred = (columns - columns @ weights[:, None] / weights.sum()) * np.sqrt(weights)
     centred /= np.linalg.norm(centred, axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(centred @ centred.T)
-    kept = values > 1e-10
-    along = vectors[:, kept].T @ (centred @ (response * np.sqrt(weights)))
-    statistic = float(along**2 @ (1 / values[kept]))
-    return chi_square_test(statistic, int(kept.sum())) if kept.any() else (0.0, 1.0, 0)
+    score = centred @ (response * np.sqrt(weights))
+    statistic, df = score_statistic(score, centred @ centred.T, 1e-10)
+    return chi_square_test(statistic, df) if df else (0.0, 1.0, 0)

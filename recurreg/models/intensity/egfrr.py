@@ -4,12 +4,11 @@ from typing import Any
 
 from recurreg._base import Floats
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import report_assumptions
+from recurreg.data.history import LATE_ENTRY
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.errors import RecurregError, check_choice, check_keywords
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.models.intensity.wear import Wear
 from recurreg.numerics.exponents import ExponentLike
 
 
@@ -92,7 +91,7 @@ class EGFRR(IntensityModel):
         **unknown: Any,
     ) -> None:
         check_keywords(EGFRR, unknown)
-        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        check_choice("late_entry", late_entry, LATE_ENTRY)
         self.exponent, self.late_entry = exponent, late_entry
         if exponent is None:
             raise RecurregError("exponent= cannot be None. For no gamma, fit PenaHollander.")
@@ -103,9 +102,5 @@ class EGFRR(IntensityModel):
         super().__init__(rows, covariates, ties, frailty, weights)
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
-        history = self._history(rows)
-        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
-        self._wear = Wear.of(
-            self.exponent, history.event_number, history.event & self._blanks.complete
-        )
+        history = self._take_history(rows)
         return self._wear(history.event_number), Exposure.in_gaps(history)

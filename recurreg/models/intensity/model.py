@@ -11,7 +11,7 @@ import numpy as np
 from recurreg._base import Floats, Ints
 from recurreg.data.covariates import Covariates, Strata
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import History, derive_history
+from recurreg.data.history import History, derive_history, report_assumptions
 from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import (
@@ -212,6 +212,14 @@ class IntensityModel(Model):
 
     def _history(self, rows: Recur) -> History:
         return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")
+
+    def _take_history(self, rows: Recur) -> History:
+        """Derive the histories, note what they assume, and settle the columns of a(j)."""
+        history = self._history(rows)
+        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
+        events = history.event & self._blanks.complete
+        self._wear = Wear.of(self.exponent, history.event_number, events)
+        return history
 
     def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> tuple[RiskSets, Any]:
         """Build the design and risk sets. Returning frees the histories, lowering peak memory."""

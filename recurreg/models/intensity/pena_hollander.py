@@ -4,13 +4,12 @@ from typing import Any
 
 from recurreg._base import Floats
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import report_assumptions
+from recurreg.data.history import LATE_ENTRY
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import check_choice, check_keywords
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.models.intensity.wear import Wear
 from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.exponents import ExponentLike
 
@@ -71,7 +70,7 @@ class PenaHollander(IntensityModel):
         **unknown: Any,
     ) -> None:
         check_keywords(PenaHollander, unknown)
-        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        check_choice("late_entry", late_entry, LATE_ENTRY)
         self.exponent, self.late_entry = exponent, late_entry
         self._age = EffectiveAge(age, degree, perfect)
         self.age = self._age.name
@@ -87,9 +86,5 @@ class PenaHollander(IntensityModel):
         return {"Effective age": self.age, **super()._own_facts()}
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
-        history = self._history(rows)
-        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
-        self._wear = Wear.of(
-            self.exponent, history.event_number, history.event & self._blanks.complete
-        )
+        history = self._take_history(rows)
         return self._wear(history.event_number), self._age.exposure(Timeline(rows), history)

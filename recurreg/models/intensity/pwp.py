@@ -8,7 +8,6 @@ import pandas as pd
 from recurreg._base import Floats, Ints
 from recurreg.data.covariates import Strata
 from recurreg.data.exposure import Exposure
-from recurreg.data.history import report_assumptions
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
@@ -82,8 +81,7 @@ class PWP(IntensityModel):
         return {"Time scale": self.timescale, **pooled}
 
     def _lay_out(self, rows: Recur) -> tuple[dict[str, Floats], Exposure]:
-        history = self._history(rows)
-        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
+        history = self._take_history(rows)
         self._numbers = np.minimum(history.event_number, self.pool_from or len(rows))
         if self.timescale == "gap":
             return {}, Exposure.in_gaps(history)

@@ -82,7 +82,7 @@ class Bootstrap(MayLackRows):
 
     def baselines(self) -> Iterator[tuple[Fitted, list[FittedBaseline]]]:
         """Draw each resample again, for its baselines, which would be too large to keep."""
-        if "_lacks_rows" in vars(self):
+        if self._lacks_rows:
             yield from self.sketches
             return
         for number, fit in self.run().items():

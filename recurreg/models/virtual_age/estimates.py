@@ -51,7 +51,7 @@ class Estimates(Results):
         del self.normalized_cov_params  # it is computed when first asked for
 
         self._profiles = Profiles(surface, self._parameters, best)
-        self._findings = findings = examine(model, surface, peaks, maxiter)
+        findings = examine(model, surface, peaks, maxiter)
         self.on_boundary, self.undetermined = findings.on_boundary, findings.undetermined
         self.converged = findings.converged
         self.mle_retvals = {"converged": self.converged, "iterations": surface.n_visited}

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from recurreg._base import Floats, Ints
-from recurreg.data.history import report_assumptions
+from recurreg.data.history import LATE_ENTRY, report_assumptions
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.errors import (
@@ -123,7 +123,7 @@ class VirtualAge(Model):
         **unknown: Any,
     ) -> None:
         check_keywords(VirtualAge, unknown)
-        check_choice("late_entry", late_entry, [None, "from_zero", "restart"])
+        check_choice("late_entry", late_entry, LATE_ENTRY)
         self._method = Method(baseline, frailty, n_basis, bandwidth, double_kernel)
         self.memory, self.baseline, self.frailty = check_memory(memory), baseline, frailty
         self.theta, self.theta_pm, self.late_entry = theta, theta_pm, late_entry
