@@ -5,17 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from recurreg._base import Floats, Ints, ragged_range
+from recurreg._base import Floats
 from recurreg.errors import RecurregError
-from recurreg.numerics.blocks import condense, total_by
-from recurreg.planning.law import Draws, Law, Units
-from recurreg.simulation.events import Start, run
-from recurreg.simulation.fleet import Fleet
+from recurreg.numerics.blocks import condense
+from recurreg.planning.cohorts import Cohort, set_out
+from recurreg.planning.law import Law, Units
+from recurreg.planning.tally import Counts, Rules, Sets, count
+from recurreg.simulation.paths import Paths, Turn
 from recurreg.simulation.repeats import Repeats
 from recurreg.simulation.tabulated import TABULATED
 
-#: About this many paths, or entries of hazard tables over 20, are simulated at once.
-_AT_ONCE = 50_000
+#: Simulations are made in batches of about this many units and entries of hazard tables.
+_AT_ONCE = 400_000
 _MOST_TASKS, _MOST_EVENTS = 16, 20_000
 
 
@@ -66,11 +67,7 @@ class Futures:
 
     def simulate(self, repeats: Repeats) -> Tally:
         """Run in tasks whose number and seeds do not depend on who computes them."""
-        size = (
-            len(self.units)
-            + len(self.units.serviced[0])
-            + len(self.law.oldest) * len(TABULATED) // 20
-        )
+        size = len(self.units) + len(self.law.oldest) * len(TABULATED)
         batch = max(_AT_ONCE // size, 1)
         n_tasks = min(-(-repeats.number // batch), _MOST_TASKS)
         shares = np.diff(np.linspace(0, repeats.number, n_tasks + 1).astype(int)).tolist()
@@ -82,7 +79,13 @@ class Futures:
         """Give quantiles of each unit's time to its next event, at the estimates, with no end."""
         law, units = self.law, self.units
         draws = law.draw(1, None, 20 * self._oldest_needed)
-        log_risk, age, baseline = self._at_start(draws)
+        log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)[0]
+        log_risk += draws.wear_at(units.number)[0]
+        age, baseline = np.empty(len(units)), law.baseline_of(units)
+        for cohort in self._cohorts:
+            paths = Paths.new(cohort.fleet, law.memory).with_room(len(cohort.sizes))
+            set_out(paths, cohort, draws.effects[0], np.empty(len(cohort.units)))
+            age[cohort.units] = paths.age
         shape, rate = (each[0] for each in units.frailty_posterior(law, draws))
         waits = []
         for probability in probabilities:
@@ -96,13 +99,12 @@ class Futures:
         return float(max(self.units.now.max(), self.law.oldest.max()) + self.times[-1])
 
     @cached_property
+    def _cohorts(self) -> list[Cohort]:
+        return Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
+
+    @cached_property
     def _is_even(self) -> bool:
         return np.allclose(np.diff(self.times, prepend=0), self.times[0], rtol=1e-12, atol=0)
-
-    def _period(self, waits: Floats) -> Ints:
-        if not self._is_even:
-            return np.searchsorted(self.times[:-1], waits)
-        return np.minimum(waits / self.times[0], len(self.times) - 1).astype(np.intp)
 
     def _task(self, rng: np.random.Generator, sizes: tuple[int, int]) -> Tally:
         n_sims, batch = sizes
@@ -111,83 +113,59 @@ class Futures:
             tally = Tally.joined([tally, self._batch(min(batch, n_sims - done), rng)])
         return tally
 
-    def _at_start(self, draws: Draws) -> tuple[Floats, Floats, Ints]:
-        """Give each path's log risk, age and table as the forecast begins."""
-        law, units, n_draws = self.law, self.units, len(draws.beta)
-        baseline = units.baseline + np.minimum(units.number, law.n_numbered) - 1
-        log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)
-        log_risk += draws.wear[:, np.minimum(units.number, draws.wear.shape[1]) - 1]
-        age = np.tile(units.now, n_draws) - units.ages.clocks(draws.effects).birth
-        tables = baseline + len(law.oldest) * np.arange(n_draws)[:, None]
-        return log_risk.ravel(), np.maximum(age, 0), tables.ravel()
-
     def _batch(self, n_sims: int, rng: np.random.Generator) -> Tally:
-        law, units, n_units, n_periods = self.law, self.units, len(self.units), len(self.times)
+        law, units = self.law, self.units
         draws = law.draw(n_sims, rng if self.is_uncertain else None, self._oldest_needed)
-        frailty = np.ones(n_sims * n_units)
+        frailty = np.zeros((n_sims, 0))
         if draws.variance.any():
             shape, rate = units.frailty_posterior(law, draws)
-            frailty = (rng.gamma(shape) / rate).ravel()
-        origin, first_number = (
-            np.tile(units.now - units.delay, n_sims),
-            np.tile(units.number, n_sims),
-        )
-        start = Start(
-            np.tile(units.now, n_sims), first_number, frailty, units.ages.clocks(draws.effects)
-        )
-        fleet, process = self._fleet(draws), law.process(draws, n_units)
-
-        (events, costs), counts = np.zeros((2, n_sims * n_periods)), np.zeros(len(origin))
-        totals, oldest = np.zeros(4), np.tile(law.oldest, n_sims)
-        for turn, rows in enumerate(run(fleet, process, start, self.max_events, rng)):
-            failed = np.flatnonzero(rows.event)
-            path, length = rows.unit.take(failed), rows.stop - rows.start
-            if not turn:  # without maintenance, a path's first row settles its chance of any event
-                last_age = rows.age + fleet.stop.take(rows.segment) - rows.start
-                rise = draws.hazard(last_age, rows.stratum) - draws.hazard(rows.age, rows.stratum)
-                chance = -np.expm1(-rise / rows.leeway)
-            period = self._period(rows.stop.take(failed) - origin.take(path))
-            cell = path // n_units * n_periods + period
-            events += np.bincount(cell, minlength=len(events))
-            if self.costs:
-                costs += total_by(cell, rng.choice(self.costs.values, len(cell)), len(costs))
-            np.add.at(counts, path, 1.0)
-            excess = rows.age + length - oldest.take(rows.stratum)
-            late_time = np.minimum(np.maximum(excess, 0), length).sum()
-            totals[:3] += length.sum(), late_time, np.count_nonzero((excess > 0) & rows.event)
-            if turn > _MOST_EVENTS + len(units.serviced[0]) or (
-                turn > 200 and turn * len(failed) > 2e7
-            ):
-                raise RecurregError(
-                    f"The forecast explodes: some units fail more than {turn:,} times. Shorten the "
-                    "horizon, pass max_events=, or fit a slower exponent or a simpler baseline."
-                )
-        if law.last_number:
-            totals[3] = np.count_nonzero((first_number + counts > law.last_number) & (counts > 0))
-        if len(units.serviced[0]):
-            chance = counts > 0
-        costs = costs.reshape(n_sims, -1)
+            frailty = rng.gamma(shape) / rate
+        unworn = np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else frailty[:, :0]
+        drawn = [
+            np.ascontiguousarray(each) for each in (draws.beta, unworn, draws.effects, frailty)
+        ]
+        events, costs = np.zeros((2, n_sims, len(self.times)))
+        by_unit, totals = np.empty((2, len(units))), np.zeros(4)
+        for cohort in self._cohorts:
+            seeds = rng.integers(2**64, size=(n_sims, 3), dtype=np.uint64)
+            counts = self._count(cohort, Sets._make([*drawn, seeds, draws.hazard]))
+            events, costs = events + counts.events, costs + counts.costs
+            # Without maintenance, a path's first row settles its chance of any event.
+            chances = counts.told if self._is_serviced else counts.chances
+            by_unit[:, cohort.units] = counts.by_unit, chances
+            totals += *counts.ages, counts.told.sum() if law.last_number else 0
         if self.costs and self.is_uncertain:
             costs *= 1 + self.costs.error * rng.normal(size=(n_sims, 1))
-        by_unit = np.array([counts, chance]).reshape(2, n_sims, n_units).sum(axis=1)
-        return Tally(events.reshape(n_sims, -1), costs, by_unit, totals)
+        return Tally(events, costs, by_unit, totals)
 
-    def _fleet(self, draws: Draws) -> Fleet:
-        """Lay out each unit's time to come, cut at its preventive actions, once for each draw."""
-        law, units, n_draws = self.law, self.units, len(draws.beta)
-        end = np.maximum(np.minimum(units.end, units.now - units.delay + self.times[-1]), units.now)
-        end = np.where(units.number > self.max_events, units.now, end)
-        owner, times = units.serviced
-        sizes = np.bincount(owner[times < end[owner]], minlength=len(units)) + 1
-        unit, place = ragged_range(0 * sizes, sizes)
-        preventive, stop = place < sizes[unit] - 1, end[unit]
-        stop[preventive] = times[times < end[owner]]
-        shifts = np.arange(n_draws)[:, None]
-        return Fleet(
-            np.tile(stop, n_draws),
-            law.log_risks(draws, units.x, units.offset, units.baseline).take(unit, axis=1).ravel(),
-            (np.flatnonzero(place == 0) + len(unit) * shifts).ravel(),
-            np.tile(end[unit], n_draws),
-            np.tile(preventive, n_draws),
-            (units.baseline[unit] + len(law.oldest) * shifts).ravel(),
+    @property
+    def _is_serviced(self) -> bool:
+        return bool(len(self.units.serviced[0]))
+
+    def _count(self, cohort: Cohort, sets: Sets) -> Counts:
+        law, size, none = self.law, len(cohort.units), np.zeros(0)
+        telling = np.maximum(cohort.number, law.last_number or 0)
+        rules = Rules(
+            self.times,
+            self._is_even,
+            law.oldest,
+            law.n_numbered,
+            law.repairs,
+            self.costs.values if self.costs else none,
+            np.full(size, float(self.max_events)) if self.max_events < np.inf else none,
+            telling if law.last_number or self._is_serviced else telling[:0],
+        )
+        most_turns = _MOST_EVENTS + np.diff(cohort.fleet.first, append=len(cohort.fleet.stop)).max()
+        paths, n_past, n_turns = Paths.new(cohort.fleet, law.memory), len(cohort.sizes), 0.0
+        while n_turns < most_turns:  # again, if a long memory runs out of room
+            paths = paths.with_room(n_past + 4 * int(n_turns) + 16)
+            n_turns = min((paths.room - n_past) / 2, float(most_turns))
+            counts = Counts.of(len(sets.seeds), len(self.times), size)
+            if count(
+                cohort, rules, sets, paths, Turn.of(size), np.empty((2, size)), n_turns, counts
+            ):
+                return counts
+        raise RecurregError(
+            f"The forecast explodes: some units fail more than {_MOST_EVENTS:,} times. Shorten the "
+            "horizon, pass max_events=, or fit a slower exponent or a simpler baseline."
         )

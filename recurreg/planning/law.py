@@ -1,14 +1,12 @@
 """What a forecast needs of a fit, whatever its family: parameters to draw, and units to start."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from recurreg._base import Floats, Ints
-from recurreg.simulation.clocks import Clocks
-from recurreg.simulation.events import Process, RepairDraw
+from recurreg._base import Bools, Floats, Ints
 from recurreg.simulation.tabulated import TabulatedHazard
 
 
@@ -25,6 +23,10 @@ class Draws:
     hazard: TabulatedHazard
     """The baselines of the first set, then those of the second, and so on."""
 
+    def wear_at(self, number: Ints) -> Floats:
+        """Give the log risk of some event numbers: sets by numbers."""
+        return self.wear[:, np.minimum(number, self.wear.shape[1]) - 1]
+
 
 @dataclass(frozen=True)
 class Law:
@@ -40,31 +42,39 @@ class Law:
     extension: str
     """How the baselines go on from there, in words."""
     memory: float = 1
-    repair: RepairDraw | None = None
-    """Draws the effect of each repair, if that is not one of the parameters."""
+    repairs: Floats = field(default_factory=lambda: np.zeros(0))
+    """Equally likely effects of a repair, if that is not one of the parameters."""
     n_numbered: int = 1
+    """How many consecutive baselines go by event number. The last takes all later events."""
     last_number: int | None = None
     """The highest event number observed, if the risk depends on it."""
 
+    def baseline_of(self, units: "Units") -> Ints:
+        """Give the baseline of each unit's next event."""
+        return units.baseline + np.minimum(units.number, self.n_numbered) - 1
+
+    def centred(self, x: Floats, offset: Floats, baseline: Ints) -> tuple[Floats, Floats]:
+        """Give the columns and the offset of some rows, relative to their `baseline`."""
+        return (x - self.centres[baseline]).T.copy(), offset - self.levels[baseline]
+
     def log_risks(self, draws: Draws, x: Floats, offset: Floats, baseline: Ints) -> Floats:
         """Give the log risk of some rows, relative to their `baseline`: draws by rows."""
-        return draws.beta @ (x - self.centres[baseline]).T + (offset - self.levels[baseline])
+        columns, offset = self.centred(x, offset, baseline)
+        return draws.beta @ columns + offset
 
-    def process(self, draws: Draws, n_each: int) -> Process:
-        """Describe paths of which the first `n_each` follow the first draw, and so on."""
 
-        def wear(number: Ints, path: Ints) -> Floats:
-            return draws.wear[path // n_each, np.minimum(number, draws.wear.shape[1]) - 1]
+@dataclass(frozen=True)
+class Past:
+    """The actions whose effect on the units' ages is still to be drawn, by unit and time."""
 
-        theta, theta_pm = np.repeat(draws.effects.T, n_each, axis=1)
-        return Process(
-            [draws.hazard],
-            theta=self.repair or theta,
-            theta_pm=theta_pm,
-            memory=self.memory,
-            wear=wear if draws.wear.any() else None,
-            n_numbered=self.n_numbered,
-        )
+    worked: Floats
+    """The time before each action, since the one before."""
+    preventive: Bools
+    n_actions: Ints
+    further: Floats
+    """For each unit: the age that it has gained besides."""
+    settled: Floats
+    """The part of that which no action can reach."""
 
 
 class Ages(Protocol):
@@ -73,8 +83,8 @@ class Ages(Protocol):
     def of_rows(self, effects: Floats) -> Floats:
         """Give the ages at both ends of each row, for one pair of effects."""
 
-    def clocks(self, effects: Floats) -> Clocks:
-        """Set a clock for each pair of effects and each unit."""
+    def past(self) -> Past:
+        """List what makes the units' present ages."""
 
 
 @dataclass(frozen=True)
@@ -116,11 +126,12 @@ class Units:
         """Give the shape and the rate of each unit's gamma distribution: draws by units."""
         rows, expected = self.exposed, np.zeros((len(draws.beta), len(self)))
         log_risks = law.log_risks(draws, rows.x, rows.offset, rows.baseline)
-        log_risks += draws.wear[:, np.minimum(rows.number, draws.wear.shape[1]) - 1]
+        log_risks += draws.wear_at(rows.number)
         for draw, effects in enumerate(draws.effects):
             table = rows.baseline + draw * len(law.oldest)
             entry, exit = (
-                draws.hazard(each[rows.row], table) for each in self.ages.of_rows(effects)
+                draws.hazard.cumulative(each[rows.row], table)
+                for each in self.ages.of_rows(effects)
             )
             expected[draw] = np.bincount(
                 rows.unit, np.exp(log_risks[draw]) * (exit - entry), len(self)

@@ -12,8 +12,7 @@ from recurreg.errors import RecurregError, warn
 from recurreg.numerics.blocks import total_by
 from recurreg.planning.forecast import LEANING
 from recurreg.planning.law import Law
-from recurreg.simulation.clocks import Clocks
-from recurreg.simulation.events import Start, run
+from recurreg.simulation.events import Process, run
 from recurreg.simulation.fleet import Fleet
 
 if TYPE_CHECKING:
@@ -65,18 +64,18 @@ class Machine:
         if draws.variance.any():  # scaled to a mean of exactly 1 in each set, to lessen the noise
             frailty = rng.gamma(1 / np.maximum(draws.variance, 1e-12)[draw])
             frailty /= total_by(draw, frailty)[draw] / n_each
-        start = Start(
-            np.zeros(n_paths), np.ones(n_paths, int), frailty, Clocks(n_paths, law.memory)
-        )
+        theta, theta_pm = draws.effects[draw].T
+        process = Process([draws.hazard], theta=theta, theta_pm=theta_pm, memory=law.memory)
+        hazard = draws.hazard.cumulative
 
         so_far, expected, late = np.zeros(n_paths), np.zeros(n_sets * len(times)), np.zeros(2)
-        for turn, rows in enumerate(run(fleet, law.process(draws, n_each), start, np.inf, rng)):
-            entry, exit = draws.hazard(rows.age, rows.stratum), rows.age + rows.stop - rows.start
+        for turn, rows in enumerate(run(fleet, process, frailty, np.inf, rng)):
+            entry, exit = hazard(rows.age, rows.stratum), rows.age + rows.stop - rows.start
             row, place = ragged_range(*np.searchsorted(times, [rows.start, rows.stop], "right"))
-            level = draws.hazard(rows.age[row] + times[place] - rows.start[row], rows.stratum[row])
+            level = hazard(rows.age[row] + times[place] - rows.start[row], rows.stratum[row])
             values = so_far[rows.unit[row]] + (level - entry[row]) / rows.leeway[row]
             expected += total_by(draw[rows.unit[row]] * len(times) + place, values, len(expected))
-            so_far[rows.unit] += (draws.hazard(exit, rows.stratum) - entry) / rows.leeway
+            so_far[rows.unit] += (hazard(exit, rows.stratum) - entry) / rows.leeway
             late += (rows.event & (exit > law.oldest[self.baseline])).sum(), rows.event.sum()
             if turn > _MOST_FAILURES + n_actions:  # too many to follow, and so too dear to choose
                 unfinished = total_by(draw[rows.unit], rows.stop < times[-1], n_sets) > 0

@@ -1,5 +1,6 @@
 """Drawing the events of a fleet, all units at once."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -9,9 +10,9 @@ import numpy as np
 from recurreg._base import Bools, Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.numerics.exponents import Exponent
-from recurreg.simulation.clocks import Clocks
 from recurreg.simulation.fleet import Fleet
 from recurreg.simulation.hazards import Hazard
+from recurreg.simulation.paths import Paths, Turn, end_rows, move_on
 
 # A unit whose rate is still growing has exploded once it passes any of these.
 _MOST_GROWTH = 1e6
@@ -36,18 +37,13 @@ class Process:
     frailty_variance: float = 0.0
     supplement: RepairDraw | None = None
     """How fast a unit ages after each repair."""
-    wear: Callable[[Ints, Ints], Floats] | None = None
-    """In place of gamma and the exponent: the log risk, from the event number and the unit."""
-    n_numbered: int = 1
-    """How many consecutive strata go by event number. The last takes all later events."""
 
-    def worn(self, leeway: Floats, number: Ints, unit: Ints) -> Floats:
+    def worn(self, leeway: Floats, number: Ints) -> Floats:
         """Divide by the risk that goes with each unit's event number."""
-        if not (self.wear or self.gamma):
+        if not self.gamma:
             return leeway
-        wear = self.wear(number, unit) if self.wear else self.gamma * self.exponent(number)
         with np.errstate(over="ignore"):
-            return leeway * np.exp(-np.clip(wear, -700, 700))
+            return leeway * np.exp(-np.clip(self.gamma * self.exponent(number), -700, 700))
 
     def next_failure(
         self, age: Floats, limit: Floats, leeway: Floats, stratum: Ints, rng: np.random.Generator
@@ -58,16 +54,6 @@ class Process:
             for hazard in self.hazards
         ]
         return (ages[0], 0) if len(ages) == 1 else (np.min(ages, 0), np.argmin(ages, 0))
-
-
-class Start(NamedTuple):
-    """The state of each unit when its simulation begins."""
-
-    now: Floats
-    number: Ints
-    """The event that the unit waits for."""
-    frailty: Floats
-    clocks: Clocks
 
 
 class Rows(NamedTuple):
@@ -85,7 +71,7 @@ class Rows(NamedTuple):
     """The virtual age at `start`."""
     speed: Floats
     effect: Floats
-    """That of any repair at `stop`."""
+    """That of any repair at `stop`, or else NaN."""
     leeway: Floats
     """One over the risk, relative to the baseline."""
 
@@ -96,9 +82,8 @@ def draw_rows(
     """Simulate new units, and sort their rows by unit and time."""
     n_units, variance = len(fleet.first), process.frailty_variance
     frailty = rng.gamma(1 / variance, variance, n_units) if variance else np.ones(n_units)
-    number, clocks = np.ones(n_units, dtype=np.int64), Clocks(n_units, process.memory)
-    start, rounds, n_rows = Start(np.zeros(n_units), number, frailty, clocks), [], 0
-    for rows in run(fleet, process, start, max_events, rng):
+    rounds, n_rows = [], 0
+    for rows in run(fleet, process, frailty, max_events, rng):
         rounds.append(np.broadcast_arrays(*rows))
         n_rows += len(rows.segment)
         if process.gamma > 0 and np.isinf(max_events).any():
@@ -108,7 +93,6 @@ def draw_rows(
                 "The process explodes: supplement= keeps growing. Pass max_events=."
             )
     joined = Rows._make(map(np.concatenate, zip(*rounds, strict=True)))
-    joined.effect[~joined.event] = np.nan
     order = np.argsort(joined.segment, kind="stable")
     return Rows._make(each[order] for each in joined)
 
@@ -116,73 +100,55 @@ def draw_rows(
 def run(
     fleet: Fleet,
     process: Process,
-    start: Start,
+    frailty: Floats,
     max_events: Floats | float,
     rng: np.random.Generator,
 ) -> Iterator[Rows]:
-    """Yield one more row for every unit still observed, until none is.
+    """Start every unit new, and yield one more row for each still observed, until none is.
 
     A row ends at the next event or at the end of its segment. Each row draws afresh, which is
     right because the hazard still to be used up before an event is memoryless. `max_events` is
     for all units or for each, and may be infinite.
     """
-    segment, unit = fleet.first, np.arange(len(fleet.first))
-    now, number, frailty, clocks = start
-    # Forecasts take millions of turns, so a process pays only for the features that it has.
-    is_cut, is_capped = len(fleet.stop) > len(unit), np.isfinite(max_events).any()
+    size = len(fleet.first)
+    paths, turn, speeds = Paths.new(fleet, process.memory), Turn.of(size), np.ones(size)
+    theta_pm, max_events = (np.full(size, each, float) for each in (process.theta_pm, max_events))
     with np.errstate(over="ignore", divide="ignore"):
         leeways = np.exp(-fleet.log_risk)
-        leeways /= np.repeat(frailty, np.diff(segment, append=len(leeways))) if is_cut else frailty
-    if process.supplement:
-        clocks.speed = np.ones(len(unit))
+        leeways /= np.repeat(frailty, np.diff(fleet.first, append=len(leeways)))
 
-    def own(values: Floats | float, among: Ints | slice = np.s_[:]) -> Floats | float:
-        return values.take(unit[among]) if isinstance(values, np.ndarray) else values
-
-    while len(segment):
-        limit, stratum = fleet.stop.take(segment), fleet.stratum.take(segment)
-        if process.n_numbered > 1:
-            stratum += np.minimum(number, process.n_numbered) - 1
-        leeway, birth = process.worn(leeways.take(segment), number, unit), clocks.birth
-        age, age_limit = np.maximum(now - birth, 0), np.maximum(limit - birth, 0)
-        speed: Any = 1.0
-        if clocks.speed is not None:
-            speed = clocks.speed.copy()
-            age, age_limit = age * speed, age_limit * speed
-        failure_age, cause = process.next_failure(age, age_limit, leeway, stratum, rng)
-        stop = birth + (failure_age if clocks.speed is None else failure_age / speed)
-        event, stop = failure_age < np.inf, np.minimum(np.maximum(stop, now), limit)
+    for n_turns in itertools.count(1):
+        unit, segment, number = (
+            each[:size].astype(np.intp) for each in (paths.unit, paths.segment, paths.number)
+        )
+        now, age, speed = paths.now[:size].copy(), paths.age[:size].copy(), speeds[unit]
+        limit, stratum = fleet.stop[segment], fleet.stratum[segment]
+        leeway = process.worn(leeways[segment], number)
+        failure, cause = process.next_failure(
+            age, age + (limit - now) * speed, leeway, stratum, rng
+        )
+        if callable(theta := process.theta):
+            turn.effect[:size] = _for_repairs(theta, failure, number, rng)
+        else:
+            turn.effect[:size] = theta[unit] if isinstance(theta, np.ndarray) else theta
+        turn.limit[:size], turn.speed[:size], turn.failure[:size] = limit, speed, failure
+        end_rows(paths, turn, size)
+        event, stop, effect = failure < np.inf, turn.stop[:size].copy(), turn.effect[:size].copy()
         if stop.max() == np.inf:
             raise RecurregError(
                 "A unit never reaches its next event, because its cumulative hazard levels off. "
                 "Pass end= to stop observing it."
             )
-        theta = process.theta
-        effect: Any = (
-            _for_repairs(theta, failure_age, number, rng) if callable(theta) else own(theta)
-        )
         yield Rows(
             segment, now, stop, event, unit, number, stratum, cause, age, speed, effect, leeway
         )
 
-        earlier, number = number, number + event
-        is_going = stop < (fleet.end.take(segment) if is_cut else limit)
-        going = np.flatnonzero(is_going & (number <= own(max_events)) if is_capped else is_going)
-        segment, number, now = segment.take(going), number.take(going), stop.take(going)
-        unit = unit.take(going) if is_cut else segment
-        clocks.keep(going)
-        # With one segment to a unit, all that go on have just failed.
-        failed = np.flatnonzero(event.take(going)) if is_cut else np.s_[:]
-        repaired = going[failed]
-        clocks.act(failed, now[failed], effect.take(repaired) if np.ndim(effect) else effect)
-        if process.supplement and clocks.speed is not None:
-            speeds = _for_repairs(process.supplement, failure_age, earlier, rng)
-            clocks.speed[failed] = speeds.take(repaired)
-        if is_cut:
-            moves_on = now == limit.take(going)
-            if len(serviced := np.flatnonzero(fleet.preventive.take(segment) & moves_on)):
-                clocks.act(serviced, now[serviced], own(process.theta_pm, serviced))
-            segment = segment + moves_on
+        paths = paths.with_room(2 * n_turns)  # a row may end with an action of each kind
+        size = move_on(paths, turn, size, fleet, theta_pm, max_events)
+        if process.supplement:
+            speeds[unit[event]] = _for_repairs(process.supplement, failure, number, rng)[event]
+        if not size:
+            return
 
 
 def _for_repairs(

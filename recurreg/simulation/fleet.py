@@ -1,8 +1,7 @@
 """The units to simulate, as stretches of time over which their covariates are constant."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,7 @@ from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, listing
 
 
-@dataclass(frozen=True)
-class Fleet:
+class Fleet(NamedTuple):
     """Segments sorted by unit and time. A unit's last segment stops at its censoring time."""
 
     stop: Floats

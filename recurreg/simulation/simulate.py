@@ -1,7 +1,6 @@
 """Simulating recurrent events, all units at once."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -150,7 +149,7 @@ def simulate(
     )
 
     rng = np.random.default_rng(seed)
-    fleet = replace(fleet, stratum=np.arange(len(frame)))  # each segment has its additive rates
+    fleet = fleet._replace(stratum=np.arange(len(frame)))  # each segment has its additive rates
     drawn = draw_rows(fleet, process, max_events or np.inf, rng)
     vanished = drawn.event & (drawn.stop - drawn.start <= TIME_TOLERANCE * drawn.stop)
     if (gamma > 0 or supplement is not None) and vanished.any():

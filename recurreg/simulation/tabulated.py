@@ -1,75 +1,133 @@
-"""Fitted baselines as tables, which are read and inverted in constant time."""
+"""Fitted baselines as tables, which are read and inverted in constant time.
+
+Square roots have loops of their own, which the processor runs several at a time.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from recurreg._base import Floats, Ints
+from recurreg.simulation.compiled import Places, compiled, part
 
 #: The ages at which a fitted hazard is tabulated, as shares of its reach. Fourth powers crowd
 #: where a hazard may be infinite, and two square roots find an age's cell.
 TABULATED = np.linspace(0, 1, 1025) ** 4
-_N_CELLS, _N_SHELVES, _HIGHEST = len(TABULATED), 2048, 1e15
+_LAST_CELL, _LAST_SHELF, _HIGHEST = len(TABULATED) - 1, 2047, 1e15
+_WIDTHS = np.diff(TABULATED, append=2)
+_PER_WIDTH = 1 / _WIDTHS
 
 
-class TabulatedHazard:
+class TabulatedHazard(NamedTuple):
     """Cumulative hazards, one for each stratum, linear between the ages ``reach * TABULATED``.
 
-    Past its reach, in its last cell, a hazard stays at its rate in `beyond`.
+    The last cell runs from the reach to twice the reach, and its slope holds for ever.
     """
 
-    def __init__(self, levels: Floats, reach: Floats, beyond: Floats) -> None:
-        levels = np.fmin(levels, _HIGHEST).reshape(len(reach), _N_CELLS)
-        levels[:, 0] = 0  # a jump at age 0 is still to come, for a new unit
-        ages = reach[:, None] * TABULATED
-        slopes = np.column_stack([np.diff(levels) / np.diff(ages), beyond])
-        self._slopes, self._intercepts = slopes.ravel(), (levels - slopes * ages).ravel()
-        self._ceilings = np.column_stack([levels[:, 1:], np.full(len(reach), np.inf)]).ravel()
-        self._reach, self._tops = reach, np.maximum(levels[:, -1], 1e-200)
+    levels: Floats
+    reach: Floats
+    first_cells: NDArray[np.uint16]
+    """Levels are sorted on to shelves, and each shelf knows the first cell that reaches it."""
 
-        # Levels are sorted on to shelves, and each shelf knows the first cell that reaches it.
-        shelves = _place(levels[:, 1:] / self._tops[:, None], _N_SHELVES - 1) + 1
-        strata = np.arange(len(reach))[:, None]
-        sizes = np.bincount(
-            (shelves + (_N_SHELVES + 1) * strata).ravel(), None, len(reach) * (_N_SHELVES + 1)
-        )
-        sizes[_N_SHELVES + 1 :: _N_SHELVES + 1] += 1  # the last cell of the table before
-        self._first_cells = np.cumsum(sizes)
+    @classmethod
+    def of(cls, levels: Floats, reach: Floats, beyond: Floats) -> Self:
+        """Take the levels at the tabulated ages, and the rates `beyond` them."""
+        tables, reach = np.empty((len(reach), _LAST_CELL + 2)), np.array(reach, dtype=np.float64)
+        np.fmin(levels.reshape(len(reach), -1), _HIGHEST, out=tables[:, :-1])
+        tables[:, 0] = 0  # a jump at age 0 is still to come, for a new unit
+        tables[:, -1] = tables[:, -2] + beyond * reach
+        first_cells = np.zeros((len(reach), _LAST_SHELF + 2), np.uint16)
+        _shelve(tables, first_cells, np.empty(_LAST_CELL, np.uint32))
+        return cls(tables, reach, first_cells)
 
-    def __call__(self, ages: Floats, stratum: Ints) -> Floats:
+    def cumulative(self, ages: Floats, stratum: Ints) -> Floats:
         """Evaluate the cumulative hazard."""
-        cell = _place(ages / self._reach.take(stratum), _N_CELLS - 1) + _N_CELLS * stratum
-        return self._intercepts.take(cell) + self._slopes.take(cell) * ages
+        return self._convert(ages, stratum, to_ages=False)
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
         """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
-        levels = np.clip(self(age, stratum) + needed, 0, 1e100)
-        cell = self._cell_of(levels, stratum)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            found = np.maximum(
-                (levels - self._intercepts.take(cell)) / self._slopes.take(cell), age
-            )
-            # Dividing by a truth is several times faster than np.where.
-            return np.fmin(found / ((found < limit) & (levels < 1e100)), np.inf)
+        levels = self.cumulative(age, stratum) + needed
+        found = np.maximum(self._convert(levels, stratum, to_ages=True), age)
+        return np.where(found < limit, found, np.inf)
 
-    def _cell_of(self, levels: Floats, stratum: Ints) -> Ints:
-        shelf = _place(levels / self._tops.take(stratum), _N_SHELVES - 1)
-        shelf += (_N_SHELVES + 1) * stratum
-        cell = self._first_cells.take(shelf)
-        for _ in range(2):
-            cell += self._ceilings.take(cell) <= levels
-        # A shelf holds more cells only where the hazard is nearly flat. Bisect those.
-        left = np.flatnonzero(self._ceilings.take(cell) <= levels)
-        low, high, levels = cell[left], self._first_cells[shelf[left] + 1], levels[left]
-        for _ in range(int((high - low).max(initial=0)).bit_length()):
-            middle = (low + high) // 2
-            is_short = self._ceilings.take(middle) <= levels
-            low, high = np.where(is_short, middle + 1, low), np.where(is_short, high, middle)
-        cell[left] = high
-        return cell
+    def _convert(self, given: Floats, stratum: Ints, to_ages: bool) -> Floats:
+        values, spare = np.array(given, dtype=np.float64), np.empty(len(given), np.uint32)
+        _convert_runs(self, stratum.astype(np.intp), values, spare, to_ages)
+        return values
 
 
-def _place(shares: Floats, last: int) -> Ints:
-    """Number equal steps in the fourth root; a share of 1 or more has the `last` number."""
-    return np.minimum(np.sqrt(np.sqrt(shares)) * last, last).astype(np.intp)
+@part
+def ages_to_levels(hazard: TabulatedHazard, table: int, values: Floats, spare: Places) -> None:
+    """Overwrite some ages with the cumulative hazard there."""
+    levels, per_reach = hazard.levels[table], 1 / hazard.reach[table]
+    for i in range(len(values)):
+        values[i] *= per_reach
+        spare[i] = _place(values[i], _LAST_CELL)
+    for i in range(len(values)):
+        cell = spare[i]
+        way = (values[i] - TABULATED[cell]) * _PER_WIDTH[cell]
+        values[i] = levels[cell] + way * (levels[cell + 1] - levels[cell])
+
+
+@part
+def levels_to_ages(hazard: TabulatedHazard, table: int, values: Floats, spare: Places) -> None:
+    """Overwrite some levels with the ages that pass them: inf or NaN if none does."""
+    levels, first_cells, reach = (
+        hazard.levels[table],
+        hazard.first_cells[table],
+        hazard.reach[table],
+    )
+    _find_shelves(levels, values, spare)
+    for i in range(len(values)):
+        level = values[i]
+        cell, last = np.uint32(first_cells[spare[i]]), np.uint32(first_cells[spare[i] + 1])
+        while last > cell + 1:  # a shelf holds more cells only where the hazard is nearly flat
+            middle = np.uint32((cell + last) // 2)
+            cell, last = (middle, last) if levels[middle] <= level else (cell, middle)
+        cell = last if levels[last] <= level else cell
+        way = (level - levels[cell]) / (levels[cell + 1] - levels[cell])
+        values[i] = (TABULATED[cell] + way * _WIDTHS[cell]) * reach
+
+
+@compiled
+def _convert_runs(
+    hazard: TabulatedHazard, tables: Ints, values: Floats, spare: Places, to_ages: bool
+) -> None:
+    first = 0
+    for end in range(1, len(values) + 1):
+        if end == len(values) or tables[end] != tables[first]:
+            if to_ages:
+                levels_to_ages(hazard, tables[first], values[first:end], spare)
+            else:
+                ages_to_levels(hazard, tables[first], values[first:end], spare)
+            first = end
+
+
+@compiled
+def _shelve(tables: Floats, first_cells: NDArray[np.uint16], spare: Places) -> None:
+    for table in range(len(tables)):
+        _find_shelves(tables[table], tables[table, 1:-1], spare)
+        for shelf in spare:
+            first_cells[table, shelf + 1] += 1
+        so_far = 0
+        for shelf in range(_LAST_SHELF + 2):
+            so_far += first_cells[table, shelf]
+            first_cells[table, shelf] = so_far
+
+
+@part
+def _find_shelves(table: Floats, levels: Floats, shelves: Places) -> None:
+    per_top = 1 / max(table[_LAST_CELL], 1e-200)
+    for i in range(len(levels)):  # any rounding will do, if it keeps the order
+        shelves[i] = _place(np.float32(levels[i] * per_top), _LAST_SHELF)
+
+
+@part
+def _place(share: float | np.float32, last: int) -> np.int32:
+    """Number equal steps in the fourth root; a share of 1 or more, or NaN, has the `last`."""
+    place = np.sqrt(np.sqrt(share)) * np.float32(last)
+    return np.int32(place if place < np.float32(last) else np.float32(last))
 
 
 def late_rate(levels: Floats, reach: Floats) -> Floats:

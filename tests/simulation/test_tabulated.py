@@ -12,7 +12,7 @@ def test_tables_with_flat_stretches_are_read_and_inverted_exactly(seed, share_ri
     size = (3, len(TABULATED))
     levels = np.cumsum(rng.lognormal(0, spread, size) * (rng.random(size) < share_rising), axis=1)
     levels -= levels[:, :1]
-    hazard, stratum = TabulatedHazard(levels, reach, beyond), rng.integers(3, size=500)
+    hazard, stratum = TabulatedHazard.of(levels, reach, beyond), rng.integers(3, size=500)
     age, limit = np.sort(rng.uniform(0, 1.1, (2, 500)) ** 3, axis=0) * reach[stratum]
 
     def slowly(ages):
@@ -22,7 +22,7 @@ def test_tables_with_flat_stretches_are_read_and_inverted_exactly(seed, share_ri
         return inside[stratum, range(500)] + beyond[stratum] * np.maximum(ages - reach[stratum], 0)
 
     close = {"rtol": 1e-9, "atol": 1e-11 * levels.max()}
-    assert_allclose(hazard(age, stratum), slowly(age), **close)
+    assert_allclose(hazard.cumulative(age, stratum), slowly(age), **close)
     needed = (slowly(limit) - slowly(age)) * rng.uniform(0, 2, 500) + 1e-9 * levels.max()
     found = hazard.next_failure(age, limit, needed, stratum)
     fails = found < np.inf

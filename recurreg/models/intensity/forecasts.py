@@ -1,11 +1,10 @@
 """A proportional-intensity fit, as the simulator needs it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Floats
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
 from recurreg.models.forecasting.pasts import KnownAges
@@ -51,7 +50,7 @@ class IntensityForecasts(Predictions, Forecasts):
             np.array([each.reach for each in tables]),
             "the baseline hazard is held at its mean over the oldest ages",
             kept,
-            partial(_resampled_effects, shares) if len(shares) > 1 else None,
+            1 - shares if len(shares) > 1 else np.zeros(0),
             size,
             last if n_own else size if size > 1 else None,
         )
@@ -60,9 +59,7 @@ class IntensityForecasts(Predictions, Forecasts):
         age = replace(self.model._age, **extras)
         exposure, (memory, shares) = age.exposure(line, history), self.model._repair_shares
         closes = np.roll(line.opens_unit, -1)
-        now, exit, gap = (
-            line.arrange(each)[closes] for each in (line.rows.stop, exposure.exit, history.gap_stop)
-        )
+        exit, gap = (line.arrange(each)[closes] for each in (exposure.exit, history.gap_stop))
         # A record that ends with a failure ends before its repair, which may not be on it.
         left = np.full(len(closes), np.nan)
         left[line.event] = np.nan if age.name == "given" else age.degrees(line)
@@ -70,16 +67,9 @@ class IntensityForecasts(Predictions, Forecasts):
         repaired = left * exit if memory == np.inf else exit - (1 - left) * gap
         return KnownAges(
             np.maximum([exposure.entry, exposure.exit], 0),
-            np.where(failed, repaired, exit - gap),
-            np.where(failed, now, now - gap),
-            memory,
+            np.maximum(np.where(failed, repaired, exit), 0),
+            np.maximum(np.where(failed, repaired, exit - gap), 0) * (memory == 1),
         )
-
-
-def _resampled_effects(
-    shares: Floats, ages: Floats, numbers: Ints, rng: np.random.Generator
-) -> Floats:
-    return 1 - rng.choice(shares, len(ages))
 
 
 @dataclass(frozen=True)
@@ -152,5 +142,5 @@ class _Sampler:
             params[:, :n_own] @ self.own_columns,
             np.full((n_draws, 2), self.theta),
             params[:, -1] if self.has_frailty else np.zeros(n_draws),
-            TabulatedHazard(levels, np.tile(reach, n_draws), beyond.ravel()),
+            TabulatedHazard.of(levels, np.tile(reach, n_draws), beyond.ravel()),
         )

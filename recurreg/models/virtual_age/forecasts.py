@@ -125,9 +125,8 @@ class VirtualAgeForecasts(Predictions, Forecasts):
                 "These rows have preventive actions, of which the fit knows nothing."
             )
         stretches = Stretches(actions.began, actions.repair, actions.preventive, self.model.memory)
-        return VirtualAges(
-            actions, stretches, np.flatnonzero(np.roll(~stretches.follows_action, -1))
-        )
+        now = line.arrange(line.rows.stop)[np.roll(line.opens_unit, -1)]
+        return VirtualAges(actions, stretches, now)
 
 
 @dataclass(frozen=True)
@@ -147,34 +146,29 @@ class _Sampler:
         ages = reach[:, None] * TABULATED
         with np.errstate(over="ignore", invalid="ignore"):
             if rng is not None and not self.resamples:
-                fits = self._normal(n_draws, rng)
+                effects, c, variance = self.parameters.split(self._normal(n_draws, rng))
                 blocks = zip(self.baselines, self.parameters.blocks, ages, strict=True)
                 levels = np.stack(
-                    [
-                        _integrals(each, np.array([fit.c[block] for fit in fits]), grid)
-                        for each, block, grid in blocks
-                    ],
-                    axis=1,
+                    [_integrals(each, c[:, block], grid) for each, block, grid in blocks], axis=1
                 )
             else:
                 sets = self.resamples if rng and self.resamples else [(self.best, self.baselines)]
                 chosen = rng.integers(len(sets), size=n_draws) if rng else np.zeros(n_draws, int)
                 used, place = np.unique(chosen, return_inverse=True)
-                tables = [
-                    [b.cumulative(grid) for b, grid in zip(sets[each][1], ages, strict=True)]
-                    for each in used
-                ]
-                fits, levels = [sets[each][0] for each in chosen], np.array(tables)[place]
+                parts = [_tabulate(sets[each][0], sets[each][1], ages) for each in used]
+                effects, c, variance, levels = (
+                    np.array(each, dtype=np.float64)[place] for each in zip(*parts, strict=True)
+                )
             beyond = np.nan_to_num(late_rate(levels, reach), nan=1e15, posinf=1e15)
         return Draws(
-            np.array([fit.c[: len(self.parameters.centre)] for fit in fits]),
+            c[:, : len(self.parameters.centre)],
             np.zeros((n_draws, 1)),
-            np.array([fit.effects for fit in fits]),
-            np.array([fit.variance for fit in fits]),
-            TabulatedHazard(levels, np.tile(reach, n_draws), beyond.ravel()),
+            effects,
+            variance,
+            TabulatedHazard.of(levels, np.tile(reach, n_draws), beyond.ravel()),
         )
 
-    def _normal(self, n_draws: int, rng: np.random.Generator) -> list[Fitted]:
+    def _normal(self, n_draws: int, rng: np.random.Generator) -> Floats:
         """Draw again what falls out of bounds; clipping it would break its ties to the rest."""
         parameters, centre = self.parameters, self.parameters.inner(self.best)
         values, outside = np.empty((n_draws, len(centre))), np.ones(n_draws, dtype=bool)
@@ -184,7 +178,12 @@ class _Sampler:
                 outside := ((values < parameters.low) | (values > parameters.high)).any(axis=1)
             ).any():
                 break
-        return [*map(parameters.from_inner, np.clip(values, parameters.low, parameters.high))]
+        return np.clip(values, parameters.low, parameters.high)
+
+
+def _tabulate(fit: Fitted, baselines: list[Any], ages: Floats) -> tuple[Any, ...]:
+    levels = [each.cumulative(grid) for each, grid in zip(baselines, ages, strict=True)]
+    return fit.effects, fit.c, fit.variance, levels
 
 
 def _integrals(fitted: ShapeBaseline, coefficients: Floats, ages: Floats) -> Floats:
@@ -192,6 +191,9 @@ def _integrals(fitted: ShapeBaseline, coefficients: Floats, ages: Floats) -> Flo
 
     Each of the fit's own increments is scaled by the change of the hazard at its middle.
     """
-    basis = fitted.shape.basis((ages[:-1] + ages[1:]) / 2)
-    rises = np.diff(fitted.cumulative(ages)) * np.exp((coefficients - fitted.c) @ basis)
-    return np.pad(np.cumsum(np.maximum(rises, 0), axis=1), [(0, 0), (1, 0)])
+    middles = (ages[:-1] + ages[1:]) / 2
+    basis = fitted.shape.basis(np.append(middles[0], middles))  # the first increment is empty
+    rises = (coefficients - fitted.c) @ basis
+    np.exp(rises, out=rises)
+    rises *= np.append(0, np.maximum(np.diff(fitted.cumulative(ages)), 0))
+    return np.cumsum(rises, axis=1, out=rises)

@@ -77,11 +77,15 @@ class Parameters:
 
     def from_inner(self, values: Floats) -> Fitted:
         """Undo `inner`."""
-        effects = self.held.copy()
-        effects[self.free] = values[self.effects]
-        return Fitted(
-            effects, values[self.coefficients], -np.inf, values[-1] if self.has_frailty else 0
-        )
+        effects, c, variance = self.split(values)
+        return Fitted(effects, c, -np.inf, float(variance))
+
+    def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the effects, the coefficients and the variance; `values` may be a stack of sets."""
+        effects = np.tile(self.held, (*values.shape[:-1], 1))
+        effects[..., self.free] = values[..., self.effects]
+        variance = values[..., -1] if self.has_frailty else np.zeros(values.shape[:-1])
+        return effects, values[..., self.coefficients], variance
 
     def pack(self, fitted: Fitted) -> tuple[Floats, Floats]:
         """Give the parameters, and their derivatives by the inner values."""

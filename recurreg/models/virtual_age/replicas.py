@@ -79,7 +79,7 @@ class Replicas:
             beyond = np.fmin(np.fmax(late_rate(levels, reach), levels[:, -1] / reach), 1e15)
         theta, theta_pm = best.effects
         process = Process(
-            [TabulatedHazard(levels, reach, beyond)],
+            [TabulatedHazard.of(levels, reach, beyond)],
             theta=theta,
             theta_pm=theta_pm,
             memory=model.memory,

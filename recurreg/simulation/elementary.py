@@ -1,0 +1,34 @@
+"""The logarithm and the exponential to 11 digits, by arithmetic alone.
+
+A loop that calls the C library's goes one number at a time. With these it goes several.
+"""
+
+import numpy as np
+
+from recurreg.simulation.compiled import loose
+
+_ROOT_HALF, _LOG_2 = np.sqrt(0.5).view(np.int64), np.log(2)
+
+
+@loose("contract")
+def log(value: float) -> float:
+    """Take the logarithm of a finite number above 1e-307."""
+    bits = np.float64(value).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    near_one = np.int64(bits - (power << 52)).view(np.float64)
+    s = (near_one - 1) / (near_one + 1)
+    q = s * s
+    series = 1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11 + q * (1 / 13)))))
+    return power * _LOG_2 + 2 * s * (1 + q * series)
+
+
+@loose("contract")
+def exp_less(value: float, less: float) -> float:
+    """Give ``exp(value) - less``, with no digits lost to a `less` of 1. It stops at +-700."""
+    value = min(max(value, -700.0), 700.0)
+    power = np.floor(value * (1 / _LOG_2) + 0.5)
+    rest, series = value - power * _LOG_2, 1.0
+    for term in range(10, 1, -1):
+        series = 1 + series * (rest * (1 / term))
+    scale = np.int64((np.int64(power) + 1023) << 52).view(np.float64)
+    return scale * (rest * series) + (scale - less)
