@@ -25,10 +25,12 @@ class Cohort(NamedTuple):
     fleet: Fleet
     columns: Floats
     offset: Floats
+    """Both are centred as the baseline is."""
     now: Floats
     number: Places
     further: Floats
     settled: Floats
+    """Both as in `Past`."""
     sizes: Ints
     """How many of the units have had a first action, how many a second, and so on."""
     worked: Floats
@@ -41,25 +43,27 @@ class Cohort(NamedTuple):
         past, baseline = units.ages.past(), law.baseline_of(units)
         order = np.lexsort((-past.n_actions, baseline))
         groups = np.split(order, np.flatnonzero(np.diff(baseline[order])) + 1)
-        end = np.minimum(units.end - units.now + units.delay, horizon)
-        end = np.where(units.number > max_events, units.delay, np.maximum(end, units.delay))
+        start = np.minimum(units.delay, horizon)
+        end = np.clip(units.end - units.now + start, start, horizon)
+        spans = np.array([start, np.where(units.number > max_events, start, end)])
         return [
-            cls._of(members, law, units, past, _fleet(members, units, end[members]))
+            cls._of(members, law, units, past, spans[:, members])
             for group in groups
             for members in np.array_split(group, -(-len(group) // _LARGEST))
         ]
 
     @classmethod
-    def _of(cls, members: Ints, law: Law, units: Units, past: Past, fleet: Fleet) -> Self:
+    def _of(cls, members: Ints, law: Law, units: Units, past: Past, spans: Floats) -> Self:
         n_actions = past.n_actions[members]
         sizes = np.searchsorted(-n_actions, -np.arange(n_actions[0]))
         rank, member = ragged_range(0 * sizes, sizes)
         action = (np.cumsum(past.n_actions)[members] - n_actions)[member] + rank
+        start, end = spans.copy()
         return cls(
             members,
-            fleet,
+            _fleet(members, units, start, end),
             *law.centred(units.x[members], units.offset[members], units.baseline[members]),
-            units.delay[members],
+            start,
             units.number[members].astype(np.uint32),
             past.further[members],
             past.settled[members],
@@ -69,17 +73,16 @@ class Cohort(NamedTuple):
         )
 
 
-def _fleet(members: Ints, units: Units, end: Floats) -> Fleet:
+def _fleet(members: Ints, units: Units, start: Floats, end: Floats) -> Fleet:
     """Cut the time to come at the preventive actions. The risks come with each draw."""
     owners, times = units.serviced
     member, action = ragged_range(*np.searchsorted(owners, [members, members + 1]))
-    due = times[action] - (units.now - units.delay)[members][member]
+    due = times[action] - units.now[members][member] + start[member]
     in_time = due < end[member]
-    member, due = member[in_time], due[in_time]
-    sizes = np.bincount(member, minlength=len(members)) + 1
+    sizes = np.bincount(member[in_time], minlength=len(members)) + 1
     member, place = ragged_range(0 * sizes, sizes)
     preventive, stop = place < sizes[member] - 1, end[member]
-    stop[preventive] = np.maximum(due, units.delay[members][member[preventive]])
+    stop[preventive] = due[in_time]
     first, baseline = np.flatnonzero(place == 0), units.baseline[members][member].astype(np.intp)
     return Fleet(stop, np.zeros(len(stop)), first, end[member], preventive, baseline)
 

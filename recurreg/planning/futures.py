@@ -10,14 +10,14 @@ from recurreg.errors import RecurregError
 from recurreg.numerics.blocks import condense
 from recurreg.planning.cohorts import Cohort, set_out
 from recurreg.planning.law import Law, Units
-from recurreg.planning.tally import Counts, Rules, Sets, count
-from recurreg.simulation.paths import Paths, Turn
+from recurreg.planning.tally import Rules, Sets, count
+from recurreg.simulation.paths import Paths
 from recurreg.simulation.repeats import Repeats
 from recurreg.simulation.tabulated import TABULATED
 
-#: Simulations are made in batches of about this many units and entries of hazard tables.
+#: Simulations are made in batches of about this many units, or half as many entries of tables.
 _AT_ONCE = 400_000
-_MOST_TASKS, _MOST_EVENTS = 16, 20_000
+_MOST_TASKS = 16
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Futures:
 
     def simulate(self, repeats: Repeats) -> Tally:
         """Run in tasks whose number and seeds do not depend on who computes them."""
-        size = len(self.units) + len(self.law.oldest) * len(TABULATED)
+        size = len(self.units) + 2 * len(self.law.oldest) * len(TABULATED)
         batch = max(_AT_ONCE // size, 1)
         n_tasks = min(-(-repeats.number // batch), _MOST_TASKS)
         shares = np.diff(np.linspace(0, repeats.number, n_tasks + 1).astype(int)).tolist()
@@ -82,7 +82,7 @@ class Futures:
         log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)[0]
         log_risk += draws.wear_at(units.number)[0]
         age, baseline = np.empty(len(units)), law.baseline_of(units)
-        for cohort in self._cohorts:
+        for cohort, _ in self._cohorts:
             paths = Paths.new(cohort.fleet, law.memory).with_room(len(cohort.sizes))
             set_out(paths, cohort, draws.effects[0], np.empty(len(cohort.units)))
             age[cohort.units] = paths.age
@@ -99,12 +99,9 @@ class Futures:
         return float(max(self.units.now.max(), self.law.oldest.max()) + self.times[-1])
 
     @cached_property
-    def _cohorts(self) -> list[Cohort]:
-        return Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
-
-    @cached_property
-    def _is_even(self) -> bool:
-        return np.allclose(np.diff(self.times, prepend=0), self.times[0], rtol=1e-12, atol=0)
+    def _cohorts(self) -> list[tuple[Cohort, Rules]]:
+        cohorts = Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
+        return [(cohort, self._rules(cohort)) for cohort in cohorts]
 
     def _task(self, rng: np.random.Generator, sizes: tuple[int, int]) -> Tally:
         n_sims, batch = sizes
@@ -115,20 +112,24 @@ class Futures:
 
     def _batch(self, n_sims: int, rng: np.random.Generator) -> Tally:
         law, units = self.law, self.units
-        draws = law.draw(n_sims, rng if self.is_uncertain else None, self._oldest_needed)
+        n_sets, source = (n_sims, rng) if self.is_uncertain else (1, None)
+        draws = law.draw(n_sets, source, self._oldest_needed)
+        if any(np.isnan(each).any() for each in (draws.beta, draws.wear, draws.effects)):
+            raise RecurregError(
+                "The fit has no standard errors to draw from. Pass plug_in=True, or simplify it."
+            )
         frailty = np.zeros((n_sims, 0))
         if draws.variance.any():
             shape, rate = units.frailty_posterior(law, draws)
-            frailty = rng.gamma(shape) / rate
-        unworn = np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else frailty[:, :0]
-        drawn = [
-            np.ascontiguousarray(each) for each in (draws.beta, unworn, draws.effects, frailty)
-        ]
+            frailty = rng.gamma(shape, size=(n_sims, len(units))) / rate
+        unworn = np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else draws.wear[:, :0]
+        drawn = [np.array(each, order="C") for each in (draws.beta, unworn, draws.effects)]
         events, costs = np.zeros((2, n_sims, len(self.times)))
         by_unit, totals = np.empty((2, len(units))), np.zeros(4)
-        for cohort in self._cohorts:
+        for cohort, rules in self._cohorts:
             seeds = rng.integers(2**64, size=(n_sims, 3), dtype=np.uint64)
-            counts = self._count(cohort, Sets._make([*drawn, seeds, draws.hazard]))
+            sets = Sets._make([seeds, frailty, *drawn, draws.hazard])
+            counts = count(cohort, rules, sets, law.memory)
             events, costs = events + counts.events, costs + counts.costs
             # Without maintenance, a path's first row settles its chance of any event.
             chances = counts.told if self._is_serviced else counts.chances
@@ -142,30 +143,18 @@ class Futures:
     def _is_serviced(self) -> bool:
         return bool(len(self.units.serviced[0]))
 
-    def _count(self, cohort: Cohort, sets: Sets) -> Counts:
-        law, size, none = self.law, len(cohort.units), np.zeros(0)
+    def _rules(self, cohort: Cohort) -> Rules:
+        law, none = self.law, np.zeros(0)
+        limits = np.full(len(cohort.units), float(self.max_events))
+        # A path has had an event, or passed the last number observed, once it has had this one.
         telling = np.maximum(cohort.number, law.last_number or 0)
-        rules = Rules(
+        return Rules(
             self.times,
-            self._is_even,
+            np.allclose(np.diff(self.times, prepend=0), self.times[0], rtol=1e-12, atol=0),
             law.oldest,
             law.n_numbered,
             law.repairs,
             self.costs.values if self.costs else none,
-            np.full(size, float(self.max_events)) if self.max_events < np.inf else none,
+            limits if self.max_events < np.inf else none,
             telling if law.last_number or self._is_serviced else telling[:0],
-        )
-        most_turns = _MOST_EVENTS + np.diff(cohort.fleet.first, append=len(cohort.fleet.stop)).max()
-        paths, n_past, n_turns = Paths.new(cohort.fleet, law.memory), len(cohort.sizes), 0.0
-        while n_turns < most_turns:  # again, if a long memory runs out of room
-            paths = paths.with_room(n_past + 4 * int(n_turns) + 16)
-            n_turns = min((paths.room - n_past) / 2, float(most_turns))
-            counts = Counts.of(len(sets.seeds), len(self.times), size)
-            if count(
-                cohort, rules, sets, paths, Turn.of(size), np.empty((2, size)), n_turns, counts
-            ):
-                return counts
-        raise RecurregError(
-            f"The forecast explodes: some units fail more than {_MOST_EVENTS:,} times. Shorten the "
-            "horizon, pass max_events=, or fit a slower exponent or a simpler baseline."
         )

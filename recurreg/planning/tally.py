@@ -1,6 +1,7 @@
 """Taking a cohort through many futures in compiled code, and counting instead of keeping rows.
 
-The steps are those of `simulation.events.run`, with no Python between them.
+The steps are those of `simulation.events.run`, with no Python between them. The loops are kept
+apart for the reason that `simulation.paths` gives.
 """
 
 from typing import NamedTuple, Self
@@ -9,12 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recurreg._base import Floats, Ints
+from recurreg.errors import RecurregError
 from recurreg.planning.cohorts import Cohort, set_out
 from recurreg.simulation.compiled import Places, compiled, loose, part
 from recurreg.simulation.elementary import exp_less
 from recurreg.simulation.paths import Paths, Turn, end_rows, move_on
 from recurreg.simulation.streams import exponential, one_of
 from recurreg.simulation.tabulated import TabulatedHazard, ages_to_levels, levels_to_ages
+
+_MOST_EVENTS = 20_000
 
 
 class Rules(NamedTuple):
@@ -34,15 +38,18 @@ class Rules(NamedTuple):
 
 
 class Sets(NamedTuple):
-    """What differs between the futures, one along the first axis. As in `Draws`, or empty."""
+    """What differs between the futures, one along the first axis. What is not needed is empty.
 
+    All but the first two may be one set for all the futures.
+    """
+
+    seeds: NDArray[np.uint64]
+    """Of three streams: for the failures, the repairs and the costs."""
+    frailty: Floats
     beta: Floats
     unworn: Floats
     """One over the risk of each event number."""
     effects: Floats
-    frailty: Floats
-    seeds: NDArray[np.uint64]
-    """Of three streams: for the failures, the repairs and the costs."""
     hazard: TabulatedHazard
 
 
@@ -67,36 +74,54 @@ class Counts(NamedTuple):
         return cls(events, np.zeros(events.shape), by_unit, told, np.zeros(n_units), np.zeros(3))
 
 
+def count(cohort: Cohort, rules: Rules, sets: Sets, memory: float) -> Counts:
+    """Simulate one future of the cohort for each set of seeds."""
+    size, n_past = len(cohort.units), len(cohort.sizes)
+    most_turns = _MOST_EVENTS + np.diff(cohort.fleet.first, append=len(cohort.fleet.stop)).max()
+    paths, turn, n_turns = Paths.new(cohort.fleet, memory), Turn.of(size), 0
+    while n_turns < most_turns:  # again, from the same seeds, if a long memory runs out of room
+        paths = paths.with_room(n_past + 4 * n_turns + 16)
+        n_turns = int(min((paths.room - n_past) / 2, most_turns))  # a turn may have two actions
+        counts = Counts.of(len(sets.seeds), len(rules.times), size)
+        if _run(cohort, rules, sets, paths, turn, np.empty((2, size)), n_turns, counts):
+            return counts
+    raise RecurregError(
+        f"The forecast explodes: some units fail more than {_MOST_EVENTS:,} times. Shorten the "
+        "horizon, pass max_events=, or fit a slower exponent or a simpler baseline."
+    )
+
+
 @compiled
-def count(
+def _run(
     cohort: Cohort,
     rules: Rules,
     sets: Sets,
     paths: Paths,
     turn: Turn,
-    room: Floats,
-    most_turns: float,
+    spare: Floats,
+    most_turns: int,
     counts: Counts,
 ) -> bool:
     """Fill in `counts`, and tell whether every future ended within `most_turns`.
 
-    `room` is two rows to work in, with an entry for each unit.
+    `spare` is two rows to work in, with an entry for each unit.
     """
-    leeways, theta_pm = room[0], room[1]
+    leeways, theta_pm = spare[0], spare[1]
     for future in range(len(sets.seeds)):
-        seeds, effects, hazard = sets.seeds[future], sets.effects[future], sets.hazard
+        drawn = future % len(sets.effects)
+        seeds, effects, hazard = sets.seeds[future], sets.effects[drawn], sets.hazard
         set_out(paths, cohort, effects, turn.effect)
         if not future or sets.beta.size or sets.frailty.size:
-            _find_leeways(cohort, sets.beta[future], sets.frailty[future], leeways)
+            _find_leeways(cohort, sets.beta[drawn], sets.frailty[future], leeways)
         theta_pm[:] = effects[1]
         size, n_rows, n_turns = len(cohort.units), 0, 0
         while size:
             if n_turns >= most_turns:
                 return False
             baseline = cohort.fleet.stratum[0] + min(paths.number[0], rules.n_numbered) - 1
-            table, levels = future * len(rules.oldest) + baseline, turn.failure[:size]
-            leeway = turn.stop[:size]
-            _open_rows(cohort, paths, turn, leeways, sets.unworn[future], leeway)
+            table = drawn * len(rules.oldest) + baseline
+            levels, leeway = turn.failure[:size], turn.stop[:size]  # borrowed until the rows end
+            _open_rows(cohort, paths, turn, leeways, sets.unworn[drawn], leeway)
             ages_to_levels(hazard, table, levels, turn.spare)
             if not n_turns:
                 _count_chances(hazard, table, paths, turn, levels, leeway, counts.chances)

@@ -40,7 +40,7 @@ def compiled(function: F) -> F:
 
 
 def part(function: F) -> F:
-    """Mark a part of compiled code. Python cannot call it, which shortens the compiling."""
+    """Mark a function that is compiled into its callers. Called from Python, it stays Python."""
     return register_jitable(**_OPTIONS)(function)
 
 

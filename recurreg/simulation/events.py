@@ -1,4 +1,4 @@
-"""Drawing the events of a fleet, all units at once."""
+"""Drawing the events of a fleet, all units at once, from a law that may be any Python code."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence

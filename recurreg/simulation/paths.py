@@ -79,9 +79,10 @@ class Turn(NamedTuple):
 def end_rows(paths: Paths, turn: Turn, size: int) -> None:
     """End each row at its failure or its limit: fill in `stop` and `exit`."""
     for i in range(size):
-        failure, now, age, speed = turn.failure[i], paths.now[i], paths.age[i], turn.speed[i]
-        turn.stop[i] = min(now + (failure - age) / speed, turn.limit[i])
-        turn.exit[i] = failure if failure < np.inf else age + (turn.limit[i] - now) * speed
+        now, age, limit, failure = paths.now[i], paths.age[i], turn.limit[i], turn.failure[i]
+        time = now + (failure - age) / turn.speed[i]
+        turn.stop[i] = time if time < limit else limit
+        turn.exit[i] = failure if failure < np.inf else age + (limit - now) * turn.speed[i]
     for i in range(size):
         turn.effect[i] = turn.effect[i] if turn.failure[i] < np.inf else np.nan
 

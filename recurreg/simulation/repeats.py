@@ -51,12 +51,18 @@ class Repeats:
     def over(
         self, task: Callable[[np.random.Generator, Any], T], parts: list[Any], label: str
     ) -> list[T]:
-        """Do the same for each of some `parts`, into which the repeats have been grouped."""
-        return self._gather(task, [(self.generator(n), x) for n, x in enumerate(parts)], label)
+        """Do the same for each of some `parts`, into which the repeats have been grouped.
 
-    def _gather(self, task: Callable[..., T], arguments: list[Any], label: str) -> list[T]:
+        The task should be compiled code: unless joblib is told otherwise, it runs on threads.
+        """
+        arguments = [(self.generator(n), part) for n, part in enumerate(parts)]
+        return self._gather(task, arguments, label, prefer="threads")
+
+    def _gather(
+        self, task: Callable[..., T], arguments: list[Any], label: str, prefer: str | None = None
+    ) -> list[T]:
         # Dask hashes each task, and hangs if it cannot. A partial hashes by its identity.
         call = delayed(partial(task))
         calls = [call(*each) for each in arguments]
-        results = Parallel(self.n_jobs, return_as="generator")(calls)
+        results = Parallel(self.n_jobs, return_as="generator", prefer=prefer)(calls)
         return list(tqdm(results, label, len(calls), leave=False, disable=not self.progress))

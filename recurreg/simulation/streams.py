@@ -1,7 +1,7 @@
 """Random numbers for compiled loops, by seed and place.
 
 The bits are SplitMix64's (Steele, Lea and Flood, 2014). No number waits for the one before, so the
-processor makes several at a time: an exponential costs a quarter of what NumPy's generator asks.
+processor makes several at a time: an exponential takes about a quarter of NumPy's time.
 """
 
 import numpy as np

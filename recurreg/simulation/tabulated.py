@@ -62,12 +62,14 @@ def ages_to_levels(hazard: TabulatedHazard, table: int, values: Floats, spare: P
     """Overwrite some ages with the cumulative hazard there."""
     levels, per_reach = hazard.levels[table], 1 / hazard.reach[table]
     for i in range(len(values)):
-        values[i] *= per_reach
-        spare[i] = _place(values[i], _LAST_CELL)
+        share = max(values[i] * per_reach, 0.0)
+        # Single precision is three times as fast, and finds the nearest tabulated age.
+        cell = _place(np.float32(share), _LAST_CELL, 0.5)
+        cell = np.int32(cell - (share < _tabulated(cell)))
+        spare[i], values[i] = cell, share - _tabulated(cell)
     for i in range(len(values)):
         cell = spare[i]
-        way = (values[i] - TABULATED[cell]) * _PER_WIDTH[cell]
-        values[i] = levels[cell] + way * (levels[cell + 1] - levels[cell])
+        values[i] = levels[cell] + values[i] * _PER_WIDTH[cell] * (levels[cell + 1] - levels[cell])
 
 
 @part
@@ -120,14 +122,29 @@ def _shelve(tables: Floats, first_cells: NDArray[np.uint16], spare: Places) -> N
 def _find_shelves(table: Floats, levels: Floats, shelves: Places) -> None:
     per_top = 1 / max(table[_LAST_CELL], 1e-200)
     for i in range(len(levels)):  # any rounding will do, if it keeps the order
-        shelves[i] = _place(np.float32(levels[i] * per_top), _LAST_SHELF)
+        shelves[i] = _place(np.float32(levels[i] * per_top), _LAST_SHELF, 0)
 
 
 @part
-def _place(share: float | np.float32, last: int) -> np.int32:
+def _place(share: np.float32, last: int, rounding: float) -> np.int32:
     """Number equal steps in the fourth root; a share of 1 or more, or NaN, has the `last`."""
-    place = np.sqrt(np.sqrt(share)) * np.float32(last)
+    place = np.sqrt(np.sqrt(share)) * np.float32(last) + np.float32(rounding)
     return np.int32(place if place < np.float32(last) else np.float32(last))
+
+
+@part
+def _tabulated(cell: np.int32) -> float:
+    """Compute ``TABULATED[cell]``, exactly: unlike looking it up, that runs in parallel."""
+    return float(np.square(np.square(cell / _LAST_CELL)))
+
+
+@compiled
+def add_up(rises: Floats) -> None:
+    """Overwrite each row with its running total, in a third of the time of ``np.cumsum``."""
+    for row in range(len(rises)):
+        so_far = 0.0
+        for cell in range(rises.shape[1]):
+            rises[row, cell] = so_far = so_far + rises[row, cell]
 
 
 def late_rate(levels: Floats, reach: Floats) -> Floats:

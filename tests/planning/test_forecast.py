@@ -60,11 +60,12 @@ def test_parameter_uncertainty_widens_the_interval_as_the_delta_method_says(pois
 
 
 def test_new_units_may_enter_later(poisson):
-    new = pd.DataFrame({"id": ["now", "later", "never"], "x": 1.0, "delay": [0, 0.5, 3]})
+    delays = {"now": 0, "later": 0.5, "too late": 3, "never": np.nan}
+    new = pd.DataFrame({"id": list(delays), "x": 1.0, "delay": list(delays.values())})
     forecast = poisson.forecast(1.5, new, **EXACT)
-    expected = weibull(poisson, 1)(np.array([1.5, 1, 0]))
+    expected = weibull(poisson, 1)(np.array([1.5, 1, 0, 0]))
     assert_allclose(forecast.by_unit.loc[new["id"], "estimate"], expected, rtol=0.04)
-    assert len(poisson.forecast(0.05, new_units=new, seed=0, n_sim=2).by_unit) == 153
+    assert len(poisson.forecast(0.05, new_units=new, seed=0, n_sim=2).by_unit) == 154
 
 
 @pytest.mark.parametrize(("memory", "age"), [(1, 1.5), (2, 1.2), (np.inf, 1.125)])
@@ -184,7 +185,8 @@ def test_memory_does_not_grow_with_units_times_simulations(poisson):
         tracemalloc.stop()
         return used
 
-    assert peak(1500) < 1.5 * peak(150)
+    peak(2)  # compiling takes memory too
+    assert peak(6000) < 1.5 * peak(1500) < 5000 * 6000 / 2  # half a byte for each path
 
 
 def test_ids_stay_text_in_a_spreadsheet(poisson, tmp_path):
@@ -210,3 +212,61 @@ def test_refusals(poisson, masked):
             quietly(poisson.forecast, **{"horizon": 1, **options})
     with pytest.raises(rr.RecurregError, match="cumulative"):
         additive("load", masked).fit().forecast(1)
+
+
+@pytest.mark.parametrize("memory", [1, 3, np.inf])
+def test_the_future_of_a_maintained_unit_is_that_of_a_direct_simulation(serviced, memory):
+    options = {"theta": 0.3, "theta_pm": 0.6, "memory": memory}
+    fit = virtual_age("1", serviced, baseline="weibull", **options).fit()
+    shape, scale = fit.params[["shape", "scale"]]
+    rng, size = np.random.default_rng(0), 3000
+
+    def failure_times():
+        now, increments = 0, []
+        for due in (0.8, 1.6, 2.4, 3):
+            while now < due:
+                age = sum(increments)
+                gap = scale * ((age / scale) ** shape + rng.exponential()) ** (1 / shape) - age
+                increments.append(min(gap, due - now))
+                now = min(now + gap, due)
+                reached = int(min(memory, len(increments)))
+                kept = 0.7 if now < due else 0.4
+                increments[-reached:] = [kept * each for each in increments[-reached:]]
+                if now < due:
+                    yield now
+
+    paths = [list(failure_times()) for _ in range(size)]
+    new = pd.DataFrame(index=[0])
+    options = {**EXACT, "n_sim": 50_000, "times": [0.3, 1, 2.9]}
+    forecast = quietly(fit.forecast, 3, new, pm_every=0.8, **options)
+    counts = np.array([np.searchsorted(each, forecast.by_time.index) for each in paths])
+    errors = (forecast.by_time["estimate"] - counts.mean(axis=0)) / stats.sem(counts)
+    assert abs(errors).max() < 3.5
+    assert_allclose(forecast.simulations["events"].std(), counts[:, -1].std(), rtol=0.05)
+    # Until it fails, the unit's age is known.
+    starts = np.array([0, 0.32, 0.64, 0.96] if memory == 1 else [0, 0.32, 0.448, 0.4992])
+    hazard = np.diff(
+        (np.array([starts, starts + np.array([0.8, 0.8, 0.8, 0.6])]).T / scale) ** shape
+    ).sum()
+    assert_allclose(forecast.by_unit["p_event"], -np.expm1(-hazard), atol=0.005)
+
+
+def test_a_memory_longer_than_any_history_is_endless(fleet):
+    def events(memory):
+        fit = virtual_age("x", fleet, baseline="weibull", theta=0.05, memory=memory).fit()
+        return quietly(fit.forecast, 9, seed=0, n_sim=5, plug_in=True).by_unit["estimate"]
+
+    assert events(np.inf).max() > 64  # past the room that a long memory starts with
+    assert_allclose(events(10**9), events(np.inf))
+
+
+def test_each_unit_of_a_large_fleet_keeps_its_own_stratum_and_covariates(fleet):
+    rows = fleet.assign(kind=(fleet["id"] % 3 == 0) * 1)
+    rows[["start", "stop"]] = rows[["start", "stop"]].mul(1 + rows["kind"], axis=0)
+    fit = virtual_age("x + strata(kind)", rows, baseline="weibull", theta=0).fit()
+    rng = np.random.default_rng(0)
+    new = pd.DataFrame({"x": rng.normal(size=9000), "kind": (rng.random(9000) < 0.3) * 1})
+    means = fit.predict_cumulative_hazard(new, [1.0]).to_numpy()[0]
+    found = fit.forecast(1, new, seed=0, n_sim=100, plug_in=True).by_unit
+    assert_allclose(found["p_event"], -np.expm1(-means), atol=1e-4)
+    assert_allclose(((found["estimate"] - means) / np.sqrt(means / 100)).std(), 1, atol=0.03)

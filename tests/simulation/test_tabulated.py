@@ -28,3 +28,11 @@ def test_tables_with_flat_stretches_are_read_and_inverted_exactly(seed, share_ri
     fails = found < np.inf
     assert (fails == (slowly(age) + needed < slowly(limit))).all()
     assert_allclose(slowly(np.fmin(found, limit))[fails], (slowly(age) + needed)[fails], **close)
+
+
+def test_ages_a_rounding_away_from_a_tabulated_one_are_read_in_the_right_cell():
+    levels = np.cumsum(np.arange(len(TABULATED)) % 2.0)
+    hazard = TabulatedHazard.of(levels, np.ones(1), np.zeros(1))
+    ages = np.outer(TABULATED, [1 - 1e-8, 1, 1 + 1e-8]).ravel()
+    found = hazard.cumulative(ages, np.zeros(len(ages), int))
+    assert_allclose(found, np.interp(ages, TABULATED, levels), rtol=1e-12)

@@ -12,7 +12,7 @@ from recurreg.models.forecasting.results import Forecasts
 from recurreg.models.intensity.predictions import Predictions
 from recurreg.numerics.baseline import Baseline
 from recurreg.planning.law import Ages, Draws, Law, normal_draws
-from recurreg.simulation.tabulated import TABULATED, TabulatedHazard
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up
 
 #: The rate past the oldest age rests on at least this many distinct event ages.
 _FEWEST_LATE_EVENTS = 20
@@ -115,8 +115,8 @@ class _Table:
             live = (self.jumps > 1e-100) & (self.variances > 1e-14 * self.jumps**2)
             shape = self.jumps[live] ** 2 / self.variances[live]
             jumps[:, live] *= rng.standard_gamma(shape, (len(errors), len(shape))) / shape
-        levels = np.cumsum(jumps, axis=1) * np.exp(errors @ self.slopes.T)
-        return np.maximum.accumulate(levels, axis=1)
+        add_up(jumps)
+        return np.maximum.accumulate(jumps * np.exp(errors @ self.slopes.T), axis=1)
 
 
 @dataclass(frozen=True)

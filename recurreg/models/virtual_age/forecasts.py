@@ -21,7 +21,7 @@ from recurreg.numerics.virtual_age.surface import Fitted
 from recurreg.planning.law import Ages, Draws, Law, normal_draws
 from recurreg.planning.maintenance import Machine, MaintenancePlan, plan
 from recurreg.simulation.repeats import Repeats
-from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, late_rate
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
 
 
 class VirtualAgeForecasts(Predictions, Forecasts):
@@ -196,4 +196,5 @@ def _integrals(fitted: ShapeBaseline, coefficients: Floats, ages: Floats) -> Flo
     rises = (coefficients - fitted.c) @ basis
     np.exp(rises, out=rises)
     rises *= np.append(0, np.maximum(np.diff(fitted.cumulative(ages)), 0))
-    return np.cumsum(rises, axis=1, out=rises)
+    add_up(rises)
+    return rises

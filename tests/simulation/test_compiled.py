@@ -1,0 +1,38 @@
+"""The compiled code that is kept on disk."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import recurreg as rr
+from recurreg.simulation.compiled import compiled
+
+PACKAGE = Path(rr.__file__).parent
+USER = "from recurreg.planning.user import answer; print(answer())"
+
+
+def test_kept_code_is_dropped_when_what_it_calls_changes(tmp_path):
+    package = tmp_path / "recurreg"
+    for folder in ("simulation", "planning"):
+        (package / folder).mkdir(parents=True)
+    (package / "__init__.py").touch()
+    shutil.copy(PACKAGE / "simulation/compiled.py", package / "simulation")
+    imports = "from recurreg.simulation.compiled import compiled, part\n"
+    (package / "planning/user.py").write_text(
+        f"{imports}from recurreg.simulation.used import value\n"
+        "@compiled\ndef answer(): return value()"
+    )
+
+    def answer(value):
+        (package / "simulation/used.py").write_text(f"{imports}@part\ndef value(): return {value}")
+        return int(subprocess.check_output([sys.executable, "-B", "-c", USER], cwd=tmp_path))
+
+    assert answer(1) == 1
+    assert list(package.rglob("*.nbc"))
+    assert answer(2) == 2
+
+
+def test_it_runs_with_nowhere_to_keep_it():
+    without_a_file = eval("lambda number: 2 * number")
+    assert compiled(without_a_file)(4) == 8
