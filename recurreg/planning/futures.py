@@ -15,7 +15,7 @@ from recurreg.simulation.paths import Paths
 from recurreg.simulation.repeats import Repeats
 from recurreg.simulation.tabulated import TABULATED
 
-#: Simulations are made in batches of about this many units, or half as many entries of tables.
+#: A batch of simulations holds about this many numbers in an array.
 _AT_ONCE = 400_000
 _MOST_TASKS = 16
 
@@ -67,7 +67,8 @@ class Futures:
 
     def simulate(self, repeats: Repeats) -> Tally:
         """Run in tasks whose number and seeds do not depend on who computes them."""
-        size = len(self.units) + 2 * len(self.law.oldest) * len(TABULATED)
+        n_entries = len(self.law.oldest) * len(TABULATED)
+        size = len(self.units) + len(self.units.exposed.row) + 2 * n_entries
         batch = max(_AT_ONCE // size, 1)
         n_tasks = min(-(-repeats.number // batch), _MOST_TASKS)
         shares = np.diff(np.linspace(0, repeats.number, n_tasks + 1).astype(int)).tolist()

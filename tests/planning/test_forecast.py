@@ -237,7 +237,7 @@ def test_the_future_of_a_maintained_unit_is_that_of_a_direct_simulation(serviced
 
     paths = [list(failure_times()) for _ in range(size)]
     new = pd.DataFrame(index=[0])
-    options = {**EXACT, "n_sim": 50_000, "times": [0.3, 1, 2.9]}
+    options = {**EXACT, "n_sim": 200_000, "times": [0.3, 1, 2.9]}
     forecast = quietly(fit.forecast, 3, new, pm_every=0.8, **options)
     counts = np.array([np.searchsorted(each, forecast.by_time.index) for each in paths])
     errors = (forecast.by_time["estimate"] - counts.mean(axis=0)) / stats.sem(counts)
