@@ -50,7 +50,7 @@ _FLAGS = {
     ),
     "n_boot": _flag(int, "N", "resamples in a bootstrap (default: 200)"),
     "seed": _flag(int, "N", "makes a bootstrap or a forecast repeatable"),
-    "n_jobs": _flag(int, "N", "processes for those; -1 is one for each core (default: 1)"),
+    "n_jobs": _flag(int, "N", "cores for those; -1 is all (default: 1)"),
     "frailty": _flag(["gamma"], None, "give each unit an unseen factor"),
     "exponent": _flag(
         _exponent,

@@ -268,7 +268,7 @@ class Curves(Predictions):
     def _sources(self, equations: Equations, is_hazard: bool) -> variances.Sources:
         """Hazards have the paper's variance; probabilities the jackknife's, as Greenwood's is."""
         groups: Ints | None
-        if self.cov_type == "cluster":
+        if self.cov_type != "nonrobust":
             scale, groups = equations.weights, self.model._cluster_numbers()[0]
         else:
             units = self.model._complete(self.model._rows.unit_number)

@@ -1,6 +1,6 @@
 """The coefficients of a competing-risks fit, their covariance and their tests."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -8,11 +8,14 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError, count, warn
+from recurreg.models.resampling import bootstrap_covariance, times_drawn
 from recurreg.models.results import Results, chi_square_test
 from recurreg.nonparametric.curves import check_alpha
+from recurreg.numerics.additive.equations import Equations
 from recurreg.numerics.rank import score_statistic
+from recurreg.simulation.repeats import Repeats
 
 if TYPE_CHECKING:
     from recurreg.models.competing_risks.model import AdditiveCompetingRisks
@@ -24,11 +27,11 @@ class Estimates(Results):
     model: "AdditiveCompetingRisks"
     converged, _is_multiplicative = True, False
 
-    def __init__(self, model: "AdditiveCompetingRisks", cov_type: str) -> None:
+    def __init__(self, model: "AdditiveCompetingRisks", cov_type: str, repeats: Repeats) -> None:
         equations, self._problems = model._equations, []
         self.cov_type, self.n_clusters = cov_type, None
         self._joint, self._p_variance = equations.covariance, equations.masking.variance
-        if cov_type == "cluster":
+        if cov_type != "nonrobust":
             clusters = model._cluster_numbers()[0]
             self.n_clusters = model._count_groups(clusters)
             self._problems += model._cluster_problems(self.n_clusters)
@@ -37,7 +40,13 @@ class Estimates(Results):
             self._p_variance = float(influence[0] @ influence[0])
         self._blend = blend = equations.blend(model.estimator == "optimal")
         params = blend @ equations.plain.ravel()
-        super().__init__(model, params, blend @ self._joint @ blend.T, model.loglike(params))
+        covariance = blend @ self._joint @ blend.T
+        if cov_type == "bootstrap":
+            groups = np.unique(clusters, return_inverse=True)[1]
+            refit = partial(_resampled, equations, model.exog, groups, model.estimator == "optimal")
+            covariance = bootstrap_covariance(repeats.run(refit, "Bootstrap"), self._problems)
+            self._repeats = repeats
+        super().__init__(model, params, covariance, model.loglike(params))
 
         self.causes, self.p_known = model.causes, float(equations.masking.p_known)
         counts = np.bincount(model._kind[equations.events], minlength=len(self.causes) + 1)
@@ -167,6 +176,18 @@ class Estimates(Results):
             for label, columns in {"overall": np.vstack(list(parts.values())), **parts}.items():
                 tests[label] = _explained(excess, columns, weights)
         return pd.DataFrame(list(tests.values()), list(tests), ["statistic", "pvalue", "df"])
+
+
+def _resampled(
+    whole: Equations, exog: Floats, groups: Ints, is_optimal: bool, rng: np.random.Generator
+) -> Floats | None:
+    """Estimate from one resample, in which a group drawn twice has twice its weight."""
+    weights, n_causes = whole.weights * times_drawn(groups, rng), whole.masking.n_causes
+    kind = np.where(weights > 0, whole.kind, -1)
+    if not ((kind >= 0) & (kind < n_causes)).any():
+        return None
+    equations = Equations(whole.grid, exog, weights, kind, n_causes)
+    return None if equations.redundancy() else equations.blend(is_optimal) @ equations.plain.ravel()
 
 
 def _explained(response: Floats, columns: Floats, weights: Floats) -> tuple[float, float, int]:

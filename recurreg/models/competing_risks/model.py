@@ -24,8 +24,8 @@ from recurreg.models.base import Model
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.results import ResultsWrapper
 from recurreg.numerics.additive.equations import Equations
-from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.time_grid import TimeGrid
+from recurreg.simulation.repeats import Repeats
 
 
 class AdditiveCompetingRisks(Model):
@@ -123,26 +123,39 @@ class AdditiveCompetingRisks(Model):
         self._total_events = self._equations.masking.n_events
         self._require_independent_columns()
 
-    def fit(self, cov_type: str | None = None, **others: Any) -> CompetingRisksResults:
+    def fit(
+        self,
+        cov_type: str | None = None,
+        *,
+        n_boot: int = 200,
+        seed: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+        **others: Any,
+    ) -> CompetingRisksResults:
         """Solve the estimating equations, which have a closed form.
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "cluster"}, optional
-            The paper's martingale covariance, or a sandwich over units or the groups of
-            ``cluster()``. The default is ``"cluster"`` if there is a ``cluster()`` or any unit has
-            several events. The estimates are the same either way.
+        cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
+            The paper's martingale covariance, or a sandwich over units, or a bootstrap of units;
+            the last two use the groups of any ``cluster()``. The default is ``"cluster"`` if there
+            is a ``cluster()`` or any unit has several events. The estimates are the same with each.
+            A bootstrap is for the coefficients; all other errors are then the sandwich's.
+        n_boot, seed, n_jobs, progress
+            For the bootstrap, as in `VirtualAge.fit`.
 
         Returns
         -------
         CompetingRisksResults
         """
         check_keywords(self.fit, others)
-        check_choice("cov_type", cov_type, [None, "nonrobust", "cluster"])
+        check_choice("cov_type", cov_type, [None, "nonrobust", "cluster", "bootstrap"])
+        repeats = Repeats.of(n_boot, seed, n_jobs, progress)
         failed = self._complete(self._rows.unit_number)[self._exposure.event]
         recurs = np.bincount(failed).max() > 1 and self.n_units > 1
         default = "cluster" if recurs or self._clusters is not None else "nonrobust"
-        results = CompetingRisksResults(self, cov_type or default)
+        results = CompetingRisksResults(self, cov_type or default, repeats)
         return cast(CompetingRisksResults, ResultsWrapper(results))
 
     def loglike(self, params: Any) -> float:
@@ -210,9 +223,6 @@ class AdditiveCompetingRisks(Model):
 
     def _require_independent_columns(self) -> None:
         equations, names = self._equations, np.array(self._covariate_names)
-        squares = np.diag(equations.squares)
-        self._refuse_overflow(names, squares)
-        rounding = 1e-28 * equations.duration.sum() * equations.centre**2
-        is_constant = np.diag(equations.scatter) <= 1e-11 * squares + rounding
-        if len(names) and (found := first_dependent(equations.scatter, is_constant)):
+        self._refuse_overflow(names, np.diag(equations.squares))
+        if found := equations.redundancy():
             raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))

@@ -27,7 +27,7 @@ class CompetingRisksResults(Curves):
     nobs, n_units, n_events, n_unknown : int
         The rows, units, events, and events of unknown cause in use.
     cov_type : str
-        ``"nonrobust"`` or ``"cluster"``.
+        ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
     """
 
     def _summary(self, labels: Labels, alpha: float) -> Summary:

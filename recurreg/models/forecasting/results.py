@@ -84,8 +84,10 @@ class Forecasts(Results):
             The number of simulations.
         plug_in : bool
             Take the estimates as the truth. The intervals are then too short.
-        n_jobs, progress
-            As in `VirtualAge.fit`.
+        n_jobs : int
+            Threads; -1 is one for each core. It does not change the answer.
+        progress : bool
+            Show a progress bar, on standard error.
 
         Returns
         -------

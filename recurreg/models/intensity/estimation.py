@@ -7,7 +7,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints, ragged_range
-from recurreg.errors import DataError, check_choice, check_whole, count, warn
+from recurreg.errors import check_choice, check_whole, warn
+from recurreg.models.resampling import bootstrap_covariance
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import LARGEST_VARIANCE
 from recurreg.numerics.newton import Maximum, Origin, maximise
@@ -64,7 +65,7 @@ def estimate(
     if cov_type == "bootstrap":
         units = model._shared.unit if point else None
         resampler = _Resampler.of(likelihood, clusters, units, plain.params)
-        covariance = _bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
+        covariance = bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
     elif point:
         of_unit = np.zeros(len(point.logs), dtype=np.intp)
         of_unit[model._complete(model._rows.unit_number)] = clusters
@@ -115,16 +116,3 @@ class _Resampler:
         shared = SharedFrailty(likelihood, units.take(likelihood.risk.rows), len(labels))
         point = shared.maximise(plain.params, plain.covariance)
         return np.append(point.params, point.variance)
-
-
-def _bootstrap_covariance(fits: list[Floats | None], problems: list[str]) -> Floats:
-    kept = np.array([each for each in fits if each is not None])
-    if len(kept) < 2:
-        raise DataError("Too few resamples could be fitted. Use cov_type='cluster'.")
-    if lost := len(fits) - len(kept):
-        problems.append(
-            f"{count(lost, 'resample')} had no finite estimate, and the bootstrap omits them."
-        )
-        warn(problems[-1])
-    centred = kept - kept.mean(axis=0)
-    return centred.T @ centred / (len(kept) - 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, MayLackRows, count, warn
+from recurreg.models.resampling import times_drawn
 from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
 from recurreg.simulation.repeats import Repeats
@@ -26,9 +27,7 @@ class _Resampler:
     held: Floats
 
     def draw(self, rng: np.random.Generator) -> Estimator | None:
-        n_groups = int(self.groups.max()) + 1
-        times = np.bincount(rng.integers(n_groups, size=n_groups), minlength=n_groups)
-        sample = self.estimator.sample.repeated(times.take(self.groups))
+        sample = self.estimator.sample.repeated(times_drawn(self.groups, rng))
         return self.estimator.on(sample) if sample.event.any() else None
 
     def __call__(self, rng: np.random.Generator) -> Fitted | None:

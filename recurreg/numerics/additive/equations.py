@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
+from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.time_grid import TimeGrid
 
 #: A variance below this share of the terms that were subtracted to give it is only rounding.
@@ -101,6 +102,12 @@ class Equations:
     def covariance(self) -> Floats:
         """The model-based covariance of `plain`, flattened."""
         return self._given_p_known - self.masking.variance * np.outer(*[self.by_p_known] * 2)
+
+    def redundancy(self) -> tuple[int, list[int]] | None:
+        """Find a covariate that does not vary among those at risk, given those before it."""
+        rounding = 1e-28 * self.duration.sum() * self.centre**2
+        is_constant = np.diag(self.scatter) <= 1e-11 * np.diag(self.squares) + rounding
+        return first_dependent(self.scatter, is_constant) if len(self.x) else None
 
     def blend(self, optimal: bool) -> Floats:
         """Give the matrix that turns `plain`, flattened, into the causes' coefficients.

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import recurreg as rr
 from helpers import additive, quietly, rows_of
+from recurreg.simulation.repeats import Repeats
 
 
 @pytest.fixture(scope="module")
@@ -171,3 +172,28 @@ def test_refusals(masked, change, terms, message):
 def test_plots_have_a_line_for_each_cause_and_a_panel_for_each_stratum(masked, which):
     figure = additive("strata(size)", masked).fit().plot(which)
     assert [len(ax.get_legend().get_texts()) for ax in figure.axes] == [3, 3, 3]
+
+
+@pytest.mark.parametrize("estimator", ["plain", "optimal"])
+def test_the_bootstrap_is_that_of_refitting_copied_units(masked, estimator):
+    model = additive("load + size", masked, estimator=estimator)
+    fit, refits = model.fit("bootstrap", n_boot=5, seed=0, progress=False), []
+    units = [rows for _, rows in masked.groupby("id", sort=False)]
+    for repeat in range(5):
+        drawn = Repeats.of(5, 0, 1, False).generator(repeat).integers(len(units), size=len(units))
+        copies = pd.concat(units[each].assign(id=copy) for copy, each in enumerate(drawn))
+        refits.append(additive("load + size", copies, estimator=estimator).fit().params)
+    assert_allclose(fit.cov_params(), pd.DataFrame(refits).cov(), rtol=1e-7)
+
+
+def test_the_bootstrap_is_near_the_sandwich_and_is_saved(masked, tmp_path):
+    model = additive("load + size", masked)
+    fit, sandwich = model.fit("bootstrap", n_boot=400, seed=0, progress=False), model.fit()
+    assert_allclose(fit.params, sandwich.params)
+    assert_allclose(fit.bse, sandwich.bse, rtol=0.15)
+    assert_allclose(fit.p_known_conf_int(), sandwich.p_known_conf_int())
+    for rows in (False, True):
+        fit.save(tmp_path / "fit.json", rows=rows)
+        assert str(rr.load(tmp_path / "fit.json").summary()) == str(fit.summary())
+    without_covariates = additive("1", masked).fit("bootstrap", n_boot=3, progress=False)
+    assert without_covariates.bse.empty
