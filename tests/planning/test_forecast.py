@@ -1,4 +1,6 @@
+import runpy
 import tracemalloc
+from pathlib import Path
 
 import distributed
 import joblib
@@ -159,13 +161,16 @@ def test_recorded_costs_and_warranty_ends_are_the_defaults(fleet):
 
 
 def test_the_numbers_do_not_depend_on_who_computes_them(fleet, poisson):
+    study = runpy.run_path(Path(__file__).parents[2] / "benchmarks/forecast_study.py")
+
     def numbers(n_jobs):
         model = egfrr("x", fleet)
         fit = model.fit("bootstrap", n_boot=6, seed=1, n_jobs=n_jobs, progress=False)
         forecast = poisson.forecast(0.2, seed=1, n_jobs=n_jobs)
         model = virtual_age("x", fleet, baseline="kernel", bandwidth=0.5, theta=0)
         kernel = model.fit(n_boot=4, seed=1, n_jobs=n_jobs, progress=False)
-        return fit.bse.tolist(), kernel.bse.tolist(), forecast.simulations["events"].tolist()
+        runs = joblib.Parallel(n_jobs)(joblib.delayed(study["one_run"])(0, run) for run in (0, 1))
+        return fit.bse.tolist(), kernel.bse.tolist(), forecast.simulations["events"].tolist(), runs
 
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with (
