@@ -107,11 +107,14 @@ def _run(
     `spare` is two rows to work in, with an entry for each unit.
     """
     leeways, theta_pm = spare[0], spare[1]
+    # What is the same in every future is found for the first alone.
+    start_alike = len(sets.effects) == 1 and not sets.frailty.size
+    risks_alike = start_alike or not (sets.beta.size or sets.frailty.size)
     for future in range(len(sets.seeds)):
         drawn = future % len(sets.effects)
         seeds, effects, hazard = sets.seeds[future], sets.effects[drawn], sets.hazard
         set_out(paths, cohort, effects, turn.effect)
-        if not future or sets.beta.size or sets.frailty.size:
+        if future == 0 or not risks_alike:
             _find_leeways(cohort, sets.beta[drawn], sets.frailty[future], leeways)
         theta_pm[:] = effects[1]
         size, n_rows, n_turns = len(cohort.units), 0, 0
@@ -123,7 +126,7 @@ def _run(
             levels, leeway = turn.failure[:size], turn.stop[:size]  # borrowed until the rows end
             _open_rows(cohort, paths, turn, leeways, sets.unworn[drawn], leeway)
             ages_to_levels(hazard, table, levels, turn.spare)
-            if not n_turns:
+            if n_turns == 0 and (future == 0 or not start_alike):
                 _count_chances(hazard, table, paths, turn, levels, leeway, counts.chances)
             _draw_failures(hazard, table, paths, turn, levels, leeway, seeds[0], n_rows)
             turn.effect[:size] = effects[0]
@@ -134,6 +137,8 @@ def _run(
             _count_ages(paths, turn, size, rules.oldest[baseline], counts.ages)
             n_rows, n_turns = n_rows + size, n_turns + 1
             size = move_on(paths, turn, size, cohort.fleet, theta_pm, rules.max_events)
+    for unit in range(len(counts.chances) if start_alike else 0):
+        counts.chances[unit] *= len(sets.seeds)
     return True
 
 
