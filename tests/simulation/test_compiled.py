@@ -12,7 +12,8 @@ PACKAGE = Path(rr.__file__).parent
 USER = "from recurreg.planning.user import answer; print(answer())"
 
 
-def test_kept_code_is_dropped_when_what_it_calls_changes(tmp_path):
+def test_kept_code_is_dropped_when_what_it_calls_changes(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kept"))
     package = tmp_path / "recurreg"
     for folder in ("simulation", "planning"):
         (package / folder).mkdir(parents=True)
@@ -29,7 +30,7 @@ def test_kept_code_is_dropped_when_what_it_calls_changes(tmp_path):
         return int(subprocess.check_output([sys.executable, "-B", "-c", USER], cwd=tmp_path))
 
     assert answer(1) == 1
-    assert list(package.rglob("*.nbc"))
+    assert list(tmp_path.rglob("*.nbc"))
     assert answer(2) == 2
 
 
