@@ -275,3 +275,11 @@ def test_each_unit_of_a_large_fleet_keeps_its_own_stratum_and_covariates(fleet):
     found = fit.forecast(1, new, seed=0, n_sim=100, plug_in=True).by_unit
     assert_allclose(found["p_event"], -np.expm1(-means), atol=1e-4)
     assert_allclose(((found["estimate"] - means) / np.sqrt(means / 100)).std(), 1, atol=0.03)
+
+
+def test_a_covariance_with_no_value_is_refused(fleet):
+    fit = egfrr("x", fleet).fit()
+    fit._results.normalized_cov_params = np.full((2, 2), np.nan)
+    with pytest.raises(rr.RecurregError, match=r"no standard errors.*plug_in=True"):
+        fit.forecast(0.1, seed=0)
+    assert quietly(fit.forecast, 0.1, seed=0, plug_in=True).total["estimate"] > 0
