@@ -92,7 +92,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
 
 def refuse_log_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag is for a log and there is none, rather than ignore it."""
-    for name in _given(arguments, _LOGS) if arguments.repairs is None else []:
+    for name in given_flags(arguments, _LOGS) if arguments.repairs is None else []:
         parser.error(f"{spelt(name)} goes with --repairs")
 
 
@@ -109,12 +109,15 @@ def read_rows(
     path: Path, formula: str, arguments: argparse.Namespace, as_logs: bool = True
 ) -> pd.DataFrame:
     """Read the rows, or make them from logs. Only the columns in use can make a file fail."""
-    parsed, logs = parse(formula, []), _given(arguments, _LOGS)
+    parsed, logs = parse(formula, []), given_flags(arguments, _LOGS)
     named = [each for each in vars(arguments).values() if isinstance(each, str)]
     has_dot = re.search(r"(^|[~+\s(])\.($|[-+*\s)])", formula)
     used = None if has_dot else [*parsed.names, *named, END, FREEZE, "delay", "degree", "perfect"]
     reader = Reader(
-        parsed.id_columns, **_given(arguments, _READING), used=used, dated=parsed.bare_arguments
+        parsed.id_columns,
+        **given_flags(arguments, _READING),
+        used=used,
+        dated=parsed.bare_arguments,
     )
     if arguments.repairs is None or not as_logs:
         return reader(path)
@@ -122,5 +125,6 @@ def read_rows(
     return from_logs(reader(path), reader(arguments.repairs), **logs, dayfirst=arguments.dayfirst)
 
 
-def _given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
+def given_flags(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
+    """Give the values of those `flags` that were passed."""
     return {name: value for name in flags if (value := getattr(arguments, name)) is not None}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
-from recurreg.cli.inputs import spelt
+from recurreg.cli.inputs import given_flags, spelt
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
@@ -93,20 +93,23 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 
 def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag is for another model, rather than ignore it."""
-    for name in _given(arguments):
+    for name in given_flags(arguments, _FLAGS):
         if (arguments.model or "egfrr") not in (takers := _takers(name)):
             parser.error(f"{spelt(name)} goes with --model {' or '.join(takers)}")
 
 
 def fitting_flags(arguments: argparse.Namespace) -> list[str]:
     """List the flags given that only a fresh fit can honour."""
-    names = [*(["model"] if arguments.model else []), *_given(arguments)]
+    names = [*(["model"] if arguments.model else []), *given_flags(arguments, _FLAGS)]
     return [spelt(name) for name in names if name not in ("seed", "n_jobs")]
 
 
 def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
     """Build and fit the model that the flags describe."""
-    model, given = MODELS[arguments.model or "egfrr"], {**_given(arguments), "progress": progress}
+    model, given = (
+        MODELS[arguments.model or "egfrr"],
+        {**given_flags(arguments, _FLAGS), "progress": progress},
+    )
     if given.get("exponent") == "none":
         given["exponent"] = None
     of_class, of_fit = (
@@ -114,10 +117,6 @@ def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
         for each in (model, model.fit)
     )
     return model.from_formula(arguments.formula, data, **of_class).fit(**of_fit)
-
-
-def _given(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
 
 
 def _takers(option: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Simulating a fleet's future many times, keeping totals alone."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -51,7 +51,9 @@ class Tally:
     def joined(cls, parts: list["Tally"]) -> "Tally":
         """Put simulations together."""
         events, costs, by_unit, totals = ([getattr(p, f.name) for p in parts] for f in fields(cls))
-        return cls(np.vstack(events), np.vstack(costs), np.sum(by_unit, 0), np.sum(totals, 0))
+        return cls(
+            np.vstack(events), np.vstack(costs), reduce(np.add, by_unit), reduce(np.add, totals)
+        )
 
 
 @dataclass(frozen=True)

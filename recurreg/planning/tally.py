@@ -226,7 +226,7 @@ def _count_events(
             periods[i] = np.int32(min(turn.stop[i] * per_period, float(last)))
     else:
         for i in range(size):
-            periods[i] = _first_at_or_after(rules.times, turn.stop[i])
+            periods[i] = np.searchsorted(rules.times[:last], turn.stop[i])
     events, costs = counts.events[future], counts.costs[future]
     for i in range(size):
         event = turn.failure[i] < np.inf
@@ -237,16 +237,6 @@ def _count_events(
     for i in range(size if len(rules.telling) else 0):
         unit = paths.unit[i]
         counts.told[unit] += (turn.failure[i] < np.inf) & (paths.number[i] == rules.telling[unit])
-
-
-@part
-def _first_at_or_after(times: Floats, time: float) -> int:
-    """Give the last place if there is none."""
-    low, high = 0, len(times) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if times[middle] < time else (low, middle)
-    return low
 
 
 @loose("reassoc", "nsz")

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -47,17 +47,19 @@ class Process:
 
     def next_failure(
         self, age: Floats, limit: Floats, leeway: Floats, stratum: Ints, rng: np.random.Generator
-    ) -> tuple[Floats, Any]:
+    ) -> tuple[Floats, Ints]:
         """Draw each unit's age at its next failure, or inf if past its `limit`; and the cause."""
         ages = [
             hazard.next_failure(age, limit, rng.standard_exponential(len(age)) * leeway, stratum)
             for hazard in self.hazards
         ]
-        return (ages[0], 0) if len(ages) == 1 else (np.min(ages, 0), np.argmin(ages, 0))
+        if len(ages) == 1:
+            return ages[0], np.zeros(len(age), dtype=np.intp)
+        return np.min(ages, 0), np.argmin(ages, 0)
 
 
 class Rows(NamedTuple):
-    """Simulated rows. Within one turn, a field that is the same for all may be one number."""
+    """Simulated rows."""
 
     segment: Ints
     start: Floats
@@ -84,7 +86,7 @@ def draw_rows(
     frailty = rng.gamma(1 / variance, variance, n_units) if variance else np.ones(n_units)
     rounds, n_rows = [], 0
     for rows in run(fleet, process, frailty, max_events, rng):
-        rounds.append(np.broadcast_arrays(*rows))
+        rounds.append(rows)
         n_rows += len(rows.segment)
         if process.gamma > 0 and np.isinf(max_events).any():
             _refuse_explosion(process.gamma, process.exponent, int(rows.number.max()), n_rows)
@@ -127,13 +129,14 @@ def run(
         failure, cause = process.next_failure(
             age, age + (limit - now) * speed, leeway, stratum, rng
         )
+        event = failure < np.inf
         if callable(theta := process.theta):
-            turn.effect[:size] = _for_repairs(theta, failure, number, rng)
+            turn.effect[:size][event] = theta(failure[event], number[event], rng)
         else:
             turn.effect[:size] = theta[unit] if isinstance(theta, np.ndarray) else theta
         turn.limit[:size], turn.speed[:size], turn.failure[:size] = limit, speed, failure
         end_rows(paths, turn, size)
-        event, stop, effect = failure < np.inf, turn.stop[:size].copy(), turn.effect[:size].copy()
+        stop, effect = turn.stop[:size].copy(), turn.effect[:size].copy()
         if stop.max() == np.inf:
             raise RecurregError(
                 "A unit never reaches its next event, because its cumulative hazard levels off. "
@@ -146,17 +149,9 @@ def run(
         paths = paths.with_room(2 * n_turns)  # a row may end with an action of each kind
         size = move_on(paths, turn, size, fleet, theta_pm, max_events)
         if process.supplement:
-            speeds[unit[event]] = _for_repairs(process.supplement, failure, number, rng)[event]
+            speeds[unit[event]] = process.supplement(failure[event], number[event], rng)
         if not size:
             return
-
-
-def _for_repairs(
-    draw: RepairDraw, failure_age: Floats, number: Ints, rng: np.random.Generator
-) -> Floats:
-    values, failed = np.full(len(number), np.nan), np.flatnonzero(failure_age < np.inf)
-    values[failed] = draw(failure_age[failed], number[failed], rng)
-    return values
 
 
 def _refuse_explosion(gamma: float, exponent: Exponent, number: int, n_rows: int) -> None:

@@ -147,7 +147,8 @@ def add_up(rises: Floats) -> None:
             rises[row, cell] = so_far = so_far + rises[row, cell]
 
 
-def late_rate(levels: Floats, reach: Floats) -> Floats:
-    """Give each tabulated hazard's mean over the last fifth of its ages."""
-    late = np.searchsorted(TABULATED, 0.8)
-    return (levels[..., -1] - levels[..., late]) / ((1 - TABULATED[late]) * reach)
+def late_rate(levels: Floats, reach: Floats, first: Ints | None = None) -> Floats:
+    """Give each stratum's mean hazard from its `first` cell on; by default, over the last fifth."""
+    late = np.searchsorted(TABULATED, np.full(len(reach), 0.8)) if first is None else first
+    rise = levels[..., -1] - levels[..., np.arange(len(reach)), late]
+    return rise / ((1 - TABULATED[late]) * reach)

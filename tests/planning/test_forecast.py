@@ -191,6 +191,7 @@ def test_memory_does_not_grow_with_units_times_simulations(poisson):
         return used
 
     peak(2)  # compiling takes memory too
+    assert peak(1500) < 1.5 * peak(150)
     assert peak(6000) < 1.5 * peak(1500) < 5000 * 6000 / 2  # half a byte for each path
 
 

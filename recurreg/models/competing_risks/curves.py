@@ -23,7 +23,7 @@ from recurreg.numerics.time_grid import Reading
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Errors: TypeAlias = Callable[[int, list[int], Ints], Floats]
+_Errors: TypeAlias = Callable[[int, list[int], Ints, Floats, Outcomes], Floats]
 _HAZARDS = ("baseline", "cumulative_hazard")
 _LINEARISED = {
     "survival": variances.survival_terms,
@@ -198,7 +198,8 @@ class Curves(Predictions):
             hazards = tables[stratum]
             ages = hazards.event_times if times is None else as_ages(times)
             read = Reading.of(hazards.times, ages)
-            cumulative = hazards.cumulative(self._beta, hazards.exposure(at.x, at.starts))
+            exposure = hazards.exposure(at.x, at.starts)
+            cumulative = hazards.cumulative(self._beta, exposure)
             negative += self._negative_causes(hazards, cumulative, ages)
             outcomes = Outcomes(cumulative)
             values: dict[str, Any] = {
@@ -209,7 +210,8 @@ class Curves(Predictions):
             wanted, among = np.unique(
                 np.where(read.share > 0, read.cells, read.cells[0]), return_inverse=True
             )
-            for place, errors in zip(places, errors_of(stratum, places, wanted), strict=True):
+            by_place = errors_of(stratum, places, wanted, exposure, outcomes)
+            for place, errors in zip(places, by_place, strict=True):
                 estimate = read(values.get(which, outcomes.incidence)[place])
                 error = read.blend(*errors[among.reshape(2, -1)])
                 curves[place].append(curve_on_scale(ages, estimate, error, alpha, scale, limits))
@@ -231,9 +233,9 @@ class Curves(Predictions):
             tables = tabulate(equations, marginals)
         sources = self._sources(equations, which in _HAZARDS)
 
-        def errors(stratum: int, places: list[int], wanted: Ints) -> Floats:
-            exposure = tables[stratum].exposure(at.x, at.starts)
-            outcomes = Outcomes(tables[stratum].cumulative(self._beta, exposure))
+        def errors(
+            stratum: int, places: list[int], wanted: Ints, exposure: Floats, outcomes: Outcomes
+        ) -> Floats:
             variance = variances.Variances(
                 equations, sources, marginals[stratum], stratum, exposure, wanted
             )
@@ -245,25 +247,25 @@ class Curves(Predictions):
     @cached_property
     def _standard_errors(self) -> dict[str, list[Floats]]:
         """For a file without rows: the errors of the baseline, and of each curve at the means."""
-        found, mean = {}, self._path(None)
+        found: dict[str, list[Floats]] = {}
+        mean = self._path(None)
         for name in ["baseline", "cumulative_hazard", "survival", "cumulative_incidence"]:
-            errors = self._tables_and_errors(
-                name, _Path(mean.x * (name != "baseline"), mean.starts)
-            )[1]
-            places = self._places(self.causes[0] if name == "survival" else None)
-            found[name] = [
-                errors(stratum, places, np.arange(len(each.times)))
-                for stratum, each in enumerate(self._hazards)
-            ]
+            at = _Path(mean.x * (name != "baseline"), mean.starts)
+            tables, errors_of = self._tables_and_errors(name, at)
+            places, found[name] = self._places(self.causes[0] if name == "survival" else None), []
+            for stratum, hazards in enumerate(tables):
+                cells, exposure = np.arange(len(hazards.times)), hazards.exposure(at.x, at.starts)
+                outcomes = Outcomes(hazards.cumulative(self._beta, exposure))
+                found[name].append(errors_of(stratum, places, cells, exposure, outcomes))
         return found
 
     def _saved_errors(self, which: str, at: _Path) -> _Errors:
         name = which if which not in _HAZARDS else "cumulative_hazard" if at.x.any() else "baseline"
         if name == "baseline" or (at.x == self.model._mean_x).all():
             saved = self._standard_errors[name]
-            return lambda stratum, places, wanted: saved[stratum][places][:, wanted]
+            return lambda stratum, places, wanted, *_: saved[stratum][places][:, wanted]
         warn("Intervals for these covariates need the rows. Save the fit with rows=True.")
-        return lambda stratum, places, wanted: np.full((len(places), len(wanted)), np.nan)
+        return lambda stratum, places, wanted, *_: np.full((len(places), len(wanted)), np.nan)
 
     def _sources(self, equations: Equations, is_hazard: bool) -> variances.Sources:
         """Hazards have the paper's variance; probabilities the jackknife's, as Greenwood's is."""

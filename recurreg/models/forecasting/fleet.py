@@ -14,6 +14,9 @@ from recurreg.data.table import Table
 from recurreg.errors import DataError, count, quote, warn
 from recurreg.numerics.blocks import side_by_side
 
+#: The arrays of `Records` that have the rows along their first axis, and need no renumbering.
+_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay"]
+
 
 @dataclass(frozen=True)
 class Records:
@@ -83,8 +86,7 @@ class Records:
                 f"The id {quote(ids[ids.duplicated()][0])} is taken. Give new units new ids."
             )
         joined = {
-            name: np.concatenate([getattr(self, name), getattr(other, name)])
-            for name in ["event", "pm", "complete", "x", "offset", "strata", "end", "delay"]
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _BY_ROW
         }
         return Records(
             ids,
@@ -99,10 +101,7 @@ class Records:
     def take(self, kept: Bools) -> "Records":
         """Keep some rows, and the units that they belong to."""
         unit, places = pd.factorize(self.unit[kept])
-        taken = {
-            name: getattr(self, name)[kept]
-            for name in ["event", "pm", "complete", "x", "offset", "strata", "end", "delay"]
-        }
+        taken = {name: getattr(self, name)[kept] for name in _BY_ROW}
         extras = {name: each[kept] for name, each in self.extras.items()}
         return Records(self.ids[places], unit, self.times[:, kept], extras=extras, **taken)
 

@@ -12,7 +12,7 @@ from recurreg.models.forecasting.results import Forecasts
 from recurreg.models.intensity.predictions import Predictions
 from recurreg.numerics.baseline import Baseline
 from recurreg.planning.law import Ages, Draws, Law, normal_draws
-from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
 
 #: The rate past the oldest age rests on at least this many distinct event ages.
 _FEWEST_LATE_EVENTS = 20
@@ -134,9 +134,8 @@ class _Sampler:
             errors[:, -1] = np.maximum(errors[:, -1], -self.params[-1])
         params, n_own = self.params + errors, len(self.own_columns)
         levels = np.stack([table.draw(errors, rng) for table in self.tables], axis=1)
-        reach, late = np.transpose([(table.reach, table.late) for table in self.tables])
-        rise = levels[:, :, -1] - levels[:, np.arange(len(late)), late.astype(int)]
-        beyond = rise / (reach * (1 - TABULATED[late.astype(int)]))
+        reach = np.array([table.reach for table in self.tables])
+        beyond = late_rate(levels, reach, np.array([table.late for table in self.tables]))
         return Draws(
             params[:, n_own : len(self.params) - self.has_frailty],
             params[:, :n_own] @ self.own_columns,
