@@ -123,10 +123,14 @@ def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:
         )
 
 
-def check_whole(option: str, value: object, least: int) -> None:
-    """Refuse a value that is not a whole number of at least `least`."""
+def check_whole(option: str, value: object, least: int, most: float = math.inf) -> None:
+    """Refuse a value that is not a whole number from `least` to `most`."""
     if not (isinstance(value, Integral) and int(value) >= least):
         raise RecurregError(f"{option}={value!r} must be a whole number, {least} or more.")
+    if int(value) > most:
+        raise RecurregError(
+            f"{option}={value!r} is past the limit of {most:,.0f}. Choose a smaller number."
+        )
 
 
 def check_share(option: str, value: object) -> float:

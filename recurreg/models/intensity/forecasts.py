@@ -1,6 +1,7 @@
 """A proportional-intensity fit, as the simulator needs it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,9 @@ _FEWEST_LATE_EVENTS = 20
 
 class IntensityForecasts(Predictions, Forecasts):
     """The part of the results that supplies a law and ages."""
+
+    #: How far the rows support a forecast; None for a fit from a file that does not say.
+    _support: dict[str, Any] | None = None
 
     def _law(self, max_events: int | None) -> Law:
         model, n_own = self.model, len(self.model._wear.names)

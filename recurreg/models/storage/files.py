@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,12 @@ from recurreg.formula.parsing import parse
 from recurreg.formula.safety import require_harmless
 from recurreg.formula.scope import callers_names
 from recurreg.models.results import ResultsWrapper
+from recurreg.models.storage.migrations import VERSION, upgrade
 from recurreg.models.storage.state import KINDS, Kind, capture, plain_exponent, restore
 from recurreg.models.storage.values import decode, encode
 from recurreg.simulation.repeats import Repeats
 
-FORMAT, VERSION = "recurreg fit", 1
-#: For each older version, a function that rewrites its document as the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+FORMAT = "recurreg fit"
 _PER_ROW = ("weights", "age", "degree", "perfect")
 
 
@@ -117,8 +116,6 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path} is in format version {version}, from a newer recurreg; this one reads up to "
             f"version {VERSION}. Upgrade recurreg."
         )
-    for older in range(version, VERSION):
-        document = _MIGRATIONS[older](document)
     return document
 
 
@@ -127,6 +124,7 @@ def _rebuild(document: dict[str, Any], caller: Mapping[str, Any], trusted: bool)
     options, design, state, rows = (
         decode(document[key]) for key in ["options", "design", "state", "rows"]
     )
+    upgrade(document["version"], document["model"], options, state)
     if not isinstance(design, MatrixDesign):
         names = {**caller, **design["constants"]}
         parsed = parse(formula, design["columns"])

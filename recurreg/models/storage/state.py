@@ -1,6 +1,6 @@
 """What a file keeps of a fit, so that it works without its rows.
 
-The lists here are the format. A change to one needs a new version, and a migration in `files`.
+The lists here are the format. A change to one needs a new version, and a step in `migrations`.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,8 @@ _MODEL = (
 _RESULTS = "pvalues _llf nobs n_units n_events df_model df_resid cov_type n_clusters converged"
 _INTENSITY = "ties frailty late_entry _baseline_strata _n_numbered _repair_shares _age_name"
 _OF_INTENSITY = (
-    "llnull on_boundary mle_retvals _baselines _profiled _llf_without_frailty _global_tests"
+    "llnull on_boundary mle_retvals _baselines _profiled _llf_without_frailty _global_tests "
+    "_support"
 )
 _PARAMETERS = (
     "held free centre offset_centre has_frailty names effects beta baseline coefficients blocks "
