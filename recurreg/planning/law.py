@@ -1,6 +1,6 @@
 """What a forecast needs of a fit, whatever its family: parameters to draw, and units to start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -48,6 +48,8 @@ class Law:
     """How many consecutive baselines go by event number. The last takes all later events."""
     last_number: int | None = None
     """The highest event number observed, if the risk depends on it."""
+    unwatched: Sequence[Floats] = ()
+    """For each baseline, the ranges that `unwatched_ages` gives; or nothing, if there are none."""
 
     def baseline_of(self, units: "Units") -> Ints:
         """Give the baseline of each unit's next event."""

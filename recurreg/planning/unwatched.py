@@ -1,0 +1,20 @@
+"""The ages, short of the oldest, at which no unit was watched."""
+
+import numpy as np
+
+from recurreg._base import Floats
+
+#: A range shorter than this share of the oldest age is rounding.
+_SLACK = 1e-9
+
+
+def unwatched_ages(entry: Floats, exit: Floats) -> Floats:
+    """Find the ages from 0 on that none of the rows ``(entry, exit]`` covers.
+
+    Each row of the result is the beginning and the end of a range, youngest first.
+    """
+    has_length = exit > np.maximum(entry, 0)
+    entry, exit = np.sort(np.maximum(entry[has_length], 0)), np.sort(exit[has_length])
+    # Nobody is watched when as many rows have ended as have begun.
+    ranges = np.column_stack([np.append(0, exit)[:-1], entry])
+    return ranges[ranges[:, 1] - ranges[:, 0] > _SLACK * exit.max(initial=0)]
