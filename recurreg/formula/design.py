@@ -1,7 +1,6 @@
 """From a formula and a table to a response and covariates, and again for new rows."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
@@ -21,11 +20,11 @@ from recurreg.data.recur import Recur
 from recurreg.data.table import Table
 from recurreg.errors import FormulaError, check_size, quote, warn
 from recurreg.formula.factors import FactorCoder, without_coding
+from recurreg.formula.grammar import most_columns
 from recurreg.formula.parsing import ParsedFormula, parse
 from recurreg.formula.probing import depends_on_other_rows
 from recurreg.formula.scope import Scope
 
-_MOST_COLUMNS = 2_000
 #: The options that may name a column, and the words that each takes for something else.
 _PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
@@ -213,7 +212,7 @@ class FormulaDesign:
             f"The term {quote(widest)} makes up to {most:,} of its columns. If it is an id, use "
             "cluster(), strata() or frailty='gamma'; if it is a number, do not make it a category."
         )
-        limit = int(os.environ.get("RECURREG_MAX_COLUMNS", _MOST_COLUMNS))
+        limit = most_columns()
         if sum(widths.values()) > limit:
             raise FormulaError(
                 f"The design matrix would pass the limit of {limit:,} columns "

@@ -6,17 +6,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from recurreg.errors import FormulaError
+from recurreg.formula.grammar import MOST_CHARACTERS, TOO_DEEP, sides, syntax_tree
 
 _EXAMPLE = "Recur(start, stop, event, id) ~ usage_rate + brand"
 RESPONSES = ("Recur", "Surv")
 _SPECIALS = ("strata", "offset", "cluster")
 _QUOTED = re.compile(
-    r"""`(?P<ticked>[^`]+)`|\bQ\((?P<mark>['"])(?P<patsy>.+?)(?P=mark)\)|'[^']*'|"[^"]*\""""
+    r"""`(?P<ticked>[^`]+)`|\bQ\((?P<mark>['"])(?P<patsy>.{1,999}?)(?P=mark)\)|'[^']*'|"[^"]*\""""
 )
 _ALIAS = re.compile(r"_quoted_\d+_")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
@@ -38,6 +37,15 @@ class ParsedFormula:
     aliases: dict[str, str]
     bare: frozenset[str]
     """The factors that are a column's name rather than code."""
+    trees: dict[str, ast.Expression]
+    """Each piece of code, parsed once. These trees are what is checked, and all that is run."""
+
+    @property
+    def call(self) -> ast.Call:
+        """The left side."""
+        call = self.trees[self.response].body
+        assert isinstance(call, ast.Call)
+        return call
 
     @property
     def factors(self) -> list[str]:
@@ -47,8 +55,7 @@ class ParsedFormula:
     @property
     def id_columns(self) -> list[str]:
         """The columns that only name units or clusters, so that their spelling is all."""
-        call = ast.parse(self.response, mode="eval").body
-        assert isinstance(call, ast.Call)
+        call = self.call
         ids = [each.value for each in call.keywords if each.arg == "id"]
         ids += call.args[3:4] if ast.unparse(call.func) == "Recur" else []
         names = [*map(ast.unparse, ids), self.cluster or ""]
@@ -59,9 +66,7 @@ class ParsedFormula:
     @property
     def bare_arguments(self) -> list[str]:
         """The columns that are, by themselves, arguments on the left."""
-        call = ast.parse(self.response, mode="eval").body
-        assert isinstance(call, ast.Call)
-        values = [*call.args, *(each.value for each in call.keywords)]
+        values = [*self.call.args, *(each.value for each in self.call.keywords)]
         return [self.spell(each.id) for each in values if isinstance(each, ast.Name)]
 
     @property
@@ -90,16 +95,43 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     """Split `formula`. A ``.`` in it stands for the `columns` not on its left."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be text, such as {_EXAMPLE!r}; the data come second.")
+    if len(formula) > MOST_CHARACTERS:
+        raise FormulaError(
+            f"The formula has {len(formula):,} characters, past the limit of {MOST_CHARACTERS:,}. "
+            "Write . for all the other columns, and put a long list of values in a variable."
+        )
+    try:
+        return _parse(formula, columns)
+    except FormulaError:
+        raise
+    except (RecursionError, MemoryError) as error:  # how Python's own parser says "too deep"
+        raise FormulaError(TOO_DEEP) from error
+    except Exception as error:  # formulaic meets odd text with errors of many types
+        reason = _COLOUR.sub("", str(error)).partition("\n")[0].rstrip(".")
+        raise FormulaError(
+            f"Cannot parse {formula!r:.500}: {reason:.500}. Check its brackets and operators, and "
+            "put names that hold spaces in `backticks`."
+        ) from error
+
+
+def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     text, aliases = _alias_quoted_names(formula)
     if re.search(r"-\s*offset\(", text):  # the algebra would remove a term that is not there
         raise FormulaError("An offset cannot be subtracted. Write + offset(-x).")
     alias_of = {name: alias for alias, name in aliases.items()}
     available = [alias_of.get(name, name) for name in columns if isinstance(name, str)]
-    response, right = _sides(formula, text, available)
+    response, right = sides(text, available) or ("None", [])
+    if (_call(response) or [None])[0] not in RESPONSES:
+        raise FormulaError(
+            f"{formula!r:.500} must have Recur(...) or Surv(...) on the left of one ~ and terms on "
+            f"its right, as in {_EXAMPLE!r}."
+        )
+    distinct = dict.fromkeys(factor for term in right for factor in term.factors)
+    special_calls = {factor: _special_call(factor) for factor in distinct}
 
     terms, special = [], {name: list[str]() for name in _SPECIALS}
     for term in right:
-        calls = [call for factor in term.factors if (call := _special_call(factor))]
+        calls = [call for factor in term.factors if (call := special_calls[factor])]
         if calls and len(term.factors) > 1:
             raise FormulaError(
                 f"{calls[0][0]}() cannot be part of an interaction. For a slope in each stratum, "
@@ -114,12 +146,15 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     if len(special["cluster"]) > 1:
         raise FormulaError("A formula takes one cluster(). Name the coarsest grouping only.")
 
-    lookups = (
-        f.expr for t in terms for f in t.factors if f.eval_method is Factor.EvalMethod.LOOKUP
-    )
+    factors = [factor for term in terms for factor in term.factors]
+    bare = frozenset(f.expr for f in factors if f.eval_method is Factor.EvalMethod.LOOKUP)
+    pieces = {*(f.expr for f in factors), *(each for kind in special.values() for each in kind)}
+    if response in bare:
+        raise FormulaError(f"A column is called {response}, as the left side is. Rename it.")
+    trees = {code: syntax_tree(code) for code in [response, *sorted(pieces - bare)]}
     cluster = next(iter(special["cluster"]), None)
     return ParsedFormula(
-        response, terms, special["strata"], special["offset"], cluster, aliases, frozenset(lookups)
+        response, terms, special["strata"], special["offset"], cluster, aliases, bare, trees
     )
 
 
@@ -134,36 +169,15 @@ def _alias_quoted_names(formula: str) -> tuple[str, dict[str, str]]:
     return text, {alias: name for name, alias in alias_of.items()}
 
 
-def _sides(formula: str, text: str, available: list[str]) -> tuple[str, SimpleFormula]:
-    try:
-        parsed: Any = Formula(text, _context={"__formulaic_variables_available__": available})
-    except (FormulaicError, SyntaxError) as error:
-        reason = _COLOUR.sub("", str(error)).splitlines()[0].rstrip(".")
-        raise FormulaError(
-            f"Cannot parse {formula!r}: {reason}. Check its brackets and operators, and put "
-            "names that hold spaces in `backticks`."
-        ) from error
-    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if isinstance(left, SimpleFormula) and isinstance(right, SimpleFormula) and len(left) == 1:
-        response = left[0].factors[0]
-        if len(left[0].factors) == 1 and (call := _call(response)) and call[0] in RESPONSES:
-            return response.expr, right
-    raise FormulaError(
-        f"{formula!r} must have Recur(...) or Surv(...) on the left of one ~ and terms on its "
-        f"right, as in {_EXAMPLE!r}."
-    )
-
-
-def _call(factor: Factor) -> tuple[str, ast.Call] | None:
-    if factor.eval_method is Factor.EvalMethod.PYTHON:
-        node = ast.parse(factor.expr, mode="eval").body
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            return node.func.id, node
+def _call(code: str) -> tuple[str, ast.Call] | None:
+    node = syntax_tree(code).body
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return node.func.id, node
     return None
 
 
 def _special_call(factor: Factor) -> tuple[str, list[str]] | None:
-    call = _call(factor)
+    call = _call(factor.expr) if factor.eval_method is Factor.EvalMethod.PYTHON else None
     if call is None or call[0] not in _SPECIALS:
         return None
     name, node = call

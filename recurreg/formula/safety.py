@@ -37,10 +37,8 @@ _NODES = (
 
 def require_harmless(formula: ParsedFormula) -> None:
     """Refuse a formula that goes beyond the allow-list. Nothing is evaluated."""
-    specials = [*formula.strata, *formula.offsets, *([formula.cluster] if formula.cluster else [])]
-    code = [formula.response, *(each for each in formula.factors if each not in formula.bare)]
-    for expression in [*code, *specials]:
-        for node in ast.walk(ast.parse(expression, mode="eval")):
+    for expression, tree in formula.trees.items():
+        for node in ast.walk(tree):
             if not _is_allowed(node):
                 raise FormulaError(
                     f"The saved formula has {formula.spell(ast.unparse(node)) or expression!r}, "

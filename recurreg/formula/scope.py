@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from recurreg.data.columns import kind_of
 from recurreg.data.recur import Recur, Surv
 from recurreg.data.table import Table
 from recurreg.errors import FormulaError, RecurregError, quote, suggest
+from recurreg.formula.evaluation import run
 from recurreg.formula.factors import categorical
 from recurreg.formula.parsing import RESPONSES, ParsedFormula
 
@@ -53,9 +53,9 @@ class Scope:
         if expression in self.formula.bare or expression.isidentifier():
             found[expression] = self._column(expression, table)
             return
-        tree = ast.parse(expression, mode="eval")
+        tree = self.formula.trees[expression]
         for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in table:
+            if (dotted := _dotted(node)) and dotted in table:
                 raise FormulaError(f"Put a name that holds a dot in backticks: `{dotted}`.")
         calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
         callees = {call.func for call in calls}
@@ -81,8 +81,7 @@ class Scope:
 
     def blind_to_blanks(self, response: str) -> list[Any]:
         """List the columns whose blanks an argument of `response`, such as ``x == 2``, may hide."""
-        call = ast.parse(response, mode="eval").body
-        assert isinstance(call, ast.Call)
+        call = self.formula.call
         names = (
             node.id
             for argument in [*call.args, *(keyword.value for keyword in call.keywords)]
@@ -105,7 +104,7 @@ class Scope:
             # log(0) and its like are reported afterwards, with the row that caused them.
             with np.errstate(all="ignore"):
                 names = {**_FUNCTIONS, **self.borrowed, **values}
-                return stateful_eval(expression, names, None, self.state, None)
+                return run(self.formula.trees[expression], names, self.state)
         except RecurregError:
             raise
         except Exception as error:
@@ -160,6 +159,15 @@ def _from_patsy(name: str, caller: Mapping[str, Any]) -> bool:
 
 def _calls(call: ast.Call, *names: str) -> bool:
     return isinstance(call.func, ast.Name) and call.func.id in names
+
+
+def _dotted(node: ast.AST) -> str | None:
+    """Spell out a name such as ``car.brand``."""
+    parts = []
+    while isinstance(node, ast.Attribute):
+        parts.append(node.attr)
+        node = node.value
+    return ".".join([node.id, *parts[::-1]]) if parts and isinstance(node, ast.Name) else None
 
 
 def _free_names(tree: ast.AST) -> list[ast.Name]:
