@@ -14,7 +14,7 @@ from recurreg._base import Floats
 from recurreg.data.export import write_atomically
 from recurreg.errors import MayLackRows, RecurregError, listing, quote, suggest
 from recurreg.models.base import Model
-from recurreg.models.summary import Labels
+from recurreg.models.summary import Caveat, Labels
 from recurreg.nonparametric.curves import check_alpha
 from recurreg.simulation.repeats import Repeats
 from recurreg.tables import Summary
@@ -70,7 +70,7 @@ class Results(MayLackRows, LikelihoodModelResults):
         logs = np.column_stack([self.params, self.conf_int(alpha)])
         table = pd.DataFrame(logs, self.model.exog_names, ["estimate", "lower", "upper"])
         with np.errstate(over="ignore"):
-            return np.exp(table.loc[[name for term in self.model._terms.values() for name in term]])
+            return np.exp(table.loc[self._coefficient_names])
 
     def plot_forest(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
         """Draw each coefficient's hazard ratio, or hazard difference, with its interval.
@@ -248,6 +248,21 @@ class Results(MayLackRows, LikelihoodModelResults):
 
     def _summary(self, labels: Labels, alpha: float) -> Summary:
         raise NotImplementedError
+
+    def _own_sentences(self) -> dict[str, str]:
+        """Give the family's own part of a report's "What it means", by what each is about.
+
+        One that goes by a parameter's name replaces the usual sentence on that parameter.
+        """
+        return {}
+
+    def _caveats(self, alpha: float, *, at_any_cost: bool = False) -> list[Caveat]:
+        """List the conclusions that another analysis would change. See `Rechecks`."""
+        return []
+
+    @property
+    def _coefficient_names(self) -> list[str]:
+        return [name for term in self.model._terms.values() for name in term]
 
     def _all_zero(self, names: list[str]) -> Floats:
         return np.eye(self.df_model)[[self.model.exog_names.index(name) for name in names]]

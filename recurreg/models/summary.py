@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurreg._base import Floats
 from recurreg.data.recur import Surv
 from recurreg.errors import RecurregError, count, listing
 from recurreg.models.base import Model
@@ -34,6 +35,27 @@ class Labels:
             raise RecurregError(f"xname= needs a name for each of {listing(model.exog_names)}.")
         response = {} if yname is None else {"Response": yname}
         return cls(response, names, title or f"{type(model).__name__} Regression Results")
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A reason to doubt the conclusions about some parameters."""
+
+    reminder: str
+    """A clause to set beside each of those conclusions."""
+    names: list[str]
+    text: str
+
+
+def estimate_and_ends(values: Floats, as_ratio: bool) -> list[str]:
+    """Write three numbers, or their exponentials, with the digits to tell each end from 0 or 1."""
+    _, low, high = values
+    if not as_ratio:
+        return [f"{each:.3g}" for each in values]
+    nearest = min(high - low, 10 * abs(low), 10 * abs(high))
+    digits = 3 if not 0 < nearest <= 0.05 else min(3 - int(np.log10(nearest)), 12)
+    with np.errstate(over="ignore"):
+        return [f"{each:.{digits}g}" for each in np.exp(values)]
 
 
 def coefficient_table(fit: "Results", labels: Labels, alpha: float) -> pd.DataFrame:

@@ -42,6 +42,23 @@ class SharedFrailty:
         start = Point(self, params, 0 * self.gamma.weights, variance)
         return start.climb(None) if variance and start.loglike > -np.inf else start
 
+    def score_test(self, params: Floats, covariance: Floats) -> float:
+        """Give the score's z for a variance of 0, from the estimates of the fit without frailty.
+
+        A small variance moves each unit's log frailty in proportion to its events less those
+        expected. What the baseline and the coefficients can mimic of that is no information.
+        """
+        plain = self.at(params, 0.0)
+        excess = (self.gamma.events - plain.expected).take(self.unit)
+        slope = plain.cox.expected_slope(excess)
+        cross = self.likelihood.x @ slope
+        mimicked = plain.cox.expected @ excess**2 - excess @ slope + cross @ covariance @ cross
+        information = self.gamma.information(0.0, plain.expected) - mimicked
+        score = plain.variance_score
+        return float(
+            score / np.sqrt(information) if information > 0 else np.copysign(np.inf, score)
+        )
+
     def maximise(self, params: Floats, covariance: Floats | None) -> "Point":
         """Find the best variance, from the fit without frailty; with no `covariance`, hold it."""
         latest = plain = self.at(params, 0.0)

@@ -8,6 +8,8 @@ import pytest
 import recurreg as rr
 import saved_fits
 from helpers import RESPONSE, egfrr, quietly, virtual_age
+from recurreg.models.report.meaning import meaning
+from recurreg.numerics.early_rate import early_rate_ratio
 
 NAME = r"<b>$\frac{1$ & 50%_"
 
@@ -58,3 +60,48 @@ def test_names_from_the_data_stay_text(claims):
         rr.plot_events(f"{RESPONSE} ~ brand", claims[:20]),
     ]:
         figure.canvas.draw()  # mathtext would refuse the name
+
+
+def words(fit):
+    return " ".join(meaning(fit._results))
+
+
+def test_a_doubtful_conclusion_is_flagged_where_it_is_stated():
+    rows = rr.datasets.load("bladder")
+    *_, rx, number = meaning(
+        rr.AndersenGill.from_formula(f"{RESPONSE} ~ rx + number", rows).fit()._results
+    )
+    assert "Clustered errors change this" in rx
+    assert "A frailty changes this" in rx
+    assert "see above" not in number
+
+
+@pytest.mark.parametrize("shape", [0.5, 1, 2])
+def test_a_repair_is_not_praised_where_the_hazard_falls_with_age(shape):
+    rows = rr.simulate(200, baseline=lambda t: t**shape, gamma=-0.35, end=6, seed=0)
+    said = words(egfrr("1", rows).fit())
+    assert ("Events cluster after repairs, or units differ" in said) == (shape < 1)
+    assert ("Each repair multiplies" in said) == (shape >= 1)
+
+
+def test_the_early_rate_by_hand():
+    # Up to age 2 there are 2 events in 1 + 2 + 2 + 2 * 1 of time; after it, 1 in 4 + 2 * 8.
+    entry, exit = np.array([-np.inf, 0, 0, 1]), np.array([1.0, 2, 6, 10])
+    found = early_rate_ratio(entry, exit, exit < 10, np.array([1, 1, 1, 2.0]), None, None)
+    assert (found.age, found.ratio) == (2, pytest.approx((2 / 7) / (1 / 20)))
+    assert found.z == pytest.approx((2 - 3 * 7 / 27) / np.sqrt(3 * 7 * 20 / 27**2))
+
+
+@pytest.mark.parametrize(
+    "terms", ["treat * age", "age + I(age**2)", "bs(age, df=3)", "C(treat):age"]
+)
+def test_a_column_that_cannot_move_alone_is_not_read_alone(terms, cgd):
+    said = words(rr.AndersenGill.from_formula(f"{RESPONSE} ~ {terms}", cgd).fit("cluster"))
+    assert "One more unit" not in said
+    assert "Against the reference" not in said
+    assert "age" in said
+
+
+def test_a_covariate_named_gamma_is_no_repair_effect(claims):
+    fit = rr.AndersenGill.from_formula(f"{RESPONSE} ~ gamma", claims.eval("gamma = usage_rate"))
+    assert "repair" not in words(fit.fit())

@@ -52,6 +52,17 @@ class CompetingRisksResults(Curves):
         notes = [*self._problems, *self._own_notes(), *model._notes, *blank_notes(model)]
         return Summary(labels.title, panels, notes)
 
+    def _own_sentences(self) -> dict[str, str]:
+        if not self.n_unknown:
+            return {}
+        sentence = (
+            f"The cause is unknown for {self.n_unknown:,} of the {count(self.n_events, 'event')}. "
+            "The estimates allow for that, if causes are missing completely at random."
+        )
+        if self._missingness.loc["overall", "pvalue"] < 0.05:
+            sentence += " They do not seem to be (see Diagnostics), so what follows may be biased."
+        return {"unknown causes": sentence}
+
     def _cause_panels(self, labels: Labels, alpha: float) -> list[Panel]:
         if not self.df_model:
             return []

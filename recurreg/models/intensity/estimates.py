@@ -24,6 +24,7 @@ class Estimates(Results):
     """The part of the results that the others build on."""
 
     model: "IntensityModel"
+    converged: bool
 
     def __init__(self, model: "IntensityModel", estimate: Estimate) -> None:
         self._plain, self._point = plain, point = estimate.plain, estimate.frailty

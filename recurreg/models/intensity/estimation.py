@@ -12,7 +12,7 @@ from recurreg.models.resampling import bootstrap_covariance
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import LARGEST_VARIANCE
 from recurreg.numerics.newton import Maximum, Origin, maximise
-from recurreg.numerics.partial_likelihood import PartialLikelihood
+from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant
 from recurreg.numerics.shared_frailty import Point, SharedFrailty, covariance_of
 from recurreg.simulation.repeats import Repeats
@@ -66,16 +66,25 @@ def estimate(
         units = model._shared.unit if point else None
         resampler = _Resampler.of(likelihood, clusters, units, plain.params)
         covariance = bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
-    elif point:
-        of_unit = np.zeros(len(point.logs), dtype=np.intp)
-        of_unit[model._complete(model._rows.unit_number)] = clusters
-        influence = covariance @ np.array(
-            [total_by(of_unit, each) for each in point.score_by_unit()]
-        )
-        covariance = influence @ influence.T
     else:
-        covariance = covariance @ model._score_variance(last) @ covariance
+        covariance = sandwich(model, point or last, covariance)
     return Estimate(plain, point, (covariance + covariance.T) / 2, cov_type, n_clusters, problems)
+
+
+def sandwich(
+    model: "IntensityModel", at: Point | Evaluation, bread: Floats, copies: Floats | None = None
+) -> Floats:
+    """Give the clustered covariance. A cluster stands for its number of `copies`, if given."""
+    clusters, n_clusters = model._cluster_numbers()
+    if isinstance(at, Point):
+        of_unit = np.zeros(len(at.logs), dtype=np.intp)
+        of_unit[model._complete(model._rows.unit_number)] = clusters
+        scores = np.array([total_by(of_unit, each, n_clusters) for each in at.score_by_unit()])
+    else:
+        scores = at.score_by_group(clusters, n_clusters).T
+    if copies is not None:
+        scores = scores / np.sqrt(np.maximum(copies, 1))
+    return bread @ (scores @ scores.T) @ bread
 
 
 @dataclass(frozen=True)

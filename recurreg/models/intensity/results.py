@@ -3,11 +3,12 @@
 import numpy as np
 
 from recurreg.models.intensity.diagnostics import Diagnostics
+from recurreg.models.intensity.words import Words
 from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
 from recurreg.tables import Panel, Summary, interval_headers, p_value, ratio
 
 
-class IntensityResults(Diagnostics):
+class IntensityResults(Diagnostics, Words):
     """A fitted `EGFRR`, `AndersenGill`, `PWP` or `PenaHollander` model.
 
     It behaves as statsmodels' results do. Every curve and prediction is a function of age on the
@@ -48,8 +49,8 @@ class IntensityResults(Diagnostics):
         if len(tests):
             tests = tests[["statistic", "df", "pvalue"]].set_axis(["chi2", "df", "P>chi2"], axis=1)
             panels.append(Panel.of_numbers(tests, ["{:.3f}".format, "{:g}".format, p_value]))
-        notes = [*self._problems, *model._notes, *blank_notes(model), *self._method_notes()]
-        return Summary(labels.title, panels, notes)
+        notes = [*self._problems, *self._caveat_notes(alpha), *model._notes, *blank_notes(model)]
+        return Summary(labels.title, panels, [*notes, *self._method_notes()])
 
     def _fit_facts(self) -> dict[str, str]:
         kind = "marginal" if self.model.frailty else "partial"

@@ -121,7 +121,10 @@ def _diagnostics(fit: Any) -> Iterator[str]:
         if not fit.n_unknown:
             yield "<p>Every cause is known, so nothing is assumed of missing ones.</p>"
             return
-        yield "<p>Are causes missing at random? A small p-value says that they are not.</p>"
+        yield (
+            "<p>Are causes missing completely at random? A small p-value says that they are not. "
+            "No test can show whether some causes are recorded more often than others.</p>"
+        )
         yield _tests(fit.missingness_test())
     elif hasattr(fit, "plot_residuals"):
         yield "<p>If the model is right, the rescaled gaps lie along the diagonal.</p>"
@@ -132,7 +135,10 @@ def _diagnostics(fit: Any) -> Iterator[str]:
                 "The profile",
             )
     elif fit.model._terms:
-        yield "<p>Is each effect the same at all ages? A small p-value says that it is not.</p>"
+        yield (
+            "<p>Is each effect the same at all ages? A small p-value suggests that it is not. The "
+            "test trusts the rest of the model, so units that differ can also give one.</p>"
+        )
         yield _tests(fit.proportional_hazards_test())
         yield _image(fit.plot_proportional_hazards(), "Each coefficient against age")
     else:
