@@ -15,6 +15,11 @@ from recurreg.tables import as_cell
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace the file at `path` in one step, so that a failure leaves any old one as it was."""
+    if path.exists() and not (path.is_file() or path.is_dir()):  # these follow any links
+        raise RecurregError(
+            f"{path} is a device, a pipe or a socket, which writing would replace. Name an "
+            "ordinary file."
+        )
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{uuid4().hex}")
     try:
