@@ -76,6 +76,11 @@ def as_dates(column: pd.Series) -> pd.Series:
         )
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
+    if kind == "date" or isinstance(column.dtype, pd.CategoricalDtype):
+        # Arrow's times and Python's keep their zone this way; as text they have only an offset.
+        times = column.astype(object).where(column.notna(), pd.NaT).infer_objects()
+        if times.dtype.kind == "M":
+            return times
     # Only year-month-day is read from text: 01/02/2024 could be either of two days.
     has_offset = column.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-][\d:]+)$", na=False)
     if is_zoned := bool(has_offset.any()):
