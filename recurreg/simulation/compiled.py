@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -31,12 +32,36 @@ _SOURCES = [
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
+class _Cache(FunctionCache):
+    """Kept code only saves time, so a full disk or a damaged file is no reason to fail."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # a damaged pickle can raise anything
+            self._discard()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        except Exception:
+            self._discard()  # the index is written first, and may point to another's code
+
+    def _discard(self) -> None:
+        with suppress(OSError):
+            for path in Path(self.cache_path).glob(f"{self._impl.filename_base}.*nb[ic]"):
+                path.unlink(missing_ok=True)
+
+
 def compiled(function: F) -> F:
     """Compile a function when it is first called."""
     function.__qualname__ += f"_{_EDITION:08x}"
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
+    # This is all that cache=True does, but with our class.
     with suppress(RuntimeError):  # with no folder to write to, each process compiles for itself
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
-    return numba.njit(function, nogil=True, **_OPTIONS)
+        dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
+    return dispatcher
 
 
 def part(function: F) -> F:
