@@ -34,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
         except RecurregError as error:
             failure = str(error)
+        except MemoryError:
+            failure = "out of memory. Use fewer rows, terms or simulations."
     if failure is not None:
         print(f"recurreg: error: {_one_line(failure)}", file=sys.stderr)
         return 1

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from recurreg.errors import RecurregError, check_whole
 
 T = TypeVar("T")
+MOST_REPEATS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ class Repeats:
     progress: bool
 
     @classmethod
-    def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "Repeats":
-        """Check the options that every bootstrap takes."""
+    def of(
+        cls, number: int, seed: Any, n_jobs: int | None, progress: bool, option: str = "n_boot"
+    ) -> "Repeats":
+        """Check the options that every bootstrap or simulation takes; `option` names `number`."""
         if isinstance(seed, cls):  # those of an earlier fit
             return seed
-        check_whole("n_boot", n_boot, least=2)
+        check_whole(option, number, least=2, most=MOST_REPEATS)
         if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
             raise RecurregError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all.")
         try:
@@ -38,7 +41,7 @@ class Repeats:
             raise RecurregError(
                 f"seed={seed!r} must be a whole number, 0 or more, or a NumPy generator."
             ) from error
-        return cls(n_boot, entropy, n_jobs, progress)
+        return cls(number, entropy, n_jobs, progress)
 
     def generator(self, repeat: int) -> np.random.Generator:
         """Give the random numbers of one repeat, from their beginning."""
@@ -64,5 +67,10 @@ class Repeats:
         # Dask hashes each task, and hangs if it cannot. A partial hashes by its identity.
         call = delayed(partial(task))
         calls = [call(*each) for each in arguments]
-        results = Parallel(self.n_jobs, return_as="generator", prefer=prefer)(calls)
-        return list(tqdm(results, label, len(calls), leave=False, disable=not self.progress))
+        try:
+            parallel = Parallel(self.n_jobs, return_as="generator", prefer=prefer)
+        except ValueError:  # some backends, such as "multiprocessing", give all results at the end
+            parallel = Parallel(self.n_jobs, prefer=prefer)
+        return list(
+            tqdm(parallel(calls), label, len(calls), leave=False, disable=not self.progress)
+        )

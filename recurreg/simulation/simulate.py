@@ -1,6 +1,7 @@
 """Simulating recurrent events, all units at once."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from recurreg.errors import (
     check_keywords,
     check_positive,
     check_share,
+    check_size,
     check_whole,
     count,
     suggest,
@@ -23,6 +25,8 @@ from recurreg.simulation.events import Process, Rows, draw_rows
 from recurreg.simulation.fleet import build_fleet, linear_predictor
 from recurreg.simulation.hazards import AdditiveHazard, CumulativeHazard, Hazard
 from recurreg.simulation.repairs import life_supplement, repair_effect
+
+_MOST_EVENTS = 1_000_000
 
 
 def simulate(
@@ -92,6 +96,7 @@ def simulate(
         appearance), or as the name of a column.
     max_events : int, optional
         Failure censoring: observation stops at this event. With `end`, whichever comes first.
+        Where nothing else is sure to stop a unit, it may be at most 1,000,000.
     seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
 
@@ -120,6 +125,8 @@ def simulate(
         raise RecurregError(f"gamma={gamma} must be a finite number.")
     if max_events is not None:
         check_whole("max_events", max_events, least=1)
+    if isinstance(units, Integral):
+        check_size(int(units), 4, "The simulated table", "Simulate fewer units.")
     if (pm_times is None) != (theta_pm is None):
         raise RecurregError(
             "pm_times= and theta_pm= go together: when maintenance is, and its effect."
@@ -137,6 +144,14 @@ def simulate(
     frame, fleet = build_fleet(units, {} if beta is None else beta, end, pm_times, made)
     if max_events is None and np.isinf(fleet.end).any():
         raise RecurregError("Observation must stop: pass a finite end=, max_events=, or both.")
+    if max_events is not None:
+        n_endless = int(np.isinf(fleet.end[fleet.first]).sum())
+        # Beside an end, a vast max_events is a way to say "no limit", unless rates can run away.
+        if n_endless or gamma > 0 or supplement is not None:
+            check_whole("max_events", max_events, least=1, most=_MOST_EVENTS)
+        max_events = min(int(max_events), 2**53)
+        remedy = "Lower max_events=, or simulate fewer units."
+        check_size(n_endless * max_events, len(made) + 2, "The simulated table", remedy)
     process = Process(
         _cause_hazards(baseline, additive or {}, frame) if causes else [CumulativeHazard(baseline)],
         gamma,
