@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from typing import Any
 
@@ -18,12 +18,16 @@ from recurreg.data.columns import and_others, as_column, blanks, describe, refus
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import FormulaError, check_size, quote, warn
+from recurreg.errors import DataError, FormulaError, check_size, quote, warn
 from recurreg.formula.factors import FactorCoder, without_coding
 from recurreg.formula.grammar import most_columns
+from recurreg.formula.guard import Guard
+from recurreg.formula.mistakes import rs_order, warn_of_outcomes
 from recurreg.formula.parsing import ParsedFormula, parse
 from recurreg.formula.probing import depends_on_other_rows
+from recurreg.formula.safety import LIBRARIES, require_harmless
 from recurreg.formula.scope import Scope
+from recurreg.formula.transforms import FORMER_FUNCTIONS
 
 #: The options that may name a column, and the words that each takes for something else.
 _PER_ROW = {
@@ -43,7 +47,10 @@ def read_formula(
     if as_groups:
         parsed = replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
     design = FormulaDesign(parsed, table, caller)
-    return design.response(table), design.build(table, fitting=True)
+    read = design.response(table), design.build(table, fitting=True)
+    covariates = design._scope.needed(design._expressions(fitting=False))
+    warn_of_outcomes(parsed.call, design._left.columns[parsed.response], covariates)
+    return read
 
 
 class FormulaDesign:
@@ -74,18 +81,57 @@ class FormulaDesign:
             "spans_intercept": self._coder.spans_intercept,
             "strata": self._strata,
             "unrepeatable": self._unrepeatable,
+            "former": list(self._scope.former),
+            "replaced": [*self._left.replaced, *self._scope.replaced],
         }
 
     @classmethod
     def from_state(
-        cls, formula: ParsedFormula, state: dict[str, Any], caller: Mapping[str, Any]
+        cls, text: str, state: dict[str, Any], version: int, caller: Mapping[str, Any] | None
     ) -> "FormulaDesign":
-        """Undo `state`."""
-        design = cls(formula, Table(pd.DataFrame(columns=state["columns"])), caller)
+        """Undo `state`, from a file of some `version`. With no `caller`, it is not trusted."""
+        formula, constants = parse(text, state["columns"]), state["constants"]
+        if len(state["columns"]) > len(formula.names):
+            raise ValueError("it has more columns than its formula names")
+        if any(len(each) < 2 for each in state["levels"].values()):
+            raise ValueError("a category has fewer than two levels")
+        if caller is None:
+            require_harmless(formula)
+            if not all(name not in LIBRARIES and _is_plain(constants[name]) for name in constants):
+                raise ValueError("a constant is not plain data, or has the name of a library")
+        table = Table(pd.DataFrame(columns=state["columns"]))
+        design = cls(formula, table, {**(caller or {}), **constants})
         design._scope.state, design._strata = state["transforms"], state["strata"]
-        design._coder = FactorCoder(state["levels"], state["spans_intercept"])
-        design._unrepeatable = state["unrepeatable"]
+        design._coder = FactorCoder(state["levels"], state["spans_intercept"], is_settled=True)
+        design._unrepeatable = list(state["unrepeatable"])
+        if caller is None:
+            design._left.guard = design._scope.guard = Guard()
+        design._keep_meanings(list(FORMER_FUNCTIONS) if version < 2 else state.get("former", []))
+        for name in set(state.get("replaced", [])) & set(formula.callees):
+            if name not in {**design._left.borrowed, **design._scope.borrowed}:
+                warn(
+                    f"The fit was made with someone's own {name}(), and the usual one stands in "
+                    "for it. If they differ, define it as it was, and load with trusted=True."
+                )
         return design
+
+    def _keep_meanings(self, names: list[str]) -> None:
+        """Give functions the meanings that the estimates were made with, and say so."""
+        borrowed = {**self._left.borrowed, **self._scope.borrowed}
+        for name in FORMER_FUNCTIONS:
+            if name in names and name in self._formula.callees and name not in borrowed:
+                self._left.former[name] = self._scope.former[name] = FORMER_FUNCTIONS[name]
+        if "exp10" in self._scope.former:
+            warn(
+                "This fit was made when exp10(x) gave x ** 10, and it keeps that meaning. For "
+                "10 ** x, fit the model again from its formula."
+            )
+        if "hashed" in self._scope.former:
+            warn(
+                "This fit was made when a hashed() term was a number, with one slope over its "
+                "buckets, and it keeps that meaning. For categories, fit the model again from its "
+                "formula."
+            )
 
     @property
     def columns(self) -> list[Any]:
@@ -103,7 +149,13 @@ class FormulaDesign:
         """Evaluate the left-hand side."""
         left, response = self._left, self._formula.response
         data = {name: table[name] for name in left.needed([response])}
-        rows = left.evaluate(response, data, widen=False)
+        evaluate = partial(left.evaluate, response, data, False)
+        try:
+            rows = evaluate()
+        except DataError as error:
+            if (explained := rs_order(self._formula, evaluate)) is None:
+                raise
+            raise explained from error
         for name in left.blind_to_blanks(response):
             if (blank := blanks(data[name])).any():
                 warn(
@@ -149,9 +201,13 @@ class FormulaDesign:
             return evaluated(expression, check, widen=expression in formula.offsets)
 
         prepare = partial(self._coder.prepare, index=index, fitting=fitting)
-        factors = {
-            each: evaluated(each, partial(prepare, formula.spell(each))) for each in formula.factors
-        }
+        factors: dict[str, Any] = {}
+        in_bases = 0
+        for each in formula.factors:
+            factors[each] = evaluated(each, partial(prepare, formula.spell(each)))
+            in_bases += len(factors[each]) if isinstance(factors[each], dict) else 0
+            if in_bases > most_columns():  # which need not wait for the rest to be made
+                raise _too_many_columns("Give its splines and polynomials fewer.")
         strata = Strata.of([column(each) for each in formula.strata], self._strata)
         self._strata = strata.labels if strata else None
         offsets = [finite_numbers(column(each)) for each in formula.offsets]
@@ -212,19 +268,22 @@ class FormulaDesign:
             f"The term {quote(widest)} makes up to {most:,} of its columns. If it is an id, use "
             "cluster(), strata() or frailty='gamma'; if it is a number, do not make it a category."
         )
-        limit = most_columns()
-        if sum(widths.values()) > limit:
-            raise FormulaError(
-                f"The design matrix would pass the limit of {limit:,} columns "
-                f"(RECURREG_MAX_COLUMNS). {remedy}"
-            )
+        if sum(widths.values()) > most_columns():
+            raise _too_many_columns(remedy)
         check_size(n_rows, sum(widths.values()), "The design matrix", remedy)
+
+
+def _too_many_columns(remedy: str) -> FormulaError:
+    return FormulaError(
+        f"The design matrix would pass the limit of {most_columns():,} columns "
+        f"(RECURREG_MAX_COLUMNS). {remedy}"
+    )
 
 
 def _is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
-    return np.isscalar(value) or isinstance(value, np.ndarray | date | None)
+    return np.isscalar(value) or isinstance(value, np.ndarray | date | timedelta | None)
 
 
 def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> pd.Series:

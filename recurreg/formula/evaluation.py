@@ -8,8 +8,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from recurreg.formula.guard import BUILTINS, Guard
 
-def run(tree: ast.Expression, names: Mapping[str, Any], states: dict[str, Any]) -> Any:
+
+def run(
+    tree: ast.Expression, names: Mapping[str, Any], states: dict[str, Any], guard: Guard | None
+) -> Any:
     """Evaluate `tree`. Transforms such as ``center`` keep what they learn in `states`."""
     calls: list[ast.Call] = []
 
@@ -17,11 +21,11 @@ def run(tree: ast.Expression, names: Mapping[str, Any], states: dict[str, Any]) 
         if getattr(function, "__is_stateful_transform__", False):
             # Saved fits have their states under this key.
             state = states.setdefault(ast.unparse(calls[number]).replace("\n", " "), {})
-            return partial(function, _state=state, _context=names)
-        return function
+            function = partial(function, _state=state, _context=names)
+        return guard.callee(function, calls[number]) if guard else function
 
     def hooked(node: Any) -> Any:
-        """Copy a node, so that each function passes through `callee` before it is called."""
+        """Copy a node, so that its function passes through `callee`, and its operands the guard."""
         if isinstance(node, list):
             return [*map(hooked, node)]
         if not isinstance(node, ast.AST):
@@ -30,10 +34,18 @@ def run(tree: ast.Expression, names: Mapping[str, Any], states: dict[str, Any]) 
         if isinstance(copy, ast.Call):
             copy.func = _hook("<callee>", copy.func, ast.Constant(len(calls)))
             calls.append(node)  # type: ignore[arg-type]
+        elif guard and isinstance(copy, ast.BinOp):
+            return _hook("<operate>", ast.Constant(type(copy.op).__name__), copy.left, copy.right)
+        elif guard and isinstance(copy, ast.Compare):
+            copy.left = _hook("<operand>", copy.left)
+            copy.comparators = [_hook("<operand>", each) for each in copy.comparators]
         return copy
 
     code = compile(ast.fix_missing_locations(hooked(tree)), "<formula>", "eval")
-    return eval(code, {**names, "<callee>": callee})
+    if guard is None:
+        return eval(code, {**names, "<callee>": callee})
+    hooks = {"<callee>": callee, "<operate>": guard.operate, "<operand>": guard.operand}
+    return guard.result(eval(code, {**names, **hooks, "__builtins__": BUILTINS}))
 
 
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import FactorValues
+from formulaic.parser.types import Factor
 from formulaic.transforms import C
 from formulaic.utils.cast import as_columns
 
@@ -49,9 +50,13 @@ class FactorCoder:
 
     levels: dict[str, pd.Index] = field(default_factory=dict)
     spans_intercept: dict[str, bool] = field(default_factory=dict)
+    is_settled: bool = False
+    """Whether it comes from a saved fit, whose numbers stay numbers even when it is refitted."""
 
     def prepare(self, name: str, value: Any, index: pd.Index, fitting: bool) -> Any:
         """Turn the `value` of the factor `name` into finite floats or fixed categories."""
+        if _says_categorical(value) and (name in self.levels or not self.is_settled):
+            value = _Categorical(value.__wrapped__, getattr(value, "_self_contrasts", None), None)
         if isinstance(value, _Categorical):
             column = columns.as_column(value.values, name, index)
             return C(self._categories(name, column, value.levels), value.contrasts)
@@ -84,9 +89,18 @@ class FactorCoder:
         return FactorValues(
             parts,
             kind="numerical",
-            spans_intercept=self.spans_intercept[name],
+            spans_intercept=self.spans_intercept[name] and len(parts) > 1,
             drop_field=next(iter(parts)),
         )
+
+
+def _says_categorical(value: Any) -> bool:
+    """Tell the codes of categories, as ``hashed`` gives them, from numbers."""
+    return (
+        isinstance(value, FactorValues)
+        and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
+        and np.ndim(value) == 1
+    )
 
 
 def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from formulaic.parser.types import Factor, Term
@@ -46,6 +47,13 @@ class ParsedFormula:
         call = self.trees[self.response].body
         assert isinstance(call, ast.Call)
         return call
+
+    @cached_property
+    def callees(self) -> frozenset[str]:
+        """The functions that it calls by a plain name."""
+        nodes = (node for tree in self.trees.values() for node in ast.walk(tree))
+        called = (node.func for node in nodes if isinstance(node, ast.Call))
+        return frozenset(each.id for each in called if isinstance(each, ast.Name))
 
     @property
     def factors(self) -> list[str]:

@@ -1,36 +1,43 @@
-"""Holding a formula from a file to names and operators that can only compute."""
+"""Holding a formula from a file to names and operators that can only compute.
+
+How much they compute is watched by `guard`.
+"""
 
 import ast
 
 from recurreg.errors import FormulaError
 from recurreg.formula.parsing import ParsedFormula
 
-_FUNCTIONS = {
+#: Names under which a formula finds a library, and which no constant of a file may take.
+LIBRARIES = ("np", "contr")
+_TRANSFORMS = {
     *["Recur", "Surv", "C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"],
     *["center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"],
-    *["log", "log2", "log10", "exp", "exp2", "exp10", "abs"],
 }
+_CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly")
+# Each with the most arguments that it may take by position: one more is where NumPy writes.
+_ELEMENTARY = dict.fromkeys(["log", "log2", "log10", "exp", "exp2", "exp10", "abs"], 1)
 _NUMPY = {
-    *["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "square", "abs", "sign", "tanh"],
-    *["sin", "cos", "floor", "ceil", "round", "minimum", "maximum", "clip", "where", "isnan"],
-    *["pi", "e", "inf", "nan"],
+    **dict.fromkeys(["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "square"], 1),
+    **dict.fromkeys(["abs", "sign", "tanh", "sin", "cos", "floor", "ceil", "isnan"], 1),
+    **dict.fromkeys(["round", "minimum", "maximum"], 2),
+    **dict.fromkeys(["clip", "where"], 3),
+    **dict.fromkeys(["pi", "e", "inf", "nan"], 0),
 }
 # None of these calls anything that is named to it in text, as agg and apply would.
 _METHODS = {
-    "fillna",
-    "where",
-    "mask",
-    "isna",
-    "notna",
-    "isin",
-    "between",
-    "clip",
-    "abs",
-    "round",
-    "astype",
+    **dict.fromkeys(["isna", "notna", "abs"], 0),
+    **dict.fromkeys(["fillna", "isin", "round", "astype"], 1),
+    **dict.fromkeys(["where", "mask", "clip"], 2),
+    "between": 3,
+}
+# For those three lists. It leaves out out= and inplace=, which would change the caller's data.
+_KEYWORDS = {
+    *["value", "values", "cond", "other", "left", "right", "inclusive", "decimals"],
+    *["a", "lower", "upper", "min", "max", "a_min", "a_max"],
 }
 _NODES = (
-    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.keyword),
+    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple),
     *(ast.BinOp, ast.operator, ast.UnaryOp, ast.unaryop, ast.Compare, ast.cmpop),
 )
 
@@ -41,8 +48,8 @@ def require_harmless(formula: ParsedFormula) -> None:
         for node in ast.walk(tree):
             if not _is_allowed(node):
                 raise FormulaError(
-                    f"The saved formula has {formula.spell(ast.unparse(node)) or expression!r}, "
-                    "which is not on the list of names and operators that a file may use. If you "
+                    f"The saved formula has {formula.spell(ast.unparse(node)) or expression!r:.200}"
+                    ", which is not on the list of names and operators that a file may use. If you "
                     "trust the file to run code, pass trusted=True."
                 )
 
@@ -50,20 +57,27 @@ def require_harmless(formula: ParsedFormula) -> None:
 def _is_allowed(node: ast.AST) -> bool:
     match node:
         case ast.Call(func=ast.Name(id=name)):
-            return name in _FUNCTIONS
-        case ast.Call(func=function):
-            return isinstance(function, ast.Attribute)
+            return name in _TRANSFORMS or _takes(node, _ELEMENTARY.get(name))
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="contr"))):
+            return True
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
+            return _takes(node, _NUMPY.get(name))
+        case ast.Call(func=ast.Attribute(attr="astype"), args=[], keywords=[keyword]):
+            return keyword.arg == "dtype"
+        case ast.Call(func=ast.Attribute(attr=name)):
+            return _takes(node, _METHODS.get(name))
         case ast.Attribute(value=ast.Name(id="np"), attr=name):
             return name in _NUMPY
         case ast.Attribute(value=ast.Name(id="contr"), attr=name):
-            return name in ("treatment", "sum", "helmert", "diff", "poly")
+            return name in _CONTRASTS
         case ast.Attribute(attr=name):
             return name in _METHODS
-        case ast.keyword(arg=None):
-            return False
-        case ast.BinOp(op=ast.Pow() | ast.LShift(), left=left, right=right):
-            # 9 ** 9 ** 9 runs no code, but it never ends.
-            return isinstance(right, ast.Constant) or any(
-                isinstance(each, ast.Name) for side in (left, right) for each in ast.walk(side)
-            )
+        case ast.keyword(arg=name):
+            return name is not None and not name.startswith("_")
     return isinstance(node, _NODES)
+
+
+def _takes(call: ast.Call, most: int | None) -> bool:
+    if most is None:
+        return False
+    return len(call.args) <= most and all(each.arg in _KEYWORDS for each in call.keywords)

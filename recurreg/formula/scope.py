@@ -19,11 +19,19 @@ from recurreg.data.table import Table
 from recurreg.errors import FormulaError, RecurregError, quote, suggest
 from recurreg.formula.evaluation import run
 from recurreg.formula.factors import categorical
+from recurreg.formula.guard import Guard
 from recurreg.formula.parsing import RESPONSES, ParsedFormula
+from recurreg.formula.transforms import FUNCTIONS
 
 _OURS = {"Recur": Recur, "Surv": Surv, "C": categorical}
-_FUNCTIONS: dict[str, Any] = {**TRANSFORMS, **_OURS}
+_FUNCTIONS: dict[str, Any] = {**FUNCTIONS, **_OURS}
 _SPELT_HERE = {"factor": "C", "ns": "cr", "sqrt": "np.sqrt", "log1p": "np.log1p"}
+_HABITS_FROM_R = {
+    **{name: f"Write {ours}()." for name, ours in _SPELT_HERE.items()},
+    "frailty": "Leave the term out, and pass frailty='gamma' to give each unit a frailty.",
+    "pspline": "Write cr(x, df=4) for a smooth curve.",
+    "tt": "To see whether an effect changes with time, use fit.proportional_hazards_test().",
+}
 _MINDS_BLANKS = re.compile(
     r"\b(fillna|(is|not)(na|null)|isnan|isfinite|nan_to_num|combine_first)\b"
 )
@@ -46,6 +54,21 @@ class Scope:
     """Names inside ``C()``, whose whole numbers label levels and so must stay whole."""
     state: dict[str, Any] = field(default_factory=dict)
     """What transforms learnt from the fitted rows: means, knots and the like."""
+    former: dict[str, Any] = field(default_factory=dict)
+    """The functions that had another meaning when a saved fit was made."""
+    guard: Guard | None = None
+    """What watches over a formula from a file that is not trusted."""
+
+    @property
+    def replaced(self) -> list[str]:
+        """The usual functions for which the caller has one of their own."""
+        return [
+            name
+            for name, own in self.borrowed.items()
+            if callable(own)
+            and (name in _FUNCTIONS or name == "abs")
+            and not any(own is usual for usual in (_FUNCTIONS.get(name), getattr(np, name, None)))
+        ]
 
     def resolve(self, expression: str, table: Table, caller: Mapping[str, Any]) -> None:
         """Find what every name in `expression` refers to, or raise."""
@@ -92,24 +115,36 @@ class Scope:
         found = self.columns[response]
         return list(dict.fromkeys(found[name] for name in names if name in found))
 
-    def evaluate(self, expression: str, data: Mapping[Any, pd.Series], widen: bool = True) -> Any:
-        """Evaluate a resolved expression; `widen` makes its numbers ``float64`` first."""
-        values = {
-            name: _plain(data[column], name in self.as_levels) if widen else data[column]
-            for name, column in self.columns[expression].items()
-        }
+    def evaluate(
+        self,
+        expression: str,
+        data: Mapping[Any, pd.Series],
+        widen: bool = True,
+        part: ast.expr | None = None,
+    ) -> Any:
+        """Evaluate a resolved expression, or one `part` of its tree.
+
+        `widen` makes its numbers ``float64`` first. Without it, whole numbers stay whole, as ids
+        must, but get room for arithmetic.
+        """
+        values = {name: data[column] for name, column in self.columns[expression].items()}
+        if widen:
+            values = {name: _plain(each, name in self.as_levels) for name, each in values.items()}
         if expression in values:
             return values[expression]
+        tree = ast.Expression(part) if part else self.formula.trees[expression]
+        if not widen:
+            values |= {name: _roomy(values[name]) for name in _operands(tree) if name in values}
         try:
             # log(0) and its like are reported afterwards, with the row that caused them.
             with np.errstate(all="ignore"):
-                names = {**_FUNCTIONS, **self.borrowed, **values}
-                return run(self.formula.trees[expression], names, self.state)
-        except RecurregError:
+                names = {**_FUNCTIONS, **self.former, **self.borrowed, **values}
+                return run(tree, names, self.state, self.guard)
+        except (RecurregError, Warning):  # a warning is raised if the caller asked for that
             raise
         except Exception as error:
             shown = self.formula.spell(expression)
-            raise FormulaError(f"Cannot evaluate {shown}: {error}") from error
+            raise FormulaError(f"Cannot evaluate {shown:.500}: {error}") from error
 
     def _column(self, name: str, table: Table) -> Any:
         name = self.formula.aliases.get(name, name)
@@ -121,18 +156,18 @@ class Scope:
         raise FormulaError(f"The data have no column {quote(name)}. {suggest(name, table.names)}")
 
     def _find_function(self, name: str, caller: Mapping[str, Any]) -> None:
-        if name not in _OURS and callable(caller.get(name)) and not _from_patsy(name, caller):
+        if name not in _OURS and callable(caller.get(name)) and not _gives_way(name, caller):
             self.borrowed[name] = caller[name]
         elif name not in _FUNCTIONS and not hasattr(builtins, name):
             known = [*_FUNCTIONS, "strata", "offset", "cluster"]
             if name in known:
                 raise FormulaError(f"{name}() must be a term of its own: add it with a +.")
-            hint = f"Write {_SPELT_HERE[name]}()." if name in _SPELT_HERE else suggest(name, known)
+            hint = _HABITS_FROM_R.get(name) or suggest(name, known)
             raise FormulaError(f"The function {name}() is not defined. {hint}")
 
     def _find_constant(self, name: str, caller: Mapping[str, Any], n_rows: int) -> bool:
         is_own = name in caller and caller[name] is not _FUNCTIONS.get(name, self)
-        if is_own and not _from_patsy(name, caller):
+        if is_own and not _gives_way(name, caller):
             value = caller[name]
             if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (n_rows,):
                 raise FormulaError(
@@ -152,9 +187,10 @@ def callers_names(depth: int) -> Mapping[str, Any]:
     return {**frame.f_globals, **frame.f_locals} if frame else {}
 
 
-def _from_patsy(name: str, caller: Mapping[str, Any]) -> bool:
-    """Tell an imported ``bs`` or ``Treatment``, which outside patsy must give way to ours."""
-    return name in _FUNCTIONS and str(getattr(caller[name], "__module__", "")).startswith("patsy")
+def _gives_way(name: str, caller: Mapping[str, Any]) -> bool:
+    """Tell a ``bs`` or ``Treatment`` that was imported from patsy or formulaic: ours is meant."""
+    is_from_patsy = str(getattr(caller[name], "__module__", "")).startswith("patsy")
+    return name in _FUNCTIONS and (is_from_patsy or caller[name] is TRANSFORMS.get(name))
 
 
 def _calls(call: ast.Call, *names: str) -> bool:
@@ -175,6 +211,23 @@ def _free_names(tree: ast.AST) -> list[ast.Name]:
     bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
     bound |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
     return [node for node in names if node.id not in bound]
+
+
+def _operands(tree: ast.Expression) -> set[str]:
+    """Find the names that are computed with, as against those that the left side only passes on."""
+    passed_on: list[ast.AST] = []
+    if isinstance(call := tree.body, ast.Call) and _calls(call, *RESPONSES):
+        passed_on = [*call.args, *(each.value for each in call.keywords)]
+    return {node.id for node in _free_names(tree) if node not in passed_on}
+
+
+def _roomy(column: pd.Series) -> pd.Series:
+    """Make narrow or unsigned integers ``int64``: in ``uint16``, 3000 * 24 is 6464."""
+    if column.dtype.kind not in "iu" or (
+        column.dtype.kind == "u" and (column.astype(float) >= 2.0**63).any()
+    ):
+        return column
+    return column.astype(np.int64 if isinstance(column.dtype, np.dtype) else "Int64")
 
 
 def _plain(column: pd.Series, keep_whole: bool) -> pd.Series:

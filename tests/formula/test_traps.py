@@ -1,5 +1,7 @@
 """What formulaic, left to itself, gets silently wrong."""
 
+from hashlib import md5
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,3 +145,48 @@ def test_a_term_of_one_row_predicts_even_with_patsys_names_imported(claims, term
 
     fit = rr.EGFRR.from_formula(f"Recur(start, stop, event, id) ~ {term}", claims).fit()
     assert_allclose(fit.predict(claims.iloc[[0]]), fit.predict().iloc[0])
+
+
+def test_exp10_is_ten_to_the_power(claims):
+    assert_allclose(egfrr("exp10(usage_rate)", claims).exog[:, 1], 10 ** claims["usage_rate"])
+
+
+@pytest.mark.parametrize("contrast", ["Treatment(0)", "Sum"])
+def test_hash_buckets_are_categories(cgd, contrast):
+    cgd["bucket"] = [int(md5(name.encode()).hexdigest(), 16) % 3 for name in cgd["center"]]
+    fit = egfrr(f"hashed(center, 3, {contrast})", cgd).fit()
+    assert_same_fit(fit, egfrr(f"C(bucket, {contrast})", cgd).fit())
+    assert_allclose(fit.predict(cgd.iloc[[0]]), fit.predict().iloc[0])
+
+
+def test_knots_may_come_in_any_order_but_not_from_outside(cgd):
+    from scipy.interpolate import BSpline
+
+    basis = BSpline.design_matrix(cgd["age"], [1] * 4 + [10, 30] + [44] * 4, 3).toarray()
+    assert_allclose(egfrr("bs(age, knots=[30, 10])", cgd).exog[:, 1:], basis[:, 1:], atol=1e-12)
+    with pytest.raises(rr.FormulaError, match=r"knot 60 is outside .* from 1 to 44"):
+        egfrr("bs(age, knots=[10, 60])", cgd)
+
+
+def test_a_lag_crosses_units_and_says_so(claims):
+    with pytest.warns(rr.DataWarning, match="another unit's"):
+        egfrr("I(lag(usage_rate).fillna(0))", claims)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(center(usage_rate) * center(usage_rate))", "center(brand.isin(['A', 'a\\\\b']))"]
+)
+def test_every_transform_remembers_the_fitted_rows(claims, term):
+    fit = egfrr(term, claims).fit()
+    assert_allclose(fit.predict(claims.iloc[[0]]), fit.predict().iloc[0])
+
+
+@pytest.mark.parametrize("kind", ["uint16", "int16", "UInt16", "int16[pyarrow]"])
+def test_small_integers_do_not_overflow_on_the_left_or_in_strata(cgd, kind):
+    formula = (
+        "Recur(start * 1440, stop * 1440, event, id * 2**50 + 1) ~ age + strata(steroids * 2**16)"
+    )
+    narrow = cgd.astype(dict.fromkeys(["start", "stop", "id", "steroids"], kind))
+    found, expected = (rr.EGFRR.from_formula(formula, each).fit() for each in (narrow, cgd))
+    assert_same_fit(found, expected)
+    assert found.n_units == 128

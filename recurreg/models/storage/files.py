@@ -13,16 +13,15 @@ from recurreg.data.export import write_atomically
 from recurreg.data.logs import END, FREEZE
 from recurreg.data.matrix import MatrixDesign
 from recurreg.data.table import Table
-from recurreg.errors import DataError, FormulaError, RecurregError, warn
+from recurreg.errors import DataError, FormulaError, RecurregError
 from recurreg.formula.design import FormulaDesign
-from recurreg.formula.parsing import parse
-from recurreg.formula.safety import require_harmless
 from recurreg.formula.scope import callers_names
 from recurreg.models.results import ResultsWrapper
+from recurreg.models.storage.checks import check_values
 from recurreg.models.storage.migrations import VERSION, upgrade
-from recurreg.models.storage.state import KINDS, Kind, capture, plain_exponent, restore
+from recurreg.models.storage.refitting import refit
+from recurreg.models.storage.state import KINDS, capture, plain_exponent, restore
 from recurreg.models.storage.values import decode, encode
-from recurreg.simulation.repeats import Repeats
 
 FORMAT = "recurreg fit"
 _PER_ROW = ("weights", "age", "degree", "perfect")
@@ -73,6 +72,7 @@ def load(path: str | Path, *, trusted: bool = False) -> Any:
     -------
     results
         If the file has the rows, the model is fitted to them again, and checked against the file.
+        The results of a bootstrap are taken from the file.
 
     Raises
     ------
@@ -81,27 +81,22 @@ def load(path: str | Path, *, trusted: bool = False) -> Any:
     FormulaError
         If its formula goes beyond the list, and it is not `trusted`.
     """
-    document, caller = _read(Path(path)), callers_names(depth=1) if trusted else {}
+    content, caller = Path(path).read_bytes(), callers_names(depth=1) if trusted else None
+    document = _read(path, content)
     try:
-        return _rebuild(document, caller, trusted)
-    except FormulaError:
+        check_values(document, len(content))
+        return _rebuild(document, caller)
+    except (FormulaError, MemoryError, Warning):
         raise
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+    except Exception as error:  # a value of the wrong type can fail in any way, in any library
         raise DataError(
-            f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again."
+            f"{path} is damaged ({type(error).__name__}: {error!s:.300}). Save the fit again."
         ) from error
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: str | Path, content: bytes) -> dict[str, Any]:
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise DataError(
             f"{path} is cut short, or is not JSON. Copy it again, or save the fit again."
@@ -119,20 +114,16 @@ def _read(path: Path) -> dict[str, Any]:
     return document
 
 
-def _rebuild(document: dict[str, Any], caller: Mapping[str, Any], trusted: bool) -> Any:
+def _rebuild(document: dict[str, Any], caller: Mapping[str, Any] | None) -> Any:
     kind, formula = KINDS[document["model"]], document["formula"]
     options, design, state, rows = (
         decode(document[key]) for key in ["options", "design", "state", "rows"]
     )
     upgrade(document["version"], document["model"], options, state)
     if not isinstance(design, MatrixDesign):
-        names = {**caller, **design["constants"]}
-        parsed = parse(formula, design["columns"])
-        if not trusted:
-            require_harmless(parsed)
-        design = FormulaDesign.from_state(parsed, design, names)
+        design = FormulaDesign.from_state(formula, design, document["version"], caller)
         if rows is not None:
-            return _refit(kind, formula, design, options, rows, state)
+            return refit(kind, formula, design, options, rows, state)
     return ResultsWrapper(restore(state, kind, design, options))
 
 
@@ -176,30 +167,3 @@ def _rows(fit: Any) -> dict[str, Any]:
         },
         "bootstrap": repeats and (repeats.number, repeats.entropy),
     }
-
-
-def _refit(
-    kind: Kind,
-    formula: str,
-    design: FormulaDesign,
-    options: dict[str, Any],
-    rows: dict[str, Any],
-    state: dict[str, Any],
-) -> Any:
-    settings = {"cov_type": state["results"]["cov_type"]}
-    if rows["bootstrap"]:
-        number, entropy = rows["bootstrap"]
-        settings["seed"] = Repeats(number, entropy, n_jobs=1, progress=False)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # its summary has them
-        table = Table(rows["data"])
-        read = design.response(table), design.build(table, fitting=True)
-        fit = kind.model._from_table(formula, table, read, {**options, **rows["options"]}).fit(
-            **settings
-        )
-    errors = np.sqrt(np.diag(state["covariance"]))
-    if (np.abs(fit.params.to_numpy() - state["params"]) > 1e-3 * errors).any():
-        warn(
-            "Fitted again, the saved rows give other estimates than the file has. These are the "
-            "new ones."
-        )
-    return fit
