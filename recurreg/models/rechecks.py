@@ -23,7 +23,7 @@ from recurreg.tables import p_value
 _FEWEST_CLUSTERS = 10
 #: A frailty costs about 7 seconds a million rows. Past the first size it is fitted only if a score
 #: test hints at one, and past the second only for a report.
-_MOST_ROWS_UNSCREENED, _MOST_ROWS_IN_A_SUMMARY = 20_000, 250_000
+_MOST_ROWS_UNSCREENED, _MOST_ROWS_IN_A_SUMMARY = 20_000, 100_000
 #: The p-values that count as a hint that units differ, and as evidence of it.
 _HINT, _EVIDENCE = 0.2, 0.05
 _MOST_NAMED = 5

@@ -55,10 +55,11 @@ class Words(IntensityRechecks):
         )
         if found is None or found.z < 2 or found.ratio < _LEAST_FALL:
             return None
+        age = np.format_float_positional(found.age, 3, fractional=False, trim="-")
         why = "Events cluster after repairs" + ("" if model.frailty else ", or units differ")
         return (
-            f"After a repair the failure rate falls with the {model._age_name.lower()}: up to "
-            f"{found.age:.3g}, it is {found.ratio:.2f} times what it is later. {why}. So a repair "
+            f"After a repair the failure rate falls with the {model._age_name.lower()}: until that "
+            f"is {age}, the rate is {found.ratio:.2f} times what it is later. {why}. So a repair "
             "that sets this age back leaves a unit more likely to fail soon, and the fit does not "
             "show that repairs help."
         )
