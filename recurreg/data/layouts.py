@@ -7,6 +7,7 @@ import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.data import columns
+from recurreg.data.lattice import widened
 from recurreg.data.table import Table, folded
 from recurreg.errors import DataError, listing, warn
 
@@ -150,7 +151,7 @@ def _ages(column: pd.Series, blanks_allowed: bool) -> Floats:
     times = columns.as_numbers(column / pd.Timedelta(days=1) if is_duration else column)
     is_usable = ((times >= 0) & (times < np.inf)) | (np.isnan(times) & blanks_allowed)
     columns.refuse(column, ~is_usable, "Give a finite time of 0 or more.")
-    return times
+    return widened(times)
 
 
 def _flags(table: Table, event: str | None) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
 from recurreg.data.dates import day_comes_first, read_dates
+from recurreg.data.lattice import widened
 from recurreg.data.layouts import carried, with_starts
 from recurreg.data.table import Table
 from recurreg.data.times import as_times
@@ -209,7 +210,7 @@ def moments(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Read dates, or plain numbers. Whole numbers such as 20240229 are dates."""
     if columns.kind_of(column) != "number" and not _are_numerals(column):
         return read_dates(column, dayfirst)
-    numbers = pd.Series(columns.as_numbers(column), column.index, name=column.name)
+    numbers = pd.Series(widened(columns.as_numbers(column)), column.index, name=column.name)
     if numbers.notna().any() and numbers.dropna().between(19000101, 20991231).all():
         return read_dates(numbers.astype("Int64").astype(object), dayfirst)
     return numbers
@@ -250,7 +251,7 @@ def _limit(given: Any, role: str, fleet: Table, unit: str) -> Floats:
     limit = (
         as_times(column, None, unit)
         if columns.kind_of(column) == "duration"
-        else columns.as_numbers(column)
+        else widened(columns.as_numbers(column))
     )
     columns.refuse(column, limit <= 0, "Give a limit above 0, or a blank for none.")
     return np.where(np.isnan(limit), np.inf, limit)

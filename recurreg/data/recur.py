@@ -7,6 +7,7 @@ import pandas as pd
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data import columns
+from recurreg.data.lattice import widened
 from recurreg.data.table import Table, is_table
 from recurreg.data.times import as_times
 from recurreg.errors import DataError, check_keywords, count, quote
@@ -105,6 +106,7 @@ class Recur:
             columns.as_column(event, "event", index), _EVENT_REMEDY
         )
         self._values[:, 3] = self.unit_number
+        self._widen_times()
         self._values.flags.writeable = False
         self._check_order()
         self.pm = None if pm is None else self._read_preventive(self._line_up(pm, "pm"))
@@ -154,6 +156,12 @@ class Recur:
         if flagged.any():
             fault = columns.describe(column, flagged) + self._of_unit(flagged.argmax())
             raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
+
+    def _widen_times(self) -> None:
+        """Mend times that were 32-bit floats here, so that every model sees the same ties."""
+        times = self._values[:, :2]
+        if (mended := widened(times, self.stop[self.event])) is not times:
+            times[:] = mended
 
     def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
         codes = columns.as_flags(column, remedy)

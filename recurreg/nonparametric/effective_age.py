@@ -9,6 +9,7 @@ from recurreg._base import Floats
 from recurreg.data import columns
 from recurreg.data.exposure import Exposure
 from recurreg.data.history import History
+from recurreg.data.lattice import widened
 from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_choice
@@ -48,6 +49,7 @@ class EffectiveAge:
         worked = speed * (history.gap_stop - np.where(opens_gap, 0, history.gap_start))
         if self.name == "given":
             entry = _read(rows, self.age, "age", np.ones(len(rows), bool), "an age of 0 or more")
+            entry = widened(entry)
         else:
             entry = line.restore(self._entries(line, history, line.arrange(speed)))
         exit = entry + worked
