@@ -3,6 +3,7 @@
 Run with `make studies`.
 """
 
+import itertools
 import warnings
 
 import numpy as np
@@ -40,6 +41,43 @@ def trend(rng: np.random.Generator, departs: bool) -> dict[str, float]:
         for label, (rows, tests) in samples.items()
         for name, pvalue in rr.trend_test(LEFT, rows)["pvalue"][tests].items()
     }
+
+
+ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round}
+#: How many systems, and the events that each expects in 24 periods, by how they are watched.
+WATCHED = {
+    "equal ends": (500, 2),
+    "unequal ends": (500, 4),
+    "late entry": (500, 4),
+    "to the 6th event": (200, 6),
+    "one system": (1, 200),
+    "renewed": (300, 6),
+}
+
+
+def rounded_rows(rng: np.random.Generator, design: str, way: str, departs: bool) -> rr.Recur:
+    """Watch systems for about 24 periods, then round every time, the entries and ends too."""
+    n, events = WATCHED[design]
+    gaps = rng.weibull(2 if design == "renewed" else 1, (n, 3 * events + 12))
+    times = 24 * (gaps.cumsum(axis=1) / events) ** (1 / (1 + 0.1 * departs))
+    entry = rng.uniform(0, 10, n) * (design == "late entry")
+    end = np.full(n, 24.0) if design in ("equal ends", "one system") else rng.uniform(12, 36, n)
+    if design == "to the 6th event":
+        end = times[:, 5]
+    is_seen = np.column_stack([(times > entry[:, None]) & (times <= end[:, None]), end > 0])
+    unit, place = np.nonzero(is_seen)
+    stop = np.column_stack([times, end])[unit, place]
+    start = np.where(np.diff(unit, prepend=-1) > 0, entry[unit], np.roll(stop, 1))
+    return rr.Recur(ROUNDINGS[way](start), ROUNDINGS[way](stop), place < times.shape[1], unit)
+
+
+def rounded_trend(rng: np.random.Generator, departs: bool) -> dict[str, float]:
+    found = {}
+    for design, way in itertools.product(WATCHED, ROUNDINGS):
+        only = "lewis-robinson" if design == "renewed" else None
+        tests = rr.trend_test(rounded_rows(rng, design, way, departs), test=only)
+        found |= {f"{name}, {design}, rounded {way}": p for name, p in tests["pvalue"].items()}
+    return found
 
 
 def smooth(rng: np.random.Generator, departs: bool) -> dict[str, float]:
@@ -89,7 +127,15 @@ def regression(rng: np.random.Generator, departs: bool) -> dict[str, float]:
 
 
 def holds(band: pd.DataFrame, truth: np.ndarray) -> bool:
-    return not ((truth < band["lower"]) | (truth > band["upper"])).any()
+    """Tell whether a band holds the truth for as far as it goes.
+
+    A band may end, as the MCF's does once few units are at risk. But one that is blank from the
+    start, or blank and then back, or that ends in the first quarter of the ages, does not cover.
+    """
+    is_blank = band[["lower", "upper"]].isna().any(axis=1).to_numpy()
+    reach = len(band) - is_blank.sum()
+    is_inside = ((band["lower"] <= truth) & (truth <= band["upper"])).to_numpy()
+    return bool(reach > len(band) / 4 and is_inside[:reach].all())
 
 
 def coverage(rng: np.random.Generator) -> dict[str, bool]:
@@ -123,7 +169,8 @@ def one_run(run: int, departs: bool | None) -> dict[str, float]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         if departs is None:
             return coverage(rng)
-        return {**trend(rng, departs), **smooth(rng, departs), **regression(rng, departs)}
+        parts = [trend, smooth, regression, rounded_trend]
+        return {name: p for part in parts for name, p in part(rng, departs).items()}
 
 
 def repeated(n_runs: int, departs: bool | None) -> pd.DataFrame:
@@ -133,9 +180,9 @@ def repeated(n_runs: int, departs: bool | None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    rates = {"size": repeated(RUNS, False) < 0.05, "power": repeated(POWER_RUNS, True) < 0.05}
-    print(
-        (100 * pd.DataFrame({name: each.mean() for name, each in rates.items()})).round(1),
-        flush=True,
-    )
+    null = repeated(RUNS, False)
+    rates = {"size": null < 0.05, "power": repeated(POWER_RUNS, True) < 0.05}
+    table = 100 * pd.DataFrame({name: each.mean() for name, each in rates.items()})
+    table["no answer"] = 100 * null.isna().mean()  # which would pass for no false alarm
+    print(table.round(1).to_string(), flush=True)
     print((100 * repeated(RUNS, None).mean()).round(1).to_string())

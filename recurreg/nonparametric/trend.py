@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats, Ints
 from recurreg.data.exposure import Exposure
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, check_choice, warn
 from recurreg.formula.scope import callers_names
 from recurreg.nonparametric.base import Grouped
+from recurreg.nonparametric.rounded_trend import Period, WholePeriods
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.virtual_age.ages import recur
 
 _TESTS = ["laplace", "mil-hdbk-189", "lewis-robinson"]
+#: A statistic that rounding moves by this many standard errors has a size of 5.3% for 5%.
+_TOLERATED_BIAS = 0.15
 
 
 def trend_test(
@@ -25,6 +28,10 @@ def trend_test(
 
     Each system may have its own rate. Its clock stops during a hole. If its record ends with an
     event, that event only marks the end.
+
+    Times that were rounded to days, weeks or months are recognised. If the rounding could bias a
+    test, that test counts events by period, and leaves out each record's first and last period,
+    which may have been watched only in part.
 
     Parameters
     ----------
@@ -59,7 +66,7 @@ def trend_test(
 
     def of_group(group: int) -> pd.DataFrame:
         kept = codes == group
-        systems, rows = _Systems(unit[kept], (line.stop - line.start)[kept], event[kept]), {}
+        systems, rows = _Systems(unit[kept], line.start[kept], line.stop[kept], event[kept]), {}
         for name in [test] if test else _TESTS:
             statistic, rising, df = systems.test(name)
             tails = {"increasing": rising[0], "decreasing": rising[1]}
@@ -75,9 +82,9 @@ def trend_test(
 class _Systems:
     """Events on each system's clock of time observed."""
 
-    def __init__(self, unit: Any, lengths: Floats, event: Any) -> None:
+    def __init__(self, unit: Ints, start: Floats, stop: Floats, event: Bools) -> None:
         opens = np.diff(unit, prepend=-1) != 0
-        clock, system = recur(~opens, lengths), np.cumsum(opens) - 1
+        clock, system = recur(~opens, stop - start), np.cumsum(opens) - 1
         self._system, self._times = system[event], clock[event]
         ends = clock[np.roll(opens, -1)].take(self._system)
         is_last = np.diff(self._system, append=-1) != 0
@@ -85,33 +92,101 @@ class _Systems:
         if not counted.any():
             raise DataError("A trend test needs an event before the end of a system's record.")
         self._shares, self._ends = self._times[counted] / ends[counted], ends[counted]
+        self._is_late = start[opens] > 0
+
+        # An event at either end of a stretch of observation may have been moved there, to keep it
+        # inside, and so tells nothing of the rounding.
+        resumes = opens | (start > np.roll(stop, 1))
+        stretch = np.cumsum(resumes) - 1
+        inner = (
+            event & (stop > start[resumes][stretch]) & (stop < stop[np.roll(resumes, -1)][stretch])
+        )
+        self._period = Period.of(system[inner], stop[inner])
+        if self._period:
+            self._whole = WholePeriods(self._period, system, start, stop, inner, resumes)
 
     def test(self, name: str) -> tuple[float, tuple[float, float], float]:
         """Give a statistic, its p-values against a rise and a fall, and any degrees of freedom."""
+        is_rounded = self._rounding_bias(name) > _TOLERATED_BIAS
+        if is_rounded and not len(self._whole):
+            warn(
+                "The times are rounded too coarsely for a trend test. It needs a system with an "
+                "event, and two periods, between the first and last periods of its record."
+            )
+            return np.nan, (np.nan, np.nan), np.nan
         if name == "mil-hdbk-189":
-            df = 2 * len(self._shares)
-            if not self._shares.all():
-                warn("MIL-HDBK-189's test is undefined for an event at time 0. Use Laplace's.")
-                return np.nan, (np.nan, np.nan), df
-            statistic = float(-2 * np.log(self._shares).sum())
+            statistic, df = self._whole.mil_hdbk() if is_rounded else self._mil_hdbk()
             return statistic, (stats.chi2.cdf(statistic, df), stats.chi2.sf(statistic, df)), df
-        z = float((self._shares - 0.5) @ self._ends / np.sqrt(self._ends @ self._ends / 12))
-        z = z if name == "laplace" else self._lewis_robinson(z)
+        if name == "laplace":
+            z = self._whole.laplace() if is_rounded else self._laplace()
+        else:
+            z = self._lewis_robinson(is_rounded)
         return z, (stats.norm.sf(z), stats.norm.cdf(z)), np.nan
 
-    def _lewis_robinson(self, laplace: float) -> float:
-        system = self._system
-        is_first = np.diff(system, prepend=-1) != 0
-        gaps = self._times - np.where(is_first, 0, np.roll(self._times, 1))
-        size = np.bincount(system)
-        mean = total_by(system, gaps) / np.maximum(size, 1)
-        squares = total_by(system, (gaps - mean[system]) ** 2)
-        if not (squares > 1e-20 * mean**2).any():
-            warn("The Lewis-Robinson test needs a system with two unequal gaps between events.")
+    def _laplace(self) -> float:
+        return float((self._shares - 0.5) @ self._ends / np.sqrt(self._ends @ self._ends / 12))
+
+    def _mil_hdbk(self) -> tuple[float, float]:
+        if not self._shares.all():
+            warn("MIL-HDBK-189's test is undefined for an event at time 0. Use Laplace's.")
+            return np.nan, 2 * len(self._shares)
+        return float(-2 * np.log(self._shares).sum()), 2 * len(self._shares)
+
+    def _lewis_robinson(self, is_rounded: bool) -> float:
+        system, gaps, events = self._whole.gaps() if is_rounded else self._gaps()
+        excess, variance = _over_all_orders(system, gaps, events)
+        if not variance > 1e-20 * (gaps @ gaps):
+            warn(
+                "The Lewis-Robinson test needs a system with two unequal gaps between events"
+                f"{', after its first event, since the times are rounded' * is_rounded}."
+            )
             return np.nan
-        if np.count_nonzero(size) == 1:
-            return laplace * mean[-1] / np.sqrt(squares[-1] / (size[-1] - 1))
+        if not is_rounded and self._system[0] == self._system[-1]:
+            return float(self._laplace() * gaps.mean() / gaps.std(ddof=1))
         # Laplace's sum is a little off centre for a renewal process, which adds up over systems.
         # Up to its last event, though, a system's gaps could have come in any order.
-        centred = total_by(system, self._times) - mean * size * (size + 1) / 2
-        return float(centred.sum() / np.sqrt((squares * size * (size + 1) / 12).sum()))
+        return float(excess / np.sqrt(variance))
+
+    def _gaps(self) -> tuple[Ints, Floats, Floats]:
+        """List the gaps as `WholePeriods.gaps` does."""
+        is_first = np.diff(self._system, prepend=-1) != 0
+        gaps = self._times - np.where(is_first, 0, np.roll(self._times, 1))
+        # The rest of a gap, after a late entry, is unlike a whole one; that adds up over systems.
+        kept = ~(is_first & self._is_late[self._system] & (is_first.sum() > 1))
+        return self._system[kept], gaps[kept], np.ones(kept.sum())
+
+    def _rounding_bias(self, name: str) -> float:
+        """Say by how many standard errors rounding up or down would move a test's statistic."""
+        if self._period is None:
+            return 0.0
+        half, ends = self._period.length / 2, self._ends
+        if name == "laplace":
+            return float(half * len(ends) / np.sqrt(ends @ ends / 12))
+        if name == "mil-hdbk-189":  # by Stirling's formula for the sum of the periods' logs
+            shift = (half / ends * np.log(np.pi * np.maximum(ends / half, 1))).sum()
+            return float(shift / np.sqrt(len(ends))) if self._shares.all() else np.inf
+        system, gaps, events = self._gaps()
+        n_later, variance = (
+            len(self._system) - len(np.unique(self._system)),
+            _over_all_orders(system, gaps, events)[1],
+        )
+        shift = half * n_later / (1 if self._system[0] == self._system[-1] else 2)
+        return float(shift / np.sqrt(variance)) if variance > 0 else 0.0
+
+
+def _over_all_orders(system: Ints, gaps: Floats, events: Floats) -> tuple[float, float]:
+    """Centre the sum of the event times over all orders of each system's gaps; give its variance.
+
+    Each gap ends in some number of `events`. The centred sum is half that of
+    ``gaps[i] * events[j] - gaps[j] * events[i]`` over a system's pairs with i before j.
+    """
+    if not len(system):
+        return 0.0, 0.0
+    carries = np.diff(system, prepend=-1) == 0
+    count = total_by(system, events)[system]
+    # Taking each system's mean gap out changes no term, and keeps the sums from cancelling.
+    gaps = gaps - events * total_by(system, gaps)[system] / count
+    excess = events @ recur(carries, gaps) - gaps @ recur(carries, events)
+    squares, weights, cross = (total_by(system, x) for x in (gaps**2, events**2, gaps * events))
+    variance = squares @ weights - cross @ cross + (count * gaps) @ (count * gaps)
+    return float(excess / 2), float(variance / 12)
