@@ -13,10 +13,10 @@ from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.table import Table
-from recurreg.errors import DataError, RecurregError, check_keywords, count
+from recurreg.errors import DataError, RecurregError, check_keywords, count, warn
 from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
-from recurreg.nonparametric.curves import check_alpha, stacked
+from recurreg.nonparametric.curves import check_alpha, nobody_watched, stacked
 from recurreg.numerics.increments import Increments
 from recurreg.numerics.time_grid import TimeGrid
 from recurreg.tables import Panel, Summary, number
@@ -129,9 +129,17 @@ class CurveResults:
     _title: str
     _quantity: str
     _age_name: str
+    _if_unwatched: tuple[str, str]
+    """What the curve is called, and what it means, if nobody was watched at some ages."""
 
     def __init__(self, grouped: Grouped, parts: list[Increments], notes: list[str]) -> None:
         self._grouped, self._parts, self._notes = grouped, parts, [*notes, *grouped.notes]
+        stretches = [self._unwatched(part) for part in parts]
+        self._missed = nobody_watched(stretches, grouped.labels)
+        if self._missed:
+            self._quantity = self._if_unwatched[0].format(self._quantity)
+            self._missed += f" {self._if_unwatched[1]}"
+            self._notes.insert(0, self._missed)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {count(len(self._parts), 'group')}>"
@@ -150,7 +158,8 @@ class CurveResults:
         -------
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by group and time. It
-            is NaN past the last time observed.
+            is NaN past the last time observed, and at ages at which nobody was watched. After such
+            ages it leaves out whatever happened at them.
         """
         check_alpha(alpha)
         return self._grouped.stack(lambda group: self._curve(group, times, alpha))
@@ -174,16 +183,25 @@ class CurveResults:
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _unwatched(self, part: Increments) -> Floats:
+        return part.unwatched
+
+    def _announced(self) -> Self:
+        """Warn of ages at which nobody was watched."""
+        if self._missed:
+            warn(self._missed)
+        return self
+
     def _drawn_times(self) -> Floats:
         jumps = [part.grid.times[part.jumps != 0] for part in self._parts]
         times = np.unique(
             np.concatenate([[0], *jumps, *(part.grid.times[-1:] for part in self._parts)])
         )
-        return (
-            times
-            if len(times) <= 3000
-            else np.union1d(times[:: len(times) // 2000], np.linspace(0, times[-1], 1000))
-        )
+        if len(times) > 3000:
+            times = np.union1d(times[:: len(times) // 2000], np.linspace(0, times[-1], 1000))
+        # A blank just inside each stretch that nobody was watched at breaks the line there.
+        low, high = np.vstack([part.unwatched for part in self._parts]).T
+        return np.union1d(times, np.append(low + (high - low) / 1000, high))
 
     def _plot(self, curves: pd.DataFrame, alpha: float, ax: Any, band: bool = False) -> "Figure":
         from recurreg.plots.curves import plot_curves

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from recurreg._base import Floats, Ints
+from recurreg._base import TIME_TOLERANCE, Floats, Ints
+from recurreg.data.lattice import widened
 from recurreg.errors import RecurregError, warn
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.frailty import averaged_over_frailty, averaged_slopes
@@ -27,7 +28,7 @@ def as_ages(times: Any) -> Floats:
         raise RecurregError(
             "times must be a number or a list of numbers, none blank, in the time unit of the fit."
         )
-    return values.astype(np.float64)
+    return widened(values.astype(np.float64))
 
 
 def hazard_curve(
@@ -120,7 +121,26 @@ def warn_if_remote(log_risk: float) -> None:
 
 
 def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
-    """Give the times wanted of a step function, their cells, and 1 or, past its end, NaN."""
+    """Give the times wanted of a step function, their cells, and 1 or NaN.
+
+    NaN is for a time past its end, or inside a stretch at which nobody was watched.
+    """
     ages = part.grid.times[part.jumps != 0] if times is None else as_ages(times)
     reading = Reading.of(part.grid.times, ages)
-    return ages, reading.cells[0], reading.share * 0 + 1
+    begun, ended = (
+        np.searchsorted(part.unwatched[:, 0] * (1 + TIME_TOLERANCE), ages),
+        np.searchsorted(part.unwatched[:, 1] * (1 - TIME_TOLERANCE), ages, "right"),
+    )
+    return ages, reading.cells[0], np.where(begun > ended, np.nan, reading.share * 0 + 1)
+
+
+def nobody_watched(stretches: list[Floats], labels: pd.Index | None) -> str | None:
+    """Say at which ages, of each group with these `labels`, nobody was watched."""
+    found = [
+        f"from {low:.6g} to {high:.6g}"
+        + ("" if labels is None else f" where {labels.name} = {labels[group]}")
+        for group, own in enumerate(stretches)
+        for low, high in own
+    ]
+    rest = f", and in {len(found) - 3:,} more such stretches" if len(found) > 3 else ""
+    return f"No unit was watched at ages {', or '.join(found[:3])}{rest}." if found else None

@@ -69,7 +69,7 @@ class GapSurvival(Estimator):
         -------
         GapSurvivalResults
         """
-        return GapSurvivalResults(self)
+        return GapSurvivalResults(self)._announced()
 
 
 class GapSurvivalResults(SurvivalResults):
@@ -131,8 +131,8 @@ class GapSurvivalResults(SurvivalResults):
         if self._method != "frailty":
             return super()._curve(group, times, alpha)
         (baseline, covariance, variance), none = self._fits[group], np.zeros(0)
-        ages = steps_at(self._parts[group], times)[0]
-        hazard = baseline.hazard(ages, none, none[None, :], np.zeros(1))[:, 0]
+        ages, _, within = steps_at(self._parts[group], times)
+        hazard = baseline.hazard(ages, none, none[None, :], np.zeros(1))[:, 0] * within
         failed = distribution_curve(
             baseline_curve(baseline, ages, hazard, none, covariance, variance, alpha)
         )

@@ -30,7 +30,8 @@ class MCF(Estimator):
 
     It assumes nothing of how a unit's events depend on each other, only that being observed is
     unrelated to failing. Units may enter late and have holes. With ``Recur(..., cost=)`` it is the
-    curve of cost.
+    curve of cost. If there are ages at which no unit was watched, it is blank there, and later it
+    falls short of the full mean by the unknown amount of those ages.
 
     Parameters
     ----------
@@ -73,23 +74,34 @@ class MCF(Estimator):
         Returns
         -------
         MCFResults
+
+        Warns
+        -----
+        DataWarning
+            If there are ages at which nobody was watched.
         """
-        return MCFResults(self, self._marks)
+        return MCFResults(self, self._marks)._announced()
 
 
 class MCFResults(CurveResults):
     """An estimated `MCF`, with Lawless and Nadeau's errors."""
 
     _title, _age_name = "Mean Cumulative Function", "Time in service"
+    _if_unwatched = (
+        "{} at the watched ages",
+        "Those ages were not free of risk, so the curve is blank there, and later it leaves out "
+        "their events: it is not the full mean. Use its rise between two ages with no such stretch "
+        "between them.",
+    )
 
     def __init__(self, estimator: MCF, marks: Floats) -> None:
         grouped, exposure = estimator._grouped, estimator._exposure
         parts = [
             grouped.increments(exposure, grouped.codes == g, marks) for g in range(len(grouped))
         ]
+        self._quantity = f"Mean cumulative {'events' if grouped.rows.cost is None else 'cost'}"
         super().__init__(grouped, parts, estimator._notes)
         self._estimator, self._marks = estimator, marks
-        self._quantity = f"Mean cumulative {'events' if grouped.rows.cost is None else 'cost'}"
 
     def by_cause(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Split the curve among the causes, and ``"(unknown)"`` if any event has none.
@@ -228,15 +240,18 @@ class MCFResults(CurveResults):
         statsmodels.iolib.summary.Summary
         """
         time = min(part.grid.times[_last_well_observed(part)] for part in self._parts)
+        header = f"{'watched ages to' if self._missed else 'at'} {time:.6g}"
         own = self.curve(time, alpha).set_axis(
-            [f"at {time:.6g}", "std err", *interval_headers(alpha)], axis=1
+            [header, "std err", *interval_headers(alpha)], axis=1
         )
         extra = []
         if len(self._parts) > 1 and own.iloc[:, 0].any():
             statistic, pvalue, df = self.test_groups()
             row = ["Equal curves", f"{statistic:.3f}", str(df), p_value(pvalue)]
             extra = [Panel([row], ["chi2", "df", "P>chi2"])]
-        return self._summary(own, extra, [f"{self._quantity} for each unit."])
+        return self._summary(
+            own, extra, [f"{self._quantity}{',' * bool(self._missed)} for each unit."]
+        )
 
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         part, grouped = self._parts[group], self._grouped

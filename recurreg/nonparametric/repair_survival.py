@@ -82,7 +82,7 @@ class RepairSurvival(Estimator):
         -------
         RepairSurvivalResults
         """
-        return RepairSurvivalResults(self)
+        return RepairSurvivalResults(self)._announced()
 
 
 class RepairSurvivalResults(SurvivalResults):

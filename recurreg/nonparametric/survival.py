@@ -9,6 +9,7 @@ from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.nonparametric.base import CurveResults
 from recurreg.nonparametric.curves import check_alpha, curve_on_scale, steps_at
+from recurreg.numerics.increments import Increments
 from recurreg.tables import Panel, Summary, interval_headers
 
 
@@ -16,6 +17,12 @@ class SurvivalResults(CurveResults):
     """A product-limit curve for each group, by default with Greenwood's variance."""
 
     _quantity = "Survival"
+    _if_unwatched = (
+        "{} through the watched ages",
+        "Those ages were not free of risk, so the curve is blank there, and later it leaves out "
+        "their failures: it and its median are too high for a new unit. Read it as survival given "
+        "that a unit got through those ages.",
+    )
 
     def median(self, alpha: float = 0.05, *, quantile: float = 0.5) -> pd.DataFrame:
         """Find when the curve, and each end of its interval, first falls to one half.
@@ -58,6 +65,12 @@ class SurvivalResults(CurveResults):
         own = self.median(alpha).set_axis(["median", *interval_headers(alpha)], axis=1)
         notes = ["A blank is beyond the ages observed."] * int(own.isna().to_numpy().any())
         return self._summary(own, self._own_panels(alpha), notes)
+
+    def _unwatched(self, part: Increments) -> Floats:
+        """Leave out ages after the curve has reached 0, which can change nothing."""
+        return part.unwatched[
+            part.unwatched[:, 0] < part.grid.times[part.survival == 0].min(initial=np.inf)
+        ]
 
     def _own_panels(self, alpha: float) -> list[Panel]:
         return []

@@ -40,6 +40,11 @@ class Increments:
         return np.cumsum((observed - self.grid.at_risk(weights) * self.jumps) * self.per_head)
 
     @cached_property
+    def unwatched(self) -> Floats:
+        """The stretches of age at which nobody is at risk, as rows of two ends."""
+        return self.grid.unwatched(self.n_at_risk)
+
+    @cached_property
     def leverage(self) -> Floats:
         """The derivative of minus the log of `survival` by each jump; 0 where that ends it."""
         return np.divide(1, 1 - self.jumps, np.zeros(len(self.jumps)), where=self.jumps < 1 - 1e-9)

@@ -82,6 +82,17 @@ class TimeGrid:
         so_far = np.append(0, np.cumsum(increments))
         return so_far.take(self.last + 1) - so_far.take(self.first)
 
+    def unwatched(self, at_risk: Floats, cells: slice = np.s_[:]) -> Floats:
+        """List the stretches of some `cells` in which nobody is `at_risk`, as rows of two ends.
+
+        Time after the last row is no such stretch: a curve simply ends there.
+        """
+        times, widths, is_watched = self.times[cells], self.widths[cells], at_risk[cells] > 0
+        spans = np.flatnonzero(widths[: np.flatnonzero(is_watched).max(initial=0)] > 0)
+        edges = np.diff(~is_watched[spans] * 1, prepend=0, append=0)
+        first, last = spans[edges[:-1] > 0], spans[edges[1:] < 0]
+        return np.column_stack([times[first - 1], times[last]])
+
     def cells(self, stratum: int) -> slice:
         """Select a stratum's cells."""
         return slice(*self.bounds[stratum : stratum + 2])

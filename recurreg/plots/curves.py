@@ -51,7 +51,8 @@ def shading(alpha: float) -> str:
 
 def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str, steps: bool = True, **line: Any) -> None:
     """Draw the estimate inside a shaded interval, by default as right-continuous steps."""
-    curve = curve.dropna(subset="estimate").sort_index()
+    curve = curve.sort_index()
+    curve = curve[curve["estimate"].bfill().notna()]  # a blank before the end breaks the line
     style = {"color": colour, "drawstyle": "steps-post" if steps else "default"}
     band = (curve.index, curve["lower"], curve["upper"])
     ax.fill_between(*band, step="post" if steps else None, color=colour, alpha=0.14, lw=0)

@@ -23,6 +23,7 @@ from recurreg.errors import (
 from recurreg.models.base import Model
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.results import ResultsWrapper
+from recurreg.nonparametric.curves import nobody_watched
 from recurreg.numerics.additive.equations import Equations
 from recurreg.numerics.time_grid import TimeGrid
 from recurreg.simulation.repeats import Repeats
@@ -122,6 +123,7 @@ class AdditiveCompetingRisks(Model):
             self._equations = self._equations_cut_at(None)
         self._total_events = self._equations.masking.n_events
         self._require_independent_columns()
+        self._note_unwatched_ages()
 
     def fit(
         self,
@@ -220,6 +222,18 @@ class AdditiveCompetingRisks(Model):
         grid = TimeGrid.of(exposure.entry, exposure.exit, exposure.event, strata, guests, cuts)
         weights = np.ones(self.nobs) if self.weights is None else self.weights
         return Equations(grid, self.exog, weights, self._kind, len(self.causes))
+
+    def _note_unwatched_ages(self) -> None:
+        grid, labels = self._equations.grid, self._strata.labels if self._strata else None
+        at_risk = grid.at_risk(np.ones(self.nobs))
+        stretches = [
+            grid.unwatched(at_risk, grid.cells(each)) for each in range(len(grid.bounds) - 1)
+        ]
+        if missed := nobody_watched(stretches, labels):
+            self._notes.append(
+                f"{missed} Those ages were not free of risk, but the curves leave out their "
+                "baseline hazard. The coefficients are not affected."
+            )
 
     def _require_independent_columns(self) -> None:
         equations, names = self._equations, np.array(self._covariate_names)
