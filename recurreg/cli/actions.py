@@ -116,9 +116,10 @@ def _described(fit: Any) -> dict[str, Any]:
 
     def if_defined(name: str) -> Any:
         try:
-            return getattr(fit, name)
+            value = getattr(fit, name)
         except RecurregError:  # such as the AIC of a model with no likelihood
             return None
+        return None if isinstance(value, float) and not math.isfinite(value) else value
 
     facts = ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
     facts += [

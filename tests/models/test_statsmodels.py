@@ -189,3 +189,16 @@ class TestSummary:
         latex = summary.as_latex()
         assert r"R\&D \textless{}b\textgreater{}50\%\_\textdollar{}\textless{}/b" in latex
         assert latex.count(r"\begin{tabular}") == len(summary.tables)
+
+
+def test_parts_of_the_covariance(claims):
+    fit = egfrr("usage_rate + brand", claims).fit()
+    whole, rows = fit.cov_params(), np.array([[1, 0, 0, 0], [0, 0, 1, -1.0]])
+    assert fit.cov_params(column=1) == fit.cov_params(column="usage_rate") == whole.iloc[1, 1]
+    for column in ([2, 0], ["brand[T.B]", "gamma"]):
+        assert fit.cov_params(column=column).equals(whole.iloc[[2, 0], [2, 0]])
+    assert_allclose(fit.cov_params(r_matrix=rows), rows @ whole.to_numpy() @ rows.T)
+    assert_allclose(fit.cov_params(rows, other=np.eye(4)), rows @ whole.to_numpy())
+    assert fit.cov_params(scale=2).equals(2 * whole)
+    with pytest.raises(rr.RecurregError, match="Did you mean 'gamma'"):
+        fit.cov_params(column="gama")

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
 from recurreg._base import Floats, Ints
@@ -122,7 +121,8 @@ class Estimates(Results):
         """Test whether the chance that a cause is recorded depends on time or covariates.
 
         The model assumes that it does not. These are score tests in a logistic regression over
-        the events, with time entered as its rank. No test can show dependence on the cause itself.
+        the events, with time entered as its rank, in which an event counts as often as its
+        weight. No test can show dependence on the cause itself.
 
         Returns
         -------
@@ -131,6 +131,11 @@ class Estimates(Results):
             ``"time"``, each term and any ``"strata"`` alone. It is empty if every cause is known.
         """
         return self._missingness.copy()
+
+    @property
+    def llf(self) -> float:
+        """NaN: the model has no likelihood. ``model.loglike(params)`` is minus a quadratic loss."""
+        return np.nan
 
     @property
     def aic(self) -> NoReturn:
@@ -166,11 +171,11 @@ class Estimates(Results):
         events, p = model._equations.events, self.p_known
         if p < 1:
             x, weights = model._equations.x[:, events], model._equations.weights[events]
-            parts = {"time": stats.rankdata(model._exposure.exit[events])[None, :]}
+            parts = {"time": _ranks(model._exposure.exit[events], weights)[None, :]}
             for term, members in model._covariate_terms.items():
                 label = f"{term} (covariate)" if term in ("time", "overall", "strata") else term
                 parts[label] = x[np.isin(model._covariate_names, members)]
-            if model._strata and len(model._strata.labels) <= len(events) / 10:
+            if model._strata and len(model._strata.labels) <= max(len(events), weights.sum()) / 10:
                 parts["strata"] = np.eye(len(model._strata.labels))[:, model._strata.codes[events]]
             excess = ((model._kind[events] < len(self.causes)) - p) / np.sqrt(p * (1 - p))
             for label, columns in {"overall": np.vstack(list(parts.values())), **parts}.items():
@@ -188,6 +193,13 @@ def _resampled(
         return None
     equations = Equations(whole.grid, exog, weights, kind, n_causes)
     return None if equations.redundancy() else equations.blend(is_optimal) @ equations.plain.ravel()
+
+
+def _ranks(values: Floats, weights: Floats) -> Floats:
+    """Give the mean ranks that values would have, were each repeated as often as its weight."""
+    place = np.unique(values, return_inverse=True)[1]
+    tied = np.bincount(place, weights)
+    return (np.cumsum(tied) - (tied - 1) / 2)[place]
 
 
 def _explained(response: Floats, columns: Floats, weights: Floats) -> tuple[float, float, int]:

@@ -134,3 +134,17 @@ def test_byar_prostate(reference_data):
     assert quietly(fit.survival_function, 0)["estimate"].item() == pytest.approx(
         485 / 501, abs=2e-3
     )
+
+
+def test_the_missingness_test_reads_weights_as_copies():
+    drives = rr.datasets.load("drives").eval("z = id % 2")
+    drives["site"], drives["w"] = (
+        drives["id"] % 19,
+        1 + 5 * (drives["time"] > drives["time"].median()),
+    )
+    formula = "Surv(time, event, cause=mode) ~ z + strata(site)"
+    weighted = rr.AdditiveCompetingRisks.from_formula(formula, drives, weights="w")
+    copies = rr.AdditiveCompetingRisks.from_formula(
+        formula, drives.loc[drives.index.repeat(drives["w"])].reset_index()
+    )
+    assert_allclose(weighted.fit().missingness_test(), copies.fit().missingness_test(), rtol=1e-9)
