@@ -34,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
         except RecurregError as error:
             failure = str(error)
+        except OverflowError as error:
+            failure = f"a number is too large ({error}). Choose a smaller one."
         except MemoryError:
             failure = "out of memory. Use fewer rows, terms or simulations."
     if failure is not None:

@@ -29,6 +29,8 @@ from recurreg.formula.safety import LIBRARIES, require_harmless
 from recurreg.formula.scope import Scope
 from recurreg.formula.transforms import FORMER_FUNCTIONS
 
+#: formulaic takes some 8 times as long to code a term for each further category in it.
+_MOST_CATEGORIES_CROSSED = 7
 #: The options that may name a column, and the words that each takes for something else.
 _PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
@@ -126,7 +128,8 @@ class FormulaDesign:
                 "This fit was made when exp10(x) gave x ** 10, and it keeps that meaning. For "
                 "10 ** x, fit the model again from its formula."
             )
-        if "hashed" in self._scope.former:
+        numbers = {*map(self._formula.spell, self._formula.factors)} - set(self._coder.levels)
+        if "hashed" in self._scope.former and any("hashed(" in each for each in numbers):
             warn(
                 "This fit was made when a hashed() term was a number, with one slope over its "
                 "buckets, and it keeps that meaning. For categories, fit the model again from its "
@@ -138,6 +141,11 @@ class FormulaDesign:
         """The columns that either side reads."""
         left = self._left.needed([self._formula.response])
         return list(dict.fromkeys([*left, *self._scope.needed(self._expressions(fitting=True))]))
+
+    @property
+    def n_terms(self) -> int:
+        """The number of terms, each of which makes a column or more."""
+        return len(self._formula.terms)
 
     def has_response(self, table: Table) -> bool:
         """Tell whether a table has histories. One with only some of their columns counts."""
@@ -190,7 +198,8 @@ class FormulaDesign:
             evaluate = partial(self._scope.evaluate, expression, widen=widen)
             value = evaluate(data)
             checked = check(value)
-            if fitting and not expression.isidentifier() and expression != formula.cluster:
+            is_new = fitting and not self._coder.is_settled  # a saved fit has been probed
+            if is_new and not expression.isidentifier() and expression != formula.cluster:
                 used = {name: data[name] for name in self._scope.needed([expression])}
                 if depends_on_other_rows(evaluate, used, value):
                     self._unrepeatable.append(expression)
@@ -258,6 +267,14 @@ class FormulaDesign:
                 return len(levels[spell(expression)])
             return len(factors[expression]) if isinstance(factors[expression], dict) else 1
 
+        for term in self._formula.terms:
+            names = [spell(factor.expr) for factor in term.factors]
+            crossed = [n for n in names if n in levels or self._coder.spans_intercept.get(n)]
+            if len(crossed) > _MOST_CATEGORIES_CROSSED:
+                raise FormulaError(
+                    f"A term crosses {len(crossed)} categories, past the limit of "
+                    f"{_MOST_CATEGORIES_CROSSED}. Join them into one column of the data."
+                )
         widths = {
             term: math.prod(width(f.expr) for f in term.factors) for term in self._formula.terms
         }

@@ -10,7 +10,7 @@ from typing import Any
 from formulaic.parser.types import Factor, Term
 
 from recurreg.errors import FormulaError
-from recurreg.formula.grammar import MOST_CHARACTERS, TOO_DEEP, sides, syntax_tree
+from recurreg.formula.grammar import MOST_CHARACTERS, TOO_DEEP, most_columns, sides, syntax_tree
 
 _EXAMPLE = "Recur(start, stop, event, id) ~ usage_rate + brand"
 RESPONSES = ("Recur", "Surv")
@@ -151,6 +151,8 @@ def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
             terms.append(term)
         elif len(term.factors) > 1:
             raise FormulaError("A number cannot be part of an interaction. Write I(2 * x).")
+    if len(special["strata"]) > most_columns():
+        raise FormulaError(f"strata() is past the limit of {most_columns():,} columns. Name fewer.")
     if len(special["cluster"]) > 1:
         raise FormulaError("A formula takes one cluster(). Name the coarsest grouping only.")
 

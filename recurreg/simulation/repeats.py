@@ -13,7 +13,7 @@ from tqdm import tqdm
 from recurreg.errors import RecurregError, check_whole
 
 T = TypeVar("T")
-MOST_REPEATS = 1_000_000
+MOST_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,11 @@ class Repeats:
     progress: bool
 
     @classmethod
-    def of(
-        cls, number: int, seed: Any, n_jobs: int | None, progress: bool, option: str = "n_boot"
-    ) -> "Repeats":
-        """Check the options that every bootstrap or simulation takes; `option` names `number`."""
+    def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "Repeats":
+        """Check the options that every bootstrap takes."""
         if isinstance(seed, cls):  # those of an earlier fit
             return seed
-        check_whole(option, number, least=2, most=MOST_REPEATS)
+        check_whole("n_boot", n_boot, least=2)
         if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
             raise RecurregError(f"n_jobs={n_jobs!r} must be a number of processes, or -1 for all.")
         try:
@@ -41,7 +39,7 @@ class Repeats:
             raise RecurregError(
                 f"seed={seed!r} must be a whole number, 0 or more, or a NumPy generator."
             ) from error
-        return cls(number, entropy, n_jobs, progress)
+        return cls(n_boot, entropy, n_jobs, progress)
 
     def generator(self, repeat: int) -> np.random.Generator:
         """Give the random numbers of one repeat, from their beginning."""
@@ -49,6 +47,8 @@ class Repeats:
 
     def run(self, task: Callable[[np.random.Generator], T], label: str) -> list[T]:
         """Call `task` once for each repeat, and list the results in order."""
+        # The limit is here because only bootstraps come this way. A forecast has its own.
+        check_whole("n_boot", self.number, least=2, most=MOST_RESAMPLES)
         return self._gather(task, [(self.generator(n),) for n in range(self.number)], label)
 
     def over(

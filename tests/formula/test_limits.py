@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import recurreg as rr
-from helpers import egfrr
+from helpers import RESPONSE, egfrr
+from recurreg.cli.command import main
 from recurreg.formula.parsing import parse
 
 
@@ -31,6 +32,8 @@ NAMES = [f"x{number}" for number in range(2_001)]
         (f"({'+'.join(NAMES[:70])}) ** 2", "limit is 2,000 terms"),
         ("(brand + usage_rate) ** 999999999", "limit is 2,000 terms"),
         (":".join(NAMES), "limit is 2,000 terms"),
+        (":".join(f"C(id > {n})" for n in range(2, 10)), "8 categories, past the limit of 7"),
+        (f"strata({','.join(NAMES)})", "limit of 2,000 columns"),
         ("brand ** (1 + 1)", "whole number"),
         ("(" * 300 + "brand" + ")" * 300, "limit is 250 levels"),
         (f"I({'+'.join(NAMES[:260])})", "limit is 250 levels"),
@@ -82,3 +85,13 @@ def test_a_max_events_that_is_never_reached_may_be_vast():
         for most in (None, 10**400)
     )
     assert one.equals(other)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--cov-type", "bootstrap", "--n-boot"], ["--model", "pwp", "--pool-from"]],
+)
+def test_a_vast_flag_gives_no_traceback(claims, tmp_path, capsys, flags):
+    claims.to_csv(path := tmp_path / "claims.csv", index=False)
+    status = main(["fit", str(path), f"{RESPONSE} ~ 1", *flags, str(10**30)])
+    assert status == 0 or capsys.readouterr().err.startswith("recurreg: error:")

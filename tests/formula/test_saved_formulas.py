@@ -156,7 +156,7 @@ def test_a_step_that_could_run_away_is_refused(load_with, code, message):
 
 def test_pythons_endless_integers_become_floats(load_with):
     with pytest.raises(rr.DataError, match="inf"):
-        load_with(f"{RESPONSE} ~ C(brand) + I((x + 2).astype(int).astype('object') ** 999999999)")
+        load_with(f"{RESPONSE} ~ I((x + 2).astype(int).astype('object') ** 999999999)")
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ def array(shape, items=()):
     ("keys", "value", "message"),
     [
         (["rows", "bootstrap"], [10**9, 1], "limit of 1,000,000"),
+        (["state", "last_number"], 10**10, "more event numbers"),
         (["state", "names"], array([10**12, 0]), "larger than the file"),
         (["state", "params"], array([-1], [1]), "does not have its shape"),
         (["state", "names"], {"type": "series", "index": [], "values": 1}, "list its values"),
@@ -52,7 +53,8 @@ def array(shape, items=()):
     ],
 )
 def test_claims_beyond_the_file_are_refused(claims, path, keys, value, message):
-    egfrr("usage_rate + brand", claims).fit().save(path, rows=True)
+    model = egfrr("usage_rate + brand", claims, exponent="free")
+    model.fit("bootstrap", n_boot=3, seed=0, progress=False).save(path, rows=True)
     edit(path, keys, value)
     with pytest.raises(rr.DataError, match=message):
         rr.load(path)

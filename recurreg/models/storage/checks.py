@@ -27,6 +27,14 @@ def check_values(document: Any, n_bytes: int) -> None:
         raise ValueError("its arrays are larger than the file")
 
 
+def check_state(state: dict[str, Any]) -> None:
+    """Check the counts from which a fit without its rows would make lists."""
+    exponent = state.get("exponent", "linear")
+    has_levels = exponent is None or (isinstance(exponent, str) and exponent == "free")
+    if has_levels and state["last_number"] > len(state["names"]) + 1:
+        raise ValueError("it has more event numbers than estimates for them")
+
+
 def _places(array: dict[str, Any]) -> int:
     """Count the cells of an array; for an empty one, its rows, which a loop would still visit."""
     shape, items = array["shape"], array["items"]

@@ -17,7 +17,7 @@ from recurreg.errors import DataError, FormulaError, RecurregError
 from recurreg.formula.design import FormulaDesign
 from recurreg.formula.scope import callers_names
 from recurreg.models.results import ResultsWrapper
-from recurreg.models.storage.checks import check_values
+from recurreg.models.storage.checks import check_state, check_values
 from recurreg.models.storage.migrations import VERSION, upgrade
 from recurreg.models.storage.refitting import refit
 from recurreg.models.storage.state import KINDS, capture, plain_exponent, restore
@@ -120,6 +120,7 @@ def _rebuild(document: dict[str, Any], caller: Mapping[str, Any] | None) -> Any:
         decode(document[key]) for key in ["options", "design", "state", "rows"]
     )
     upgrade(document["version"], document["model"], options, state)
+    check_state(state)
     if not isinstance(design, MatrixDesign):
         design = FormulaDesign.from_state(formula, design, document["version"], caller)
         if rows is not None:

@@ -11,7 +11,7 @@ from recurreg.formula.design import FormulaDesign
 from recurreg.models.storage.state import Kind
 from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.model import VirtualAge
-from recurreg.simulation.repeats import MOST_REPEATS, Repeats
+from recurreg.simulation.repeats import MOST_RESAMPLES, Repeats
 
 #: A bootstrap leaves out the resamples that it cannot fit, but never nearly all of them.
 _MOST_FOR_EACH_KEPT = 100
@@ -29,10 +29,11 @@ def refit(
     cov_type, repeats = state["results"]["cov_type"], None
     if rows["bootstrap"]:
         number, entropy = rows["bootstrap"]
-        check_whole("n_boot", number, least=2, most=MOST_REPEATS)
         repeats = Repeats(number, entropy, n_jobs=1, progress=False)
     if state["covariance"].shape != (len(state["params"]),) * 2:
         raise ValueError("the covariance does not match the estimates")
+    if design.n_terms > len(state["params"]):
+        raise ValueError("the formula has more terms than there are estimates")
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # its summary has them
         table = Table(rows["data"])
         read = design.response(table), design.build(table, fitting=True)
@@ -63,6 +64,7 @@ def _stand_in(model: Any) -> str | None:
 def _take_bootstrap(fit: Any, repeats: Repeats | None, state: dict[str, Any]) -> None:
     if repeats is None:
         raise ValueError("the bootstrap has no seed")
+    check_whole("n_boot", repeats.number, least=2, most=MOST_RESAMPLES)
     fit.cov_type, fit._repeats = "bootstrap", repeats
     if isinstance(fit.model, VirtualAge):
         draws = state["bootstrap"]["params"]
