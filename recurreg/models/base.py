@@ -147,7 +147,26 @@ class Model(MayLackRows, LikelihoodModel):
     @cached_property
     def _costs(self) -> Costs | None:
         rows = self._rows
-        return None if rows.cost is None else Costs.observed(rows.cost[rows.event])
+        if rows.cost is None:
+            return None
+        weights = None if self.weights is None else self._row_weights[rows.event]
+        return Costs.observed(rows.cost[rows.event], weights)
+
+    @property
+    def _row_weights(self) -> Floats:
+        """The weight of every row, blank or not. A row with a blank may have none, and gets 0."""
+        assert self.weights is not None
+        if not self._blanks.by_column:
+            return self.weights
+        given = columns.as_numbers(self._rows._line_up(self._given["weights"], "weights"))
+        weights = np.where(np.isfinite(given) & (given > 0), given, 0.0)
+        weights[self._blanks.complete] = self.weights
+        return weights
+
+    @property
+    def _last_numbered(self) -> int | None:
+        """The highest event number observed, if later ones might have baselines of their own."""
+        return None
 
     def _refitted(self, kept: Bools, stop: Floats) -> Self:
         """Make the same model of some rows, each cut off at its entry in `stop`."""
@@ -259,6 +278,8 @@ class Model(MayLackRows, LikelihoodModel):
     def _convergence_problems(self, maximum: Maximum, names: Any) -> list[str]:
         names = np.array(names)
         if maximum.diverging.any():
+            if problem := self._eventless_reference(set(names[maximum.diverging])):
+                return [problem]
             return [
                 f"Separation: the likelihood keeps rising with the size of the coefficient of "
                 f"{listing(names[maximum.diverging])}, so that estimate is infinite and its "
@@ -272,6 +293,26 @@ class Model(MayLackRows, LikelihoodModel):
                 "check that column for separation and extreme values."
             ]
         return []
+
+    def _eventless_reference(self, diverging: set[str]) -> str | None:
+        """Blame a factor's reference level, if its lack of events sends all the others off."""
+        covariates = self._covariates()[0]
+        event = self._complete(self._rows.event) & (self.weights is None or self.weights > 0)
+        for term, levels in getattr(getattr(self._design, "_coder", None), "levels", {}).items():
+            names = covariates.terms.get(term, [])
+            coded = {name.removeprefix(f"{term}[T.").removesuffix("]") for name in names}
+            others = [level for level in levels if str(level) not in coded]
+            if len(others) != 1 or not names or not set(names) <= diverging:
+                continue
+            if np.any([covariates.columns[name][event] for name in names], axis=0).all():
+                rest = sorted(diverging - set(names))
+                return (
+                    f"Separation: {quote(others[0])}, the reference level of {quote(term)}, has no "
+                    f"events. So the estimate of {listing(names)}, which is relative to it, is "
+                    "infinite, and its standard error and Wald test mean nothing. Merge that level "
+                    "with another, or leave its rows out."
+                ) + (f" The estimate of {listing(rest)} is infinite too." if rest else "")
+        return None
 
     def _require_events(self) -> None:
         if self.n_events:

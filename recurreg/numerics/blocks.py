@@ -27,8 +27,11 @@ def total_by(groups: Ints, values: Floats | Bools, n_groups: int = 0) -> Floats:
     return np.bincount(groups, values, n_groups).astype(np.float64, copy=False)
 
 
-def condense(values: Floats, most: int = 1000) -> Floats:
+def condense(values: Floats, weights: Floats | None = None, most: int = 1000) -> Floats:
     """Stand in for a sample by at most so many equally likely values, with the same mean."""
-    so_far = np.append(0, np.cumsum(np.sort(values)))
-    cuts = np.linspace(0, len(values), min(len(values), most) + 1)
-    return np.diff(np.interp(cuts, np.arange(len(so_far)), so_far)) / cuts[1]
+    order = np.argsort(values)
+    weights = np.ones(len(values)) if weights is None else weights[order]
+    seen, so_far = (np.append(0, np.cumsum(each)) for each in (weights, weights * values[order]))
+    size = most if (weights % 1).any() else int(min(seen[-1], most))
+    cuts = np.linspace(0, seen[-1], size + 1)
+    return np.diff(np.interp(cuts, seen, so_far)) / cuts[1]

@@ -12,17 +12,20 @@ from recurreg.simulation.paths import Paths, act
 
 #: The state of this many units stays in a processor's own cache.
 _LARGEST = 4096
+#: Weights add at most about this many copies of units.
+MOST_COPIES = 200_000
 
 
 class Cohort(NamedTuple):
     """Units that start on one baseline, those with most past actions first. Time runs from today.
 
-    Where baselines go by event number there is no maintenance. Each row is then an event or a
-    unit's last, so all that go on pass to the next baseline together.
+    A weighted unit appears once for each of its copies.
     """
 
     units: Ints
     fleet: Fleet
+    weights: Floats
+    """What an event counts for in each segment of `fleet`; empty if that is always 1."""
     columns: Floats
     offset: Floats
     """Both are centred as the baseline is."""
@@ -42,26 +45,44 @@ class Cohort(NamedTuple):
         """Put every unit into one cohort."""
         past, baseline = units.ages.past(), law.baseline_of(units)
         order = np.lexsort((-past.n_actions, baseline))
+        copies = copies_of(units)
+        order = np.repeat(order, copies[order])
+        masses = None if units.weights is None else units.weights / np.maximum(copies, 1)
         groups = np.split(order, np.flatnonzero(np.diff(baseline[order])) + 1)
         start = np.minimum(units.delay, horizon)
         end = np.clip(units.end - units.now + start, start, horizon)
         spans = np.array([start, np.where(units.number > max_events, start, end)])
+        cuts = _Cuts.of(units)
         return [
-            cls._of(members, law, units, past, spans[:, members])
+            cls._of(members, law, units, past, spans[:, members], cuts, masses)
             for group in groups
             for members in np.array_split(group, -(-len(group) // _LARGEST))
         ]
 
     @classmethod
-    def _of(cls, members: Ints, law: Law, units: Units, past: Past, spans: Floats) -> Self:
+    def _of(
+        cls,
+        members: Ints,
+        law: Law,
+        units: Units,
+        past: Past,
+        spans: Floats,
+        cuts: "_Cuts",
+        masses: Floats | None,
+    ) -> Self:
         n_actions = past.n_actions[members]
         sizes = np.searchsorted(-n_actions, -np.arange(n_actions[0]))
         rank, member = ragged_range(0 * sizes, sizes)
         action = (np.cumsum(past.n_actions)[members] - n_actions)[member] + rank
         start, end = spans.copy()
+        fleet, watched = _fleet(members, units, cuts, start, end)
+        weights = watched.astype(np.float64)
+        if masses is not None:
+            weights *= np.repeat(masses[members], np.diff(fleet.first, append=len(watched)))
         return cls(
             members,
-            _fleet(members, units, start, end),
+            fleet,
+            weights[:0] if (weights == 1).all() else weights,
             *law.centred(units.x[members], units.offset[members], units.baseline[members]),
             start,
             units.number[members].astype(np.uint32),
@@ -73,18 +94,46 @@ class Cohort(NamedTuple):
         )
 
 
-def _fleet(members: Ints, units: Units, start: Floats, end: Floats) -> Fleet:
-    """Cut the time to come at the preventive actions. The risks come with each draw."""
-    owners, times = units.serviced
-    member, action = ragged_range(*np.searchsorted(owners, [members, members + 1]))
-    due = times[action] - units.now[members][member] + start[member]
+def copies_of(units: Units) -> Ints:
+    """Say how many times each unit is simulated. Its copies share its weight equally."""
+    if units.weights is None:
+        return np.ones(len(units), dtype=np.intp)
+    return np.ceil(units.weights * min(MOST_COPIES / units.weights.sum(), 1)).astype(np.intp)
+
+
+class _Cuts(NamedTuple):
+    """The preventive actions and the edges of holes, by unit and time."""
+
+    unit: Ints
+    time: Floats
+    preventive: Bools
+    watched: Bools
+    """Whether the unit is watched after each."""
+
+    @classmethod
+    def of(cls, units: Units) -> Self:
+        (serviced, due), (holed, edges) = units.serviced, units.holes
+        unit, time = np.append(serviced, np.repeat(holed, 2)), np.append(due, edges)
+        opened = np.append(np.zeros(len(due)), np.tile([1, -1], len(holed)))
+        order = np.lexsort((time, unit)) if len(holed) else np.s_[:]
+        return cls(unit[order], time[order], opened[order] == 0, np.cumsum(opened[order]) == 0)
+
+
+def _fleet(
+    members: Ints, units: Units, cuts: _Cuts, start: Floats, end: Floats
+) -> tuple[Fleet, Bools]:
+    """Cut the time to come into segments, and say which are watched. Risks come with each draw."""
+    member, cut = ragged_range(*np.searchsorted(cuts.unit, [members, members + 1]))
+    due = cuts.time[cut] - units.now[members][member] + start[member]
     in_time = due < end[member]
     sizes = np.bincount(member[in_time], minlength=len(members)) + 1
     member, place = ragged_range(0 * sizes, sizes)
-    preventive, stop = place < sizes[member] - 1, end[member]
-    stop[preventive] = due[in_time]
+    is_cut, stop, watched = place < sizes[member] - 1, end[member], place == 0
+    preventive, cut = is_cut.copy(), cut[in_time]
+    stop[is_cut], preventive[is_cut] = due[in_time], cuts.preventive[cut]
+    watched[place > 0] = cuts.watched[cut]
     first, baseline = np.flatnonzero(place == 0), units.baseline[members][member].astype(np.intp)
-    return Fleet(stop, np.zeros(len(stop)), first, end[member], preventive, baseline)
+    return Fleet(stop, np.zeros(len(stop)), first, end[member], preventive, baseline), watched
 
 
 @compiled

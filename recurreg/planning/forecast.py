@@ -1,5 +1,6 @@
 """A forecast of a fleet's events and their cost."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,10 @@ import pandas as pd
 from recurreg._base import Floats
 from recurreg.data.export import write_tables
 from recurreg.errors import count, warn
+from recurreg.planning.counts import Totals
 from recurreg.planning.futures import Futures
+from recurreg.planning.law import Law
+from recurreg.planning.outlook import unit_outlook
 from recurreg.simulation.repeats import Repeats
 from recurreg.tables import Panel, Summary, interval_headers
 
@@ -18,6 +22,10 @@ if TYPE_CHECKING:
 
 #: An answer leans on an assumption when more than this share of it does.
 LEANING = 0.1
+#: A smaller share than this is written as 0%.
+_VISIBLE = 0.005
+#: A risk that is held at a level seen in the data is a runaway only if it makes most of the events.
+_MOSTLY = 0.5
 
 
 class Forecast:
@@ -33,17 +41,14 @@ class Forecast:
     by_time : DataFrame
         The same up to each time from now, with the events expected ``in_period``; and any
         ``cost``, ``cost_lower`` and ``cost_upper``.
-    by_unit : DataFrame
-        By id: the expected events as ``estimate``, any ``cost``, and the probability ``p_event``
-        of at least one. ``next_event`` is the median time to the next event, between
-        ``next_event_lower`` and ``next_event_upper``; those three take the parameters as known,
-        and ignore the unit's end and any maintenance to come.
     simulations : DataFrame
         The fleet's ``events``, and any ``cost``, in each simulation.
     share_extrapolated : float
-        The share of the events, or if more of the time, at ages older than any observed.
+        The share of the events, or if more of the time, at ages that no unit was watched at: past
+        the oldest, before the youngest entry, or in a hole.
     share_past_observed : float
-        The share of simulated units that went past the highest event number observed.
+        The share of the events, or if more of the units, that go past the highest event number
+        observed.
     notes : list of str
         What the forecast assumes.
     """
@@ -52,48 +57,97 @@ class Forecast:
         self, futures: Futures, repeats: Repeats, ids: pd.Index, alpha: float, notes: list[str]
     ) -> None:
         tally, law = futures.simulate(repeats), futures.law
-        self.horizon, self._alpha, self.notes = float(futures.times[-1]), alpha, list(notes)
+        totals, weights = Totals(*tally.totals / repeats.number), futures.units.weights
+        self._futures, self._ids = futures, ids
+        self._n_units = len(ids) if weights is None else weights.sum()
+        self.horizon, self._alpha = float(futures.times[-1]), alpha
+        self.notes = [*notes, *law.notes, *law.cautions]
+        for caution in law.cautions:
+            warn(caution)
+
         index, events = pd.Index(futures.times, name="time"), np.cumsum(tally.events, axis=1)
-        self.by_time = _with_interval(events, alpha, index)
+        # The chance of each path's first event is known, so its luck is taken back out of the mean.
+        counted = events.mean(axis=0)
+        estimate = max(counted[-1] - totals.first_events, 0) + totals.first_chances
+        growth = counted / counted[-1] if counted[-1] else futures.times / self.horizon
+        means, ends = estimate * growth, _interval(events, alpha)
+        held = _holding(ends, means)
+        self.by_time = pd.DataFrame({"estimate": means, "lower": held[0], "upper": held[1]}, index)
         self.total = self.by_time.iloc[-1].rename("events")
-        self.by_time["in_period"] = tally.events.mean(axis=0)
-        self.simulations = pd.DataFrame({"events": events[:, -1].astype(int)})
-        self.by_unit = pd.DataFrame(tally.by_unit.T / repeats.number, ids, ["estimate", "p_event"])
+        self.by_time["in_period"] = np.diff(means, prepend=0)
+        is_whole = not (events[:, -1] % 1).any()
+        self.simulations = pd.DataFrame({"events": events[:, -1]}, dtype=int if is_whole else float)
         self.cost = None
         if futures.costs:
-            spent = np.cumsum(tally.costs, axis=1)
-            costs, mean = _with_interval(spent, alpha, index), futures.costs.values.mean()
-            costs["estimate"] = self.by_time["estimate"] * mean
-            self.cost, self.simulations["cost"] = costs.iloc[-1].rename("cost"), spent[:, -1]
-            self.by_time[["cost", "cost_lower", "cost_upper"]] = costs.to_numpy()
-            self.by_unit.insert(1, "cost", self.by_unit["estimate"] * mean)
-        waits = futures.next_events([0.5, alpha / 2, 1 - alpha / 2])
-        self.by_unit[["next_event", "next_event_lower", "next_event_upper"]] = waits.T
+            spent, mean = np.cumsum(tally.costs, axis=1), futures.costs.values.mean()
+            costs = np.vstack([means * mean, _interval(spent, alpha) + (held - ends) * mean])
+            self.by_time[["cost", "cost_lower", "cost_upper"]] = costs.T
+            self.cost = pd.Series(costs[:, -1], self.total.index, name="cost")
+            self.simulations["cost"] = spent[:, -1]
 
-        time, late_time, late_events, past = tally.totals
-        self.share_extrapolated = float(
-            max(late_time / (time or 1), late_events / (tally.events.sum() or 1))
-        )
-        self.share_past_observed = float(past / (repeats.number * len(ids)))
-        self.notes.append(
+        self.share_extrapolated = self._judge_ages(law, totals, counted[-1] or 1)
+        self.share_past_observed = self._judge_event_numbers(law, totals, counted[-1] or 1)
+
+    @cached_property
+    def by_unit(self) -> pd.DataFrame:
+        """Each unit's forecast, by id. It is worked out when first asked for.
+
+        ``estimate`` is the expected events, which add up to the total, and ``cost`` is any cost of
+        those. ``p_event`` is the probability of at least one. ``next_event`` is the median time to
+        the next event, between ``next_event_lower`` and ``next_event_upper``; those three take the
+        parameters as known, and ignore the unit's end and any maintenance to come. If a unit has a
+        ``weight``, its ``estimate`` and ``cost`` are for that many alike, and the rest for one.
+        """
+        futures, tail = self._futures, self._alpha / 2
+        columns = unit_outlook(futures, self.total["estimate"], [0.5, tail, 1 - tail])
+        names = ["estimate", "p_event", "next_event", "next_event_lower", "next_event_upper"]
+        table = pd.DataFrame(dict(zip(names, columns, strict=True)), self._ids)
+        if futures.costs:
+            table.insert(1, "cost", table["estimate"] * futures.costs.values.mean())
+        if futures.units.weights is not None:
+            table["weight"] = futures.units.weights
+        return table
+
+    def _judge_ages(self, law: Law, totals: Totals, n_events: float) -> float:
+        """Say how much of the forecast lies at ages that no unit was watched at."""
+        by_time = np.array([totals.late_time, totals.unwatched_time]) / (totals.time or 1)
+        by_events = np.array([totals.late_events, totals.unwatched_events]) / n_events
+        late, unwatched = max(by_time, by_events, key=np.sum)
+        notes = [
             f"Past the oldest age observed, {law.oldest.max():.4g}, {law.extension}; "
-            f"{self.share_extrapolated:.0%} of the forecast lies there."
-        )
-        if self.share_extrapolated > LEANING:
-            warn(
-                f"{self.notes[-1]} The data cannot check that part. Shorten the horizon, or pass "
-                "end=."
+            f"{late:.0%} of the forecast lies there."
+        ]
+        if unwatched >= _VISIBLE:
+            ranges = np.vstack(law.unwatched)
+            low, high = ranges[np.diff(ranges).argmax()]
+            where = "at ages" if len(law.oldest) == 1 else "on one of the baselines at ages"
+            notes.append(
+                f"No unit was watched {where} {low:.4g} to {high:.4g}"
+                f"{', nor in some shorter ranges' if len(ranges) > 1 else ''}, so the hazard there "
+                f"is inferred from other ages; {unwatched:.0%} of the forecast lies there."
             )
-        if self.share_past_observed:
-            fate = (
-                "the risk is held there" if np.isinf(futures.max_events) else "the model is trusted"
-            )
+        self.notes += notes
+        if late + unwatched > LEANING:
+            remedy = "Shorten the horizon, or pass end=."
+            if unwatched > late:
+                notes = notes[1:] if late < _VISIBLE else notes
+                remedy = "Add units that were watched at those ages."
+            warn(f"{' '.join(notes)} The data cannot check that part. {remedy}")
+        return float(late + unwatched)
+
+    def _judge_event_numbers(self, law: Law, totals: Totals, n_events: float) -> float:
+        """Say how much lies past the event numbers observed. A few units may hold most of it."""
+        of_units, of_events = totals.passing_units / self._n_units, totals.passed_events / n_events
+        is_held = np.isinf(self._futures.max_events)
+        if share := float(max(of_units, of_events)):
             self.notes.append(
-                f"{self.share_past_observed:.1%} of the simulated units go past event number "
-                f"{law.last_number}, the highest that the fit tells of; {fate}."
+                f"{of_units:.1%} of the simulated units go past event number {law.last_number}, "
+                f"the highest that the fit tells of, and {of_events:.1%} of the forecast lies past "
+                f"it; {'the risk is held there' if is_held else 'the model is trusted'}."
             )
-            if self.share_past_observed > LEANING:
-                warn(f"{self.notes[-1]} Shorten the horizon, or compare with another exponent.")
+        if of_units > LEANING or of_events > (_MOSTLY if is_held else LEANING):
+            warn(f"{self.notes[-1]} Shorten the horizon, or compare with another exponent.")
+        return share
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -110,7 +164,8 @@ class Forecast:
             str.title
         )
         panel = Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])
-        title = f"Forecast for {count(len(self.by_unit), 'unit')} over the next {self.horizon:g}"
+        units = count(max(round(self._n_units), 1), "unit")
+        title = f"Forecast for {units} over the next {self.horizon:g}"
         return Summary(title, [panel], self.notes)
 
     def plot(self, *, cost: bool = False, ax: Any = None) -> "Figure":
@@ -161,11 +216,14 @@ class Backtest:
         The fit to the rows before the cutoff.
     """
 
-    def __init__(self, fit: Any, forecast: Forecast, waits: Floats) -> None:
+    def __init__(
+        self, fit: Any, forecast: Forecast, waits: Floats, weights: Floats | None = None
+    ) -> None:
         self.fit, self.forecast = fit, forecast
-        table = forecast.by_time.iloc[:, :3]
+        table, order = forecast.by_time.iloc[:, :3], np.argsort(waits)
+        seen = np.searchsorted(waits[order], table.index * (1 + 1e-12), "right")
         self.table = table.assign(
-            actual=np.searchsorted(np.sort(waits), table.index * (1 + 1e-12), "right")
+            actual=seen if weights is None else np.append(0, np.cumsum(weights[order]))[seen]
         )
         _, lower, upper, actual = self.table.iloc[-1]
         self.is_covered = bool(lower <= actual <= upper)
@@ -192,9 +250,17 @@ class Backtest:
         return plot_forecast(self.table, "Cumulative events", self.forecast._alpha, ax)
 
 
-def _with_interval(simulated: Floats, alpha: float, index: pd.Index) -> pd.DataFrame:
+def _interval(simulated: Floats, alpha: float) -> Floats:
     # Weibull's plotting positions are those at which one more draw falls inside as often as stated.
-    ends = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
-    return pd.DataFrame(
-        {"estimate": simulated.mean(axis=0), "lower": ends[0], "upper": ends[1]}, index
-    )
+    return np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+
+
+def _holding(ends: Floats, means: Floats) -> Floats:
+    """Widen by one event at most, so that 0.01 expected events get the interval 0 to 1, not 0 to 0.
+
+    A mean that lies further out is left there, for all to see.
+    """
+    lower, upper = ends
+    lower = np.where((lower - 1 < means) & (means < lower - 1e-9), np.floor(means), lower)
+    upper = np.where((upper < means) & (means < upper + 1), np.ceil(means), upper)
+    return np.array([lower, upper])

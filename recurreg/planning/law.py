@@ -22,6 +22,8 @@ class Draws:
     variance: Floats
     hazard: TabulatedHazard
     """The baselines of the first set, then those of the second, and so on."""
+    repeats: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each of those, if any: the chance of failing at once after a repair to age 0."""
 
     def wear_at(self, number: Ints) -> Floats:
         """Give the log risk of some event numbers: sets by numbers."""
@@ -50,6 +52,9 @@ class Law:
     """The highest event number observed, if the risk depends on it."""
     unwatched: Sequence[Floats] = ()
     """For each baseline, the ranges that `unwatched_ages` gives; or nothing, if there are none."""
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    """What a forecast should say of the law, and what it should warn of too."""
 
     def baseline_of(self, units: "Units") -> Ints:
         """Give the baseline of each unit's next event."""
@@ -109,7 +114,7 @@ class Units:
 
     now: Floats
     delay: Floats
-    """How long until a unit's clock starts to run."""
+    """How long until a unit's clock starts to run. It is negative if `now` is already past."""
     end: Floats
     number: Ints
     x: Floats
@@ -120,6 +125,10 @@ class Units:
     exposed: Exposed
     serviced: tuple[Ints, Floats]
     """The unit and time of each preventive action to come, in that order."""
+    holes: tuple[Ints, Floats] = (np.zeros(0, dtype=np.intp), np.zeros((0, 2)))
+    """The unit, and the beginning and end, of each time to come in which no event is counted."""
+    weights: Floats | None = None
+    """How many alike each unit stands for."""
 
     def __len__(self) -> int:
         return len(self.now)

@@ -23,16 +23,16 @@ def bits_at(seed: np.uint64, place: int) -> np.uint64:
 @part
 def one_of(values: Floats, seed: np.uint64, place: int) -> float:
     """Pick one of some equally likely values."""
-    return values[int(_uniform(seed, place) * len(values))]
+    return values[int(uniform(seed, place) * len(values))]
 
 
 @part
 def exponential(seed: np.uint64, place: int) -> float:
     """Give a standard exponential."""
-    return -log(_uniform(seed, place))
+    return -log(uniform(seed, place))
 
 
 @part
-def _uniform(seed: np.uint64, place: int) -> float:
+def uniform(seed: np.uint64, place: int) -> float:
     """Give a number strictly between 0 and 1."""
     return (np.int64(bits_at(seed, place) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -275,7 +275,7 @@ def test_each_unit_of_a_large_fleet_keeps_its_own_stratum_and_covariates(fleet):
     means = fit.predict_cumulative_hazard(new, [1.0]).to_numpy()[0]
     found = fit.forecast(1, new, seed=0, n_sim=100, plug_in=True).by_unit
     assert_allclose(found["p_event"], -np.expm1(-means), atol=1e-4)
-    assert_allclose(((found["estimate"] - means) / np.sqrt(means / 100)).std(), 1, atol=0.03)
+    assert_allclose(found["estimate"], means, rtol=0.005)
 
 
 def test_a_covariance_with_no_value_is_refused(fleet):

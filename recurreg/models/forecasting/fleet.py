@@ -15,7 +15,7 @@ from recurreg.errors import DataError, count, quote, warn
 from recurreg.numerics.blocks import side_by_side
 
 #: The arrays of `Records` that have the rows along their first axis, and need no renumbering.
-_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay"]
+_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay", "weight"]
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,18 @@ class Records:
     end: Floats
     delay: Floats
     """How long until the unit enters service."""
+    weight: Floats
     extras: dict[str, Floats]
     """Columns that the model's effective age is read from."""
 
     @classmethod
     def of(
-        cls, rows: Recur, covariates: Covariates, end: Floats, extras: dict[str, Any]
+        cls,
+        rows: Recur,
+        covariates: Covariates,
+        end: Floats,
+        extras: dict[str, Any],
+        weight: Floats,
     ) -> "Records":
         """Take units with the histories in `rows`."""
         blanks, size = covariates.blanks, int(covariates.blanks.complete.sum())
@@ -62,17 +68,18 @@ class Records:
             strata,
             end,
             np.zeros(len(rows)),
+            weight,
             {name: columns.as_numbers(rows._line_up(each, name)) for name, each in extras.items()},
         )
 
     @classmethod
     def of_new(
-        cls, table: Table, covariates: Covariates, end: Floats, extras: list[str]
+        cls, table: Table, covariates: Covariates, end: Floats, extras: list[str], weight: Floats
     ) -> "Records":
         """Take each row for a new unit, with one row that covers no time."""
         none = np.zeros(len(table))
         rows = Recur(none, none, none, np.arange(len(table)))
-        records = cls.of(rows, covariates, end, dict.fromkeys(extras, none))
+        records = cls.of(rows, covariates, end, dict.fromkeys(extras, none), weight)
         ids = (
             table["id"] if "id" in table else [f"new {number + 1}" for number in range(len(table))]
         )
@@ -120,6 +127,16 @@ class Records:
         )
         warn(f"{note} Fill the blanks in, or the totals are too low.")
         return self.take(is_known[self.unit]), [note]
+
+
+def weights_in(table: Table, name: Any) -> Floats:
+    """Read the weights of other rows than the fitted ones, if they have the column `name`."""
+    if not (isinstance(name, str) and name in table):
+        return np.ones(len(table))
+    weights = columns.as_numbers(table[name])
+    remedy = "Give every row a finite weight of 0 or more, or drop the column to count each once."
+    columns.refuse(table[name], ~(np.isfinite(weights) & (weights >= 0)), remedy)
+    return weights
 
 
 def per_row(given: Any, role: str, table: Table | None, rows: Recur) -> Floats:

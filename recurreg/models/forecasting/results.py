@@ -2,30 +2,35 @@
 
 import warnings
 from dataclasses import replace
+from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats, Ints, ragged_range
+from recurreg._base import Bools, Floats, Ints, ragged_range
 from recurreg.data.history import History, derive_history
-from recurreg.data.logs import END, FREEZE
-from recurreg.data.recur import Recur, Surv
+from recurreg.data.logs import END
+from recurreg.data.recur import Recur
 from recurreg.data.table import Table
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, RecurregError, check_positive, check_whole, warn
+from recurreg.errors import DataError, RecurregError, check_positive, check_size, check_whole, warn
 from recurreg.formula.design import FormulaDesign, with_columns
-from recurreg.models.forecasting.fleet import Records, per_row
+from recurreg.models.forecasting.fleet import Records, per_row, weights_in
+from recurreg.models.forecasting.hindsight import Hindsight
 from recurreg.models.results import Results
 from recurreg.nonparametric.curves import as_ages, check_alpha
 from recurreg.numerics.blocks import total_by
+from recurreg.planning.cohorts import MOST_COPIES
 from recurreg.planning.forecast import Backtest, Forecast
 from recurreg.planning.futures import Costs, Futures
 from recurreg.planning.law import Ages, Exposed, Law, Units
 from recurreg.simulation.repeats import Repeats
 
 _NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
+#: The limit of ``n_sim=`` and of ``max_events=``.
+_MOST = 1_000_000
 
 
 class Forecasts(Results):
@@ -52,7 +57,8 @@ class Forecasts(Results):
         """Forecast the events of a fleet, each unit from the end of its own record.
 
         A unit starts from its event number, age and posterior frailty, and keeps its last
-        covariates. Each simulation draws the parameters and the baseline afresh.
+        covariates. Each simulation draws the parameters and the baseline afresh. A unit with a
+        weight stands for that many alike.
 
         Parameters
         ----------
@@ -74,14 +80,15 @@ class Forecasts(Results):
         pm_every : float, optional
             For `VirtualAge`, the time between preventive actions, counted from each unit's last.
         max_events : int, optional
-            Stop each unit at this event number, and let a(j) grow until then. By default it is
-            held at its highest observed value, which keeps the process from exploding.
+            Stop each unit at this event number, at most 1,000,000, and let a(j) grow until then.
+            By default the risk is held where the data stop supporting a(j), which keeps the
+            process from exploding.
         times : array_like, optional
             The ends of the periods in ``by_time``; by default, twelve of equal length.
         alpha : float
             The intervals have level ``1 - alpha``.
         n_sim : int
-            The number of simulations.
+            The number of simulations, at most 1,000,000.
         plug_in : bool
             Take the estimates as the truth. The intervals are then too short.
         n_jobs : int
@@ -96,28 +103,25 @@ class Forecasts(Results):
         Warns
         -----
         DataWarning
-            If over a tenth of it lies past the ages or event numbers observed.
+            If much of it lies at ages or event numbers that were not observed, or the data do not
+            support the fitted a(j).
         """
+        periods = _periods(horizon, times)
+        repeats = _repeats(n_sim, periods, alpha, seed, n_jobs, progress)
+        law = self._checked_law(max_events)
         records, notes = self._records(data, new_units, end).usable()
-        units = self._units(records)
+        units = self._units(records, law)
         if pm_every is not None:
-            units = self._with_maintenance(
-                units, records, check_positive("pm_every", pm_every), horizon
-            )
+            units = self._with_maintenance(units, records, _length("pm_every", pm_every), horizon)
         elif records.pm.any() and hasattr(self, "theta_pm"):
             notes.append("No further preventive action is assumed; pm_every= schedules them.")
             warn(notes[-1])
-        if data is None and self.model.weights is not None:
-            notes.append("Each unit is forecast once, whatever its weight in the fit.")
         costs = (
             self.model._costs if cost is None else Costs(np.array([check_positive("cost", cost)]))
         )
-        futures = self._futures(units, _periods(horizon, times), costs, max_events, plug_in)
-        check_alpha(alpha)
-        check_whole("n_sim", n_sim, least=2)
-        return Forecast(
-            futures, Repeats.of(n_sim, seed, n_jobs, progress), records.ids, alpha, notes
-        )
+        most = 1 if self.model._is_lifetimes else max_events or np.inf
+        futures = Futures(law, units, periods, costs, most, not plug_in)
+        return Forecast(futures, repeats, records.ids, alpha, notes + _weight_notes(units))
 
     def backtest(
         self,
@@ -132,7 +136,7 @@ class Forecasts(Results):
         """Refit to the rows before an earlier cutoff, and set its forecast beside what happened.
 
         The forecast knows when each unit was watched and maintained after the cutoff, and nothing
-        else of that time.
+        else of that time. It counts only the events that fall while a unit is watched.
 
         Parameters
         ----------
@@ -147,56 +151,38 @@ class Forecasts(Results):
         Returns
         -------
         Backtest
+
+        Raises
+        ------
+        DataError
+            If records end at a failure, unless all stop at one event number and it is known how
+            long they would have been watched otherwise.
         """
         model, periods = self.model, _periods(horizon, None)
-        check_alpha(alpha)
-        rows, table = model._rows, model._table
-        whole = self._records(None, None, np.inf)
-        last, first = np.zeros(len(rows.ids)), np.full(len(rows.ids), np.inf)
-        np.maximum.at(last, whole.unit, rows.stop)
-        np.minimum.at(first, whole.unit, rows.start)
-        last, first = last[whole.unit], first[whole.unit]
-        if cutoff is not None:
-            cut = per_row(cutoff, "cutoff", table, rows)
-        elif table is not None and FREEZE in table:
-            cut = per_row(FREEZE, FREEZE, table, rows) - horizon
-        else:
-            cut = last - horizon
-            if (rows.event & (rows.stop == last)).sum() > len(rows.ids) / 20:
-                warn(
-                    "Many records end with a failure, so a cutoff counted back from there is "
-                    "biased. Pass cutoff=."
-                )
-        is_before = (rows.start < cut) | (rows.stop <= cut)
-        earlier = model._refitted(is_before, np.minimum(rows.stop, cut)).fit(
+        repeats = _repeats(n_sim, periods, alpha, seed, n_jobs, False)
+        rows, whole = model._rows, self._records(None, None, np.inf)
+        past = Hindsight.of(rows, model._table, cutoff, periods[-1])
+        end, most = past.stopping(model._is_lifetimes)
+        earlier = model._refitted(past.is_before, np.minimum(rows.stop, past.cut)).fit(
             **self._refit_options(seed)
         )
-
-        # A unit not yet seen at the cutoff keeps one row, of no length, where its record begins.
-        is_later, happened = (
-            (first >= cut) & (np.bincount(whole.unit, is_before)[whole.unit] == 0),
-            rows.stop <= cut,
-        )
-        opens = is_later & (rows.start == first)
-        opens[opens] = ~pd.Index(whole.unit[opens]).duplicated()
-        known = replace(
-            whole,
-            times=np.array([rows.start, np.where(opens, rows.start, np.minimum(rows.stop, cut))]),
-            event=whole.event & happened,
-            pm=whole.pm & happened,
-            end=np.where(isinstance(rows, Surv) & rows.event & ~happened, np.inf, last),
-            delay=np.where(opens, first - cut, 0),
-        )
-        known, notes = known.take(is_before | opens).usable()
+        law = earlier._checked_law(None)
+        known, notes = past.known(whole, end).usable()
         place = known.ids.get_indexer(whole.ids)[whole.unit]
-        to_come = np.flatnonzero(whole.pm & ~happened & (place >= 0) & hasattr(self, "theta_pm"))
+        is_ahead = ~past.happened & (place >= 0)
+        to_come = np.flatnonzero(whole.pm & is_ahead & hasattr(self, "theta_pm"))
         to_come = to_come[np.lexsort((rows.stop[to_come], place[to_come]))]
-        units = replace(earlier._units(known), serviced=(place[to_come], rows.stop[to_come]))
-        futures = earlier._futures(units, periods, earlier.model._costs, None, False)
-        forecast = Forecast(
-            futures, Repeats.of(n_sim, seed, n_jobs, False), known.ids, alpha, notes
+        units = replace(
+            earlier._units(known, law),
+            serviced=(place[to_come], rows.stop[to_come]),
+            holes=past.holes(place),
         )
-        return Backtest(earlier, forecast, (rows.stop - cut)[rows.event & ~happened & (place >= 0)])
+        most = 1 if model._is_lifetimes else most
+        futures = Futures(law, units, periods, earlier.model._costs, most, True)
+        forecast = Forecast(futures, repeats, known.ids, alpha, notes + _weight_notes(units))
+        actual = rows.event & is_ahead
+        weights = None if units.weights is None else units.weights[place[actual]]
+        return Backtest(earlier, forecast, (rows.stop - past.cut)[actual], weights)
 
     def _law(self, max_events: int | None) -> Law:
         """Describe the fit to the simulator."""
@@ -209,20 +195,24 @@ class Forecasts(Results):
     def _refit_options(self, seed: Any) -> dict[str, Any]:
         return {"cov_type": self.cov_type, "seed": seed, "progress": False}
 
-    def _futures(
-        self,
-        units: Units,
-        times: Floats,
-        costs: Costs | None,
-        max_events: int | None,
-        plug_in: bool,
-    ) -> Futures:
-        if not self.converged:
-            raise RecurregError("The fit has not converged, so it cannot be trusted to forecast.")
+    def _telling_events(self, history: History, ages: Ages) -> Bools:
+        """Flag the events from which a unit's frailty is learnt."""
+        return history.event
+
+    @property
+    def _can_forecast(self) -> bool:
+        return self.converged
+
+    def _checked_law(self, max_events: int | None) -> Law:
         if max_events is not None:
-            check_whole("max_events", max_events, least=1)
-        most = 1 if self.model._is_lifetimes else max_events or np.inf
-        return Futures(self._law(max_events), units, times, costs, most, not plug_in)
+            check_whole("max_events", max_events, least=1, most=_MOST)
+        if not self._can_forecast:
+            # A summary's notes begin with the fit's problems, and a saved fit has no other record.
+            saved = self._saved_summary
+            reasons = self._problems if saved is None else saved._notes[:1]
+            refusal = "The fit has not converged, so it cannot be trusted to forecast."
+            raise RecurregError(" ".join([refusal, *reasons]))
+        return self._law(max_events)
 
     def _records(self, data: Any, new_units: Any, end: Any) -> Records:
         model, design, parts = self.model, self.model._design, []
@@ -231,11 +221,19 @@ class Forecasts(Results):
             default = END if table is not None and END in table else None
             return per_row(default if end is None else end, "end", table, rows)
 
+        def weights(table: Table) -> Floats:
+            return weights_in(table, model._options.get("weights"))
+
         if data is None:
+            own = np.ones(len(model._rows)) if model.weights is None else model._row_weights
             extras = {name: model._given[name] for name in model._age_columns}
             parts.append(
                 Records.of(
-                    model._rows, model._covariates()[0], ends(model._table, model._rows), extras
+                    model._rows,
+                    model._covariates()[0],
+                    ends(model._table, model._rows),
+                    extras,
+                    own,
                 )
             )
         elif isinstance(design, FormulaDesign) and design.has_response(table := Table(data)):
@@ -244,7 +242,13 @@ class Forecasts(Results):
                 {name: model._options[name] for name in model._age_columns},
             )
             parts.append(
-                Records.of(rows, design.encode(data), ends(table, rows), with_columns(named, table))
+                Records.of(
+                    rows,
+                    design.encode(data),
+                    ends(table, rows),
+                    with_columns(named, table),
+                    weights(table),
+                )
             )
         elif new_units is None:
             new_units = data
@@ -267,12 +271,16 @@ class Forecasts(Results):
                 warn(f"The new units have no {END!r} column, so their cover is taken never to end.")
             parts.append(
                 Records.of_new(
-                    table, design.encode(new_units), ends(table, rows), model._age_columns
+                    table,
+                    design.encode(new_units),
+                    ends(table, rows),
+                    model._age_columns,
+                    weights(table),
                 )
             )
         return sum(parts[1:], parts[0])
 
-    def _units(self, records: Records) -> Units:
+    def _units(self, records: Records, law: Law) -> Units:
         start, stop = records.times
         rows = Recur(start, stop, records.event, records.unit, pm=records.pm)
         line = Timeline(rows)
@@ -280,12 +288,20 @@ class Forecasts(Results):
         order = line.arrange(np.arange(len(rows)))
         closes = np.roll(line.opens_unit, -1)
         last = order[closes]
-        known = order[np.maximum.accumulate(np.arange(len(rows)) * records.complete[order])[closes]]
+
+        def latest(flagged: Bools) -> Ints:
+            """Find each unit's last row that is flagged, or else its first."""
+            is_candidate = flagged[order] | line.opens_unit
+            return order[np.maximum.accumulate(np.arange(len(rows)) * is_candidate)[closes]]
+
+        known, weights = latest(records.complete), records.weight[latest(records.weight > 0)]
+        if not weights.any():
+            raise DataError("Every unit has a weight of 0, so there is nothing to forecast.")
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             ages = self._ages(line, history, records.extras)
 
         def baseline(rows: Ints, numbers: Ints) -> Ints:
-            size = self.model._n_numbered
+            size = law.n_numbered
             return records.strata[rows] * size + np.minimum(numbers, size) - 1
 
         row = np.flatnonzero(records.complete & bool(self.model.frailty))
@@ -297,7 +313,7 @@ class Forecasts(Results):
             records.offset[row],
             baseline(row, numbers),
             numbers,
-            total_by(records.unit[row], history.event[row], len(last)),
+            total_by(records.unit[row], self._telling_events(history, ages)[row], len(last)),
         )
         return Units(
             stop[last],
@@ -310,6 +326,7 @@ class Forecasts(Results):
             ages,
             exposed,
             _NO_ACTIONS,
+            weights=None if (weights == 1).all() else weights,
         )
 
     def _with_maintenance(
@@ -318,9 +335,12 @@ class Forecasts(Results):
         if getattr(self, "theta_pm", None) is None:
             raise RecurregError("pm_every= needs a VirtualAge fit with Recur(..., pm=).")
         last = np.zeros(len(units))
+        if self.model.late_entry == "restart":  # a unit is new at its entry, not at time 0
+            last += np.inf
+            np.minimum.at(last, records.unit, records.times[0])
         np.maximum.at(last, records.unit[records.pm], records.times[1, records.pm])
         due = np.maximum(last + every, units.now)  # one that is overdue is done at once
-        n_actions = np.ceil((units.now + check_positive("horizon", horizon) - due) / every).clip(0)
+        n_actions = np.ceil((units.now + horizon - due) / every).clip(0)
         if n_actions.sum() > 5e7 or n_actions.max() > 10_000:
             raise RecurregError(
                 f"pm_every={every:g} makes too many actions. Is it in the fit's time unit?"
@@ -329,8 +349,44 @@ class Forecasts(Results):
         return replace(units, serviced=(unit, due[unit] + every * step))
 
 
+def _weight_notes(units: Units) -> list[str]:
+    if (weights := units.weights) is None:
+        return []
+    notes = [
+        "A unit with a weight stands for that many alike, so the totals are for "
+        f"{weights.sum():,.10g} units. To count each once, pass the rows as data=, without weights."
+    ]
+    if (weights % 1).any():
+        notes.append(
+            "Some weights are not whole. As sampling weights, they give the total for the "
+            "population; but the interval does not allow for how the units were sampled."
+        )
+    if weights.sum() > MOST_COPIES and weights.max() > 1:
+        notes.append("The weights are too large to simulate every copy, which widens the interval.")
+    return notes
+
+
+def _repeats(
+    n_sim: int, periods: Floats, alpha: float, seed: Any, n_jobs: int | None, progress: bool
+) -> Repeats:
+    check_alpha(alpha)
+    check_whole("n_sim", n_sim, least=2, most=_MOST)
+    check_size(n_sim, len(periods), "The simulations", "Lower n_sim=, or ask for fewer times=.")
+    return replace(Repeats.of(2, seed, n_jobs, progress), number=n_sim)
+
+
+def _length(option: str, value: Any) -> float:
+    """Read a length of time. A fit does not know its own time unit, so it takes no duration."""
+    if isinstance(value, timedelta | np.timedelta64):
+        raise RecurregError(
+            f"{option}= is a duration, {value}. Give it as a number of days; or if the fit's times "
+            "were converted with Recur(..., unit=), as a number in that unit."
+        )
+    return check_positive(option, value)
+
+
 def _periods(horizon: float, times: Any) -> Floats:
-    horizon = check_positive("horizon", horizon)
+    horizon = _length("horizon", horizon)
     ends = np.linspace(0, horizon, 13)[1:] if times is None else np.union1d(as_ages(times), horizon)
     if ends[0] <= 0 or ends[-1] > horizon or len(ends) > 10_000:
         raise RecurregError("times= must be at most 10,000 times above 0, none past the horizon.")

@@ -12,12 +12,10 @@ from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, check_choice, check_keywords, check_whole
+from recurreg.models.intensity.holding import FEWEST_EVENTS
 from recurreg.models.intensity.model import IntensityModel
 from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.baseline import Baseline
-
-#: A forecast uses the last baseline with this many events for all later event numbers.
-_FEWEST_EVENTS = 10
 
 
 class PWP(IntensityModel):
@@ -91,8 +89,9 @@ class PWP(IntensityModel):
         numbers = self._complete(self._numbers)
         given = self._strata.codes if self._strata else np.zeros(self.nobs, dtype=np.intp)
         self._most = int(numbers.max())
-        events = np.bincount(numbers[self._complete(self._rows.event)], minlength=2)
-        self._n_numbered = int(np.flatnonzero(events >= _FEWEST_EVENTS).max(initial=1))
+        events = self._complete(self._rows.event) * (1 if self.weights is None else self.weights)
+        enough = np.flatnonzero(np.bincount(numbers, events) >= FEWEST_EVENTS)
+        self._n_numbered = int(enough.max(initial=self._fewest_numbered))
         self._keys, codes = np.unique(given * self._most + numbers - 1, return_inverse=True)
         given, numbers = np.divmod(self._keys, self._most)
         if self._strata is None:
@@ -101,9 +100,20 @@ class PWP(IntensityModel):
         name = f"{self._strata.labels.name}, event_number"
         return Strata(codes, pd.Index(pairs, name=name, tupleize_cols=False))
 
+    @property
+    def _fewest_numbered(self) -> int:
+        """A forecast keeps the first event's baseline to itself, unless the model does not."""
+        return 1 if self.pool_from == 1 or self._is_lifetimes else 2
+
+    @property
+    def _last_numbered(self) -> int | None:
+        is_pooled = self._most == self.pool_from or self._most > self._n_numbered == 2
+        return None if is_pooled or self._is_lifetimes else self._most
+
     def _forecast_baselines(self, baselines: list[Baseline]) -> list[int]:
         strata = np.arange(len(self._strata.labels) if self._strata else 1)[:, None] * self._most
-        places = np.searchsorted(self._keys, strata + np.arange(self._n_numbered), "right") - 1
+        numbers = np.arange(max(self._n_numbered, self._fewest_numbered))
+        places = np.searchsorted(self._keys, strata + numbers, "right") - 1
         return np.maximum(places, np.searchsorted(self._keys, strata)).ravel().tolist()
 
     def _baseline_of(self, strata: Ints, event_numbers: Ints) -> Ints:
