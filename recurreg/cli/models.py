@@ -69,6 +69,11 @@ _FLAGS = {
     ),
     "theta": _flag(float, "SHARE", "hold the effect of a repair at this value"),
     "theta_pm": _flag(float, "SHARE", "hold the effect of a preventive action at this value"),
+    "theta_bounds": {
+        **_flag(float, "END", "the range of both effects (default: 0 1); below 0 they do harm"),
+        "nargs": 2,
+    },
+    "spline_scale": _flag(["log", "linear"], None, "the spline's scale of age (default: log)"),
     "n_basis": _flag(int, "N", "the size of the spline's basis"),
     "bandwidth": _flag(float, "TIME", "the kernel's half-width (default: cross-validated)"),
     "double_kernel": {"action": "store_true", "default": None, "help": "use the double kernel"},

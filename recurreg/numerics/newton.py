@@ -192,6 +192,18 @@ def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
     return (vectors / np.maximum(values, 1e-15)) @ vectors.T / scales
 
 
+def square_root(covariance: Floats) -> Floats:
+    """Give the matrix that turns rows of standard normals into errors with some covariance.
+
+    It works whatever the scales of the columns, and a variance of 0 gives errors of exactly 0.
+    """
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.maximum(errors, 1e-150)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the one root with no free signs
+    return root * errors
+
+
 def _step_uphill(
     evaluate: Callable[[Floats], P], params: Floats, step: Floats, level: float, n_events: float
 ) -> tuple[P, Floats]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _PATHS, _PATHS_FOR_A_DRAW, _MOST_FAILURES = 4_000, 60, 3_000
 #: A smaller saving than this share is within the error of the simulation.
 _WORTHWHILE = 0.005
+#: Units are shown to age if maintenance prevents failures under this share of the draws.
+_SURE = 0.95
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class MaintenancePlan:
     Attributes
     ----------
     pays : bool
-        Whether any interval costs less than leaving the unit alone.
+        Whether the data show that units age, and some interval costs less than leaving them alone.
     interval, cost_rate : Series
         The best interval and its cost per unit of time, each as ``estimate``, ``lower`` and
         ``upper``. The interval is infinite if maintenance does not pay.
@@ -112,6 +114,8 @@ class MaintenancePlan:
     life: float | None
     notes: list[str]
     _alpha: float
+    _is_unproven: bool = False
+    """Whether it might pay, but the data do not show that units age."""
 
     def __repr__(self) -> str:
         (best, low, high), rate, longest = (
@@ -120,6 +124,13 @@ class MaintenancePlan:
             self.curve.index[-1],
         )
         span = "in the long run" if self.life is None else f"over a life of {self.life:g}"
+        if self._is_unproven:
+            answer = (
+                "The data do not show that units fail more often as they age, so they do not show "
+                f"that preventive maintenance pays. Repairing on failure costs {rate:.4g} per unit "
+                f"of time {span}."
+            )
+            return "\n".join([answer, *self.notes])
         if self.pays:
             answer = (
                 f"Maintain every {best:.4g} ({1 - self._alpha:.0%} interval: {low:.4g} to "
@@ -159,18 +170,27 @@ def plan(
     n_draws: int,
     alpha: float,
     seed: int,
+    depends_on_age: bool,
 ) -> MaintenancePlan:
-    """Find the best interval, at the estimates and for each draw of the parameters."""
+    """Find the best interval, at the estimates and for each draw of the parameters.
+
+    Maintenance is said to pay only if a test has shown that the hazard `depends_on_age`, and it
+    would prevent failures under nearly all the draws.
+    """
     law, (cost_failure, cost_pm) = machine.law, costs
+
+    def upkeep(intervals: Floats) -> Floats:
+        return cost_pm * (1 / intervals - (0 if life is None else 1 / life))
 
     def rates(intervals: Floats, n_draws: int | None) -> Floats:
         if life is None:
-            return (
-                cost_pm + cost_failure * machine.failures(intervals, 0, n_draws, seed)[0]
-            ) / intervals
-        actions = np.rint(life / intervals).astype(int) - 1
-        failures = [machine.failures(np.array([life]), each, n_draws, seed)[0] for each in actions]
-        return (cost_pm * actions + cost_failure * np.hstack(failures)) / life
+            failures = machine.failures(intervals, 0, n_draws, seed)[0] / intervals
+        else:
+            actions, end = np.rint(life / intervals).astype(int) - 1, np.array([life])
+            failures = (
+                np.hstack([machine.failures(end, n, n_draws, seed)[0] for n in actions]) / life
+            )
+        return upkeep(intervals) + cost_failure * failures
 
     if life is None:
         for longest in law.oldest[machine.baseline] * 2.0 ** np.array([1, 3, 5]):
@@ -199,22 +219,28 @@ def plan(
 
     drawn, ends = rates(intervals, n_draws), [alpha / 2, 1 - alpha / 2]
     best, rate = _cheapest(intervals, fitted, life is None)
+    repairs = drawn - upkeep(intervals)
+    would_help = repairs.min(axis=1) < (1 - _WORTHWHILE) * repairs[:, -1]
     others = np.array([_cheapest(intervals, each, life is None) for each in drawn])
+    p_pays = float(np.isfinite(others[:, 0]).mean())
+    is_ageing = depends_on_age and would_help.mean() >= _SURE
+    if is_unproven := bool(not is_ageing and (best < np.inf or p_pays > 1 - _SURE)):
+        best, rate = np.inf, fitted[-1]
     names, pays = ["estimate", "lower", "upper"], bool(np.isfinite(best))
     bands = np.quantile(drawn, ends, axis=0, method="nearest")
     curve = pd.DataFrame(np.vstack([fitted, bands]).T, pd.Index(intervals, name="interval"), names)
     at_best = [np.interp(min(best, intervals[-1]), intervals, band) for band in bands]
+    low, high = np.quantile(others[:, 0], ends, method="nearest")
     result = MaintenancePlan(
         pays,
-        pd.Series(
-            [best, *np.quantile(others[:, 0], ends, method="nearest")], names, name="interval"
-        ),
+        pd.Series([best, low, np.inf if is_unproven else high], names, name="interval"),
         pd.Series([rate, *at_best], names, name="cost_rate"),
-        float(np.isfinite(others[:, 0]).mean()),
+        p_pays,
         curve,
         life,
         [],
         alpha,
+        is_unproven,
     )
     span = life or min(best, intervals[-1])
     share = machine.failures(np.array([span]), round(span / min(best, span)) - 1, None, seed)[1]

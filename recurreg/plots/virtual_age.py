@@ -12,7 +12,7 @@ from recurreg._base import Floats
 from recurreg.errors import RecurregError
 from recurreg.plots.curves import COLOURS, GREY, by_stratum, draw_curve, panels, shading
 
-_EFFECT_LABEL = "{}: 0 is as bad as old, 1 as good as new"
+_EFFECT_LABEL = "{}: the share of the age that is removed"
 _PROFILES = {"unsmoothed": ("Unsmoothed profile", "--"), "discrete": ("Discrete profile", ":")}
 _MOST_POINTS = 2_000
 
@@ -43,7 +43,8 @@ def plot_bandwidths(paths: dict[str, pd.DataFrame], chosen: float | None, ax: An
             line = path[name].sort_index()
             ax.plot(line.index, line, style, color=colour, ms=4, lw=1, label=f"{name}, {form}")
     ax.axvline(chosen, color=GREY, lw=1, label="Bandwidth of the fit")
-    ax.set(xscale="log", xlabel="Bandwidth", ylabel="Estimated effect", ylim=(-0.03, 1.03))
+    ax.set(xscale="log", xlabel="Bandwidth", ylabel="Estimated effect")
+    ax.set_ylim(min(ax.get_ylim()[0], -0.03), 1.03)
     ax.xaxis.set(
         major_locator=LogLocator(subs=(1, 2, 3, 5)),
         major_formatter=StrMethodFormatter("{x:g}"),

@@ -3,12 +3,11 @@
 from typing import Any
 
 from recurreg.models.report.coefficients import coefficient_sentences
-from recurreg.models.report.repairs import repair_sentences
 
 
 def meaning(fit: Any) -> list[str]:
     """Say what each estimate tells, and how surely. Reasons for doubt come first."""
-    own = fit._own_sentences() or (repair_sentences(fit) if hasattr(fit, "undetermined") else {})
+    own = fit._own_sentences()
     said = {**own, **coefficient_sentences(fit, without=own)}
     if getattr(fit.model, "frailty", None):
         said.setdefault("frailty_variance", _frailty(fit))

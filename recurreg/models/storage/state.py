@@ -34,7 +34,7 @@ _RESULTS = "pvalues _llf nobs n_units n_events df_model df_resid cov_type n_clus
 _INTENSITY = "ties frailty late_entry _baseline_strata _n_numbered _repair_shares _age_name"
 _OF_INTENSITY = (
     "llnull on_boundary mle_retvals _baselines _profiled _llf_without_frailty _global_tests "
-    "_support"
+    "_support _problems"
 )
 _PARAMETERS = (
     "held free centre offset_centre has_frailty names effects beta baseline coefficients blocks "
@@ -64,8 +64,9 @@ KINDS = {
     "VirtualAge": Kind(
         VirtualAge,
         VirtualAgeResults,
-        "memory baseline frailty theta theta_pm late_entry",
-        "on_boundary undetermined mle_retvals bandwidth _has_pm _best _baselines _oldest _profiled",
+        "memory baseline frailty theta theta_pm theta_bounds late_entry",
+        "on_boundary undetermined mle_retvals bandwidth _has_pm _best _baselines _oldest _profiled "
+        "_has_curved_ridge _support _unwatched _depends_on_age _problems",
     ),
     "AdditiveCompetingRisks": Kind(
         AdditiveCompetingRisks,
@@ -103,7 +104,7 @@ def capture(fit: Any, kind: Kind) -> dict[str, Any]:
                 "sketches": fit._bootstrap.sketches,
             }
         else:
-            state["inner_covariance"] = fit._inner_covariance
+            state |= {"inner_covariance": fit._inner_covariance, "ridge": fit._plausible}
     return state
 
 
@@ -141,7 +142,7 @@ def restore(state: dict[str, Any], kind: Kind, design: Any, options: dict[str, A
             fit._bootstrap = object.__new__(Bootstrap)
             _fill(fit._bootstrap, state["bootstrap"], "_params sketches")
         else:
-            fit._inner_covariance = state["inner_covariance"]
+            fit._inner_covariance, fit._plausible = state["inner_covariance"], state["ridge"]
     return fit
 
 

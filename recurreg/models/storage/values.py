@@ -14,12 +14,14 @@ import pandas as pd
 from recurreg.data.covariates import Strata
 from recurreg.data.matrix import MatrixDesign
 from recurreg.errors import RecurregError
+from recurreg.models.virtual_age.ridge import Ridge
 from recurreg.numerics.additive.hazards import Hazards
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.shapes import LogLinear, Weibull
-from recurreg.numerics.virtual_age.spline import Spline
+from recurreg.numerics.virtual_age.spline import AgeSpline, LogAgeSpline
+from recurreg.numerics.virtual_age.support import Support
 from recurreg.numerics.virtual_age.surface import Fitted
 from recurreg.planning.futures import Costs
 from recurreg.tables import Panel, Summary
@@ -37,14 +39,19 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "point": (Fitted, "effects c loglike variance"),
     "kernel_baseline": (KernelBaseline, "steps beta bandwidth rows"),
     "sketch": (Sketch, "reach levels rates"),
-    "shape_baseline": (ShapeBaseline, "shape c reach"),
+    "shape_baseline": (ShapeBaseline, "shape c reach youngest"),
+    "ridge": (Ridge, "weights centres covariances supports"),
+    "support": (Support, "youngest oldest expected"),
     "weibull": (Weibull, "scale"),
     "loglinear": (LogLinear, "scale"),
-    "spline": (Spline, "knots spacing oldest scale"),
+    "spline": (AgeSpline, "knots spacing oldest scale"),
+    "log_age_spline": (LogAgeSpline, "knots oldest scale"),
     "costs": (Costs, "values error"),
     "panel": (Panel, "rows headers aligns"),
     "summary": (Summary, "_title _panels _notes"),
 }
+#: The attributes that records have gained since version 1, and their values in older files.
+_ADDED = {"shape_baseline": {"youngest": 0.0}}
 _DTYPES = {"b": "bool", "i": "int64", "u": "uint64", "f": "float64"}
 
 
@@ -123,6 +130,7 @@ def decode(value: Any) -> Any:
     parts = {key: decode(each) for key, each in value.items() if key != "type"}
     if name in _RECORDS:
         kind, attributes = _RECORDS[name]
+        parts = {**_ADDED.get(name, {}), **parts}
         return kind(*(parts[each.lstrip("_")] for each in attributes.split()))
     return _READERS[name](**parts)
 

@@ -15,13 +15,12 @@ from recurreg.errors import (
     RecurregError,
     check_choice,
     check_positive,
-    check_share,
     warn,
 )
 from recurreg.models.nesting import require_nested
 from recurreg.models.results import boundary_test, chi_square_test
 from recurreg.models.virtual_age.estimates import Estimates
-from recurreg.models.virtual_age.parameters import EFFECTS
+from recurreg.models.virtual_age.parameters import EFFECTS, check_effect
 from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.virtual_age.bandwidth import Folds, candidate_bandwidths
 from recurreg.numerics.virtual_age.kernel import KernelSurface, UnsmoothedSurface
@@ -47,7 +46,8 @@ class Comparisons(Estimates):
         Parameters
         ----------
         grid : array_like, optional
-            The values of the effect. By default they are 0, 0.01, ..., 1 and the fit's own.
+            The values of the effect. By default they are the fit's own, and 101 even steps across
+            ``theta_bounds``.
         parameter : {"theta", "theta_pm"}
             The effect. It may be one that the fit held.
         unsmoothed, discrete : bool
@@ -63,9 +63,11 @@ class Comparisons(Estimates):
         check_choice("parameter", parameter, EFFECTS[: 1 if self.theta_pm is None else 2])
         which, model = EFFECTS.index(parameter), self.model
         if grid is None:
-            steps = np.minimum(np.arange(101) / 100, self._surface.tops[which])
+            steps = np.interp(np.arange(101) / 100, [0, 1], model.theta_bounds)
             grid = np.union1d(steps, self._best.effects[which])
-        values = [check_share("grid", value) for value in np.ravel(grid).tolist()]
+        values = [
+            check_effect("grid", each, model.theta_bounds) for each in np.ravel(grid).tolist()
+        ]
         surface = model._surface()
         surface.suggest(self._best)
         curves = {"loglike": [surface.height(model._held, which, value) for value in values]}
@@ -103,22 +105,23 @@ class Comparisons(Estimates):
     def repair_tests(self) -> pd.DataFrame:
         """Test each estimated effect against 0, as bad as old, and 1, as good as new.
 
-        Both values lie on the boundary, where the likelihood ratio is 0 half of the time, so the
-        p-value is half that of chi-square with one degree of freedom.
+        At an end of ``theta_bounds``, as both values are by default, the likelihood ratio is 0
+        half of the time, so the p-value is half that of chi-square with one degree of freedom.
+        The two names presume that units age. Where the hazard falls with age, new is worse.
 
         Returns
         -------
         DataFrame
-            ``statistic`` and ``pvalue``, indexed by parameter and hypothesis. Under a Weibull
-            baseline, two events at one time leave "as good as new" without a likelihood, and so
-            without a row.
+            ``statistic`` and ``pvalue``, indexed by parameter and hypothesis. A value outside
+            ``theta_bounds`` has no row.
         """
         self._require_likelihood()
+        low, high = self.model.theta_bounds
         tests = {
-            (EFFECTS[which], meaning): boundary_test(self._profiles.statistic(place, value), 1)[:2]
+            (EFFECTS[which], meaning): self._ratio_test(place, value)
             for place, which in enumerate(self.model._free)
             for value, meaning in [(0.0, "as bad as old"), (1.0, "as good as new")]
-            if value <= self._surface.tops[which]
+            if low <= value <= high
         }
         index = pd.MultiIndex.from_tuples(list(tests), names=["parameter", "hypothesis"])
         return pd.DataFrame(list(tests.values()), index, ["statistic", "pvalue"])
@@ -130,12 +133,12 @@ class Comparisons(Estimates):
         ----------
         restricted : results
             A fit to the same rows with fewer covariates, a held effect, no frailty, or a
-            log-linear baseline in place of a spline.
+            Weibull or log-linear baseline in place of a spline.
 
         Returns
         -------
         statistic, pvalue, df : float, float, int
-            If `restricted` holds an effect at 0 or 1, or lacks the frailty, the p-value is the
+            If `restricted` holds an effect at a bound, or lacks the frailty, the p-value is the
             mean of those for ``df - 1`` and ``df`` degrees of freedom. That is right for one such
             parameter, and errs on the safe side for several.
 
@@ -148,7 +151,7 @@ class Comparisons(Estimates):
         require_nested(self.model, restricted.model)
         if {self.cov_type, restricted.cov_type} != {"nonrobust"}:
             warn("A likelihood-ratio test ignores clustering. Use wald_test for a robust test.")
-        on_edge = np.isin(restricted.model._held[self.model._free], [0, 1]).any()
+        on_edge = np.isin(restricted.model._held[self.model._free], self.model.theta_bounds).any()
         is_mixed = on_edge or self.model.frailty != restricted.model.frailty
         test = boundary_test if is_mixed else chi_square_test
         return test(max(2 * (self.llf - restricted.llf), 0.0), self.df_model - restricted.df_model)

@@ -5,14 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.data.columns import and_others
 from recurreg.errors import DataError, count, quote
 from recurreg.numerics.rank import first_dependent
 
 if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge
-
-_OTHER_BASELINES = "Use baseline='spline' or 'loglinear'"
 
 
 def require_exposure(model: "VirtualAge") -> None:
@@ -58,28 +55,3 @@ def require_independent_columns(model: "VirtualAge", squares: Floats) -> None:
     is_constant = np.diag(covariance) <= 1e-11 * (sample.x**2).mean(axis=1) + 1e-28 * squares
     if found := first_dependent(covariance, is_constant):
         raise DataError(model._redundancy(names[found[0]], list(names[found[1]])))
-
-
-def refuse_events_at_age_zero(model: "VirtualAge", effects: Floats, tops: Floats) -> None:
-    """A Weibull hazard is 0 or infinite at age 0, so the likelihood has no maximum.
-
-    With two events at one time, that is also so in the limit of a perfect repair, and `effects`
-    at `tops` below 1 mean that the search has run into that limit.
-    """
-    sample = model._sample
-    if model._method.baseline != "weibull":
-        return
-    is_limit = (effects == tops) & (tops < 1) & np.isnan(model._held)
-    at_zero = sample.event & (sample.ages(np.where(is_limit, 1.0, effects))[1] == 0)
-    if not at_zero.any():
-        return
-    first = at_zero.argmax()
-    where = f"The event in {model._rows._locate(sample.row[first])}{and_others(at_zero)}"
-    fault = "at virtual age 0, where a Weibull hazard is 0 or infinite"
-    if sample.ages(np.zeros(2))[1, first] == 0:
-        raise DataError(f"{where} is {fault}. {_OTHER_BASELINES}, or give it its true, later time.")
-    raise DataError(
-        f"{where} falls at the time of the repair before it. As theta reaches 1 it is {fault}, so "
-        f"the likelihood has no maximum. {_OTHER_BASELINES}, count the two events as one, or "
-        "hold theta= below 1."
-    )

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from recurreg._base import Bools, Floats
+from recurreg._base import Bools, Floats, Ints
 from recurreg.errors import check_choice, warn
-from recurreg.models.results import Results, boundary_test
+from recurreg.models.results import Results, boundary_test, chi_square_test
 from recurreg.models.virtual_age.bootstrap import Bootstrap
-from recurreg.models.virtual_age.estimability import refuse_events_at_age_zero
 from recurreg.models.virtual_age.findings import examine
 from recurreg.models.virtual_age.profiles import Profiles
+from recurreg.models.virtual_age.ridge import Ridge, sandwich
 from recurreg.nonparametric.curves import check_alpha
-from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.surface import Estimator
 from recurreg.simulation.repeats import Repeats
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge
 
 _Z = 1.959963984540054
+#: A profile is far from a parabola when an arm of its interval is this share off Wald's.
+_UNEVEN = 0.3
 
 
 class Estimates(Results):
@@ -46,14 +47,13 @@ class Estimates(Results):
         self._has_pm = bool(model._rows.pm is not None and model._rows.pm.any())
         peaks = surface.peaks(model._held)
         self._best = best = peaks[0]
-        refuse_events_at_age_zero(model, best.effects, surface.tops)
         super().__init__(model, self._parameters.pack(best)[0], None, best.loglike)
         del self.normalized_cov_params  # it is computed when first asked for
 
         self._profiles = Profiles(surface, self._parameters, best)
-        findings = examine(model, surface, peaks, maxiter)
+        self._findings = findings = examine(model, surface, peaks, maxiter)
         self.on_boundary, self.undetermined = findings.on_boundary, findings.undetermined
-        self.converged = findings.converged
+        self.converged: bool = findings.converged
         self.mle_retvals = {"converged": self.converged, "iterations": surface.n_visited}
         self._problems = list(findings.problems)
         for problem in findings.problems:
@@ -103,11 +103,11 @@ class Estimates(Results):
 
     @cached_property
     def pvalues(self) -> Floats:
-        """Wald's p-values; but for an effect or variance, whose 0 is a boundary, the ratio's."""
+        """Two-sided Wald p-values, but likelihood-ratio ones for the effects and the variance."""
         pvalues = 2 * stats.norm.sf(np.abs(self.tvalues))
         if self.cov_type == "nonrobust":
-            for place in np.flatnonzero(self._is_bounded).tolist():
-                pvalues[place] = boundary_test(self._profiles.statistic(place, 0.0), 1)[1]
+            for place in np.flatnonzero(self._is_bounded & (self._parameters.low <= 0)).tolist():
+                pvalues[place] = self._ratio_test(place, 0.0)[1]
         return pvalues
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> Floats:
@@ -118,9 +118,11 @@ class Estimates(Results):
         alpha : float
             The intervals have level ``1 - alpha``.
         method : {None, "wald", "profile"}
-            By default the effects and the frailty variance get profile-likelihood intervals, and
-            the rest Wald's; a clustered fit gets Wald's, and a bootstrap its percentiles. Wald's
-            are on the log scale for a shape and a scale, and are cut off at any boundary.
+            By default the effects and the frailty variance get profile-likelihood intervals. So do
+            the parameters of a Weibull or log-linear baseline, if the profile of an effect is far
+            from a parabola. The rest get Wald's, as all do in a clustered fit, and a bootstrap gets
+            its percentiles. Wald's are on the log scale for a shape and a scale, and are cut off
+            at any boundary.
 
         Returns
         -------
@@ -137,7 +139,7 @@ class Estimates(Results):
                 warn("A profile interval ignores clustering, and the bootstrap. Leave method= out.")
             profiled[:] = True
         elif method is None and self.cov_type == "nonrobust":
-            profiled |= self._is_bounded
+            profiled |= self._is_profiled
 
         bootstrap = self._bootstrap if method is None else None
         ends = bootstrap.interval(alpha) if bootstrap else self._wald(alpha)
@@ -148,9 +150,23 @@ class Estimates(Results):
             ends[place] = low, high
         return ends
 
+    def _leading_intervals(self, alpha: float) -> Floats:
+        """Do as `conf_int` for the effects and the covariates, and spare the others' profiles."""
+        ends = self._wald(alpha)[: self._parameters.beta.stop]
+        for place in range(self._parameters.effects.stop):
+            if self.cov_type == "nonrobust" or self._is_irregular[place]:
+                ends[place] = self._profile_interval(place, alpha, self.bse[place])
+        return ends
+
     def _require_likelihood(self) -> None:
         if self.model.baseline == "kernel":
             _ = self._parameters.likelihood
+
+    def _ratio_test(self, place: int, value: float) -> tuple[float, float]:
+        """Test one value of a parameter, allowing for a boundary if the value is on one."""
+        is_bound = value in (self._parameters.low[place], self._parameters.high[place])
+        test = boundary_test if is_bound else chi_square_test
+        return test(self._profiles.statistic(place, value), 1)[:2]
 
     def _profile_interval(self, place: int, alpha: float, error: float) -> tuple[float, float]:
         if (place, alpha) not in self._profiled:
@@ -159,7 +175,27 @@ class Estimates(Results):
 
     @property
     def _is_bounded(self) -> Bools:
-        return self._parameters.low == 0
+        return np.isfinite(self._parameters.low)
+
+    @property
+    def _is_profiled(self) -> Bools:
+        """The parameters whose default interval is the profile's, if errors are model-based."""
+        is_profiled = self._is_bounded
+        is_profiled[self._parameters.baseline] = self._has_curved_ridge
+        return is_profiled
+
+    @cached_property
+    def _has_curved_ridge(self) -> bool:
+        """Whether a baseline's parameters follow an effect too unevenly for Wald's interval."""
+        if self.model.baseline not in ("weibull", "loglinear") or self.cov_type != "nonrobust":
+            return False
+        if self._is_irregular[self._parameters.effects].any():
+            return True
+        for place in range(self._parameters.effects.stop):
+            ends = np.array(self._profile_interval(place, 0.05, self.bse[place]))
+            if (abs(abs(ends - self.params[place]) / (_Z * self.bse[place]) - 1) > _UNEVEN).any():
+                return True
+        return False
 
     @property
     def _is_irregular(self) -> Bools:
@@ -191,20 +227,37 @@ class Estimates(Results):
         return covariance
 
     @cached_property
+    def _ridge(self) -> Ridge:
+        return Ridge.trace(self.model._surface(), self._parameters, self._best, self._clusters)
+
+    @property
+    def _clusters(self) -> Ints | None:
+        return self.model._sample_clusters() if self.cov_type == "cluster" else None
+
+    @cached_property
+    def _information(self) -> Floats:
+        return self._parameters.inner_information(self._best)
+
+    @cached_property
+    def _regular_covariance(self) -> Floats:
+        """Invert the information of the regular parameters, with the others held."""
+        regular = np.ix_(~self._is_irregular, ~self._is_irregular)
+        covariance = np.zeros_like(self._information)
+        covariance[regular] = invert(self._information[regular], floor=1e-100)
+        return covariance
+
+    @cached_property
     def _inner_covariance(self) -> Floats:
-        """Invert the information of the regular parameters, and add what the others pass on."""
-        information = self._parameters.inner_information(self._best)
-        odd, regular = self._is_irregular, ~self._is_irregular
-        covariance = np.zeros_like(information)
-        inverse = invert(information[np.ix_(regular, regular)], floor=1e-100)
-        covariance[np.ix_(regular, regular)] = inverse
-        if self.cov_type == "cluster":
-            clusters = self.model._sample_clusters()
-            scores = self._parameters.evaluate(self._best).score_by_row(self._parameters.free)
-            influence = covariance @ np.array([total_by(clusters, each) for each in scores])
-            covariance = influence @ influence.T
-        # How all parameters move with each irregular one, per standard error of it.
-        moves = np.eye(len(odd))[:, odd]
-        moves[regular] = -inverse @ information[np.ix_(regular, odd)]
-        moves *= self._stand_in_errors
+        """Add what the irregular parameters pass on to the covariance of the regular ones."""
+        parameters, odd = self._parameters, self._is_irregular
+        if odd[parameters.effects].any():  # the others follow an effect along a curve
+            covariance, scales = self._ridge.spread(parameters.inner(self._best)), np.ones(len(odd))
+            scales[odd] = self._stand_in_errors / np.sqrt(np.diag(covariance)[odd].clip(1e-300))
+            return covariance * np.outer(scales, scales)
+        covariance = self._regular_covariance
+        # How all parameters move with a frailty variance of 0, per standard error of it.
+        moves = (np.eye(len(odd)) - covariance @ self._information)[:, odd] * self._stand_in_errors
+        if (clusters := self._clusters) is not None:
+            scores = parameters.evaluate(self._best).score_by_row(parameters.free)
+            covariance = sandwich(covariance, scores, clusters)
         return covariance + moves @ moves.T

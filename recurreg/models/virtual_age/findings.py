@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtrc
 
+from recurreg.data.columns import and_others
 from recurreg.errors import DataError
 from recurreg.models.virtual_age.parameters import EFFECTS
 from recurreg.numerics.frailty import LARGEST_VARIANCE
-from recurreg.numerics.virtual_age.likelihood import FullLikelihood
-from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
-from recurreg.numerics.virtual_age.shapes import Constant, Shape
+from recurreg.numerics.virtual_age.ageing import constant_hazard_test, is_younger_worse
+from recurreg.numerics.virtual_age.shapes import LEAST_SHAPE
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 _DROP = 1.920729410347062
 #: Two peaks nearly tie when their log-likelihoods are closer than this.
 _NEAR_TIE = 1.0
-_MEANINGS = {0: "as bad as old", 1: "as good as new"}
+_MEANINGS = {0.0: "as bad as old", 1.0: "as good as new"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,9 @@ class Findings:
 
     on_boundary: list[str]
     undetermined: list[str]
+    still_rising: list[str]
+    """The effects that would be estimated below their lower bound, were it not there."""
+    is_younger_worse: bool
     converged: bool
     problems: list[str]
 
@@ -51,31 +53,51 @@ def examine(model: "VirtualAge", surface: Estimator, peaks: list[Fitted], maxite
     converged = not problems
 
     free = {EFFECTS[which]: which for which in model._free}
-    is_ageless = bool(free) and _could_be_constant(surface, best, len(free))
+    is_ageless = (
+        bool(free)
+        and not model._method.is_kernel
+        and constant_hazard_test(surface, model._held, best) > 0.05
+    )
     undetermined = [name for name in free if is_ageless or _is_flat(surface, free[name], best)]
-    on_boundary = [name for name in free if best.effects[free[name]] in _MEANINGS]
+    on_boundary = [name for name in free if best.effects[free[name]] in model.theta_bounds]
+    determined = [name for name in free if name not in undetermined]
+    is_worse = bool(determined) and is_younger_worse(model._sample, best, surface.baselines(best))
+    # A peak at the lower bound is one only because the search stops there.
+    still_rising = [
+        name
+        for name in determined
+        if best.effects[free[name]] == model.theta_bounds[0] and not model._method.is_kernel
+    ]
     if undetermined:
         reason = (
             "a constant baseline fits nearly as well, and without ageing there is nothing for an "
             "action to undo"
             if is_ageless
-            else "the profile is nearly flat from 0 to 1"
+            else "the profile is nearly flat from {:g} to {:g}".format(*model.theta_bounds)
         )
         problems.append(
             f"The data do not identify {' or '.join(undetermined)}: {reason}. Rely on the profile "
             "interval that conf_int() gives, not on the estimate; or hold the effect at a value."
         )
     problems += [
-        f"The estimate of {name} is on the boundary, at {best.effects[free[name]]:g}: "
-        f"{_MEANINGS[best.effects[free[name]]]}. Its interval comes from the profile likelihood, "
-        "and its standard error from the length of that interval."
+        _on_boundary(
+            name, best.effects[free[name]], is_worse or name in undetermined, name in still_rising
+        )
         for name in on_boundary
     ]
+    problems += _same_time_events(model, best)
+    if model.baseline == "weibull" and any(
+        best.c[block][1] + 1 < LEAST_SHAPE for block in parameters.blocks
+    ):
+        problems.append(
+            "The Weibull shape is next to its limit of 0: the hazard falls faster with age than a "
+            "Weibull's can. Do not rely on the shape and scale. Use baseline='spline'."
+        )
     if len(peaks) > 1 and best.loglike - peaks[1].loglike < _NEAR_TIE and not undetermined:
         problems.append(_near_tie(model, *peaks[:2]))
     if parameters.has_frailty and best.variance == 0:
         on_boundary.append("frailty_variance")
-    return Findings(on_boundary, undetermined, converged, problems)
+    return Findings(on_boundary, undetermined, still_rising, is_worse, converged, problems)
 
 
 def _is_flat(surface: Estimator, which: int, best: Fitted) -> bool:
@@ -83,18 +105,35 @@ def _is_flat(surface: Estimator, which: int, best: Fitted) -> bool:
     return bool((surface.outline(which)[1][[0, -1]] >= best.loglike - _DROP).all())
 
 
-def _could_be_constant(surface: Estimator, best: Fitted, n_effects: int) -> bool:
-    """Test the fit against one with a constant baseline, at the 5% level.
+def _on_boundary(name: str, value: float, is_unnamed: bool, is_rising: bool) -> str:
+    """Describe a boundary; its usual name is true only of units that are seen to age."""
+    meaning = "" if is_unnamed or value not in _MEANINGS else f": {_MEANINGS[value]}"
+    problem = (
+        f"The estimate of {name} is on the boundary, at {value:g}{meaning}. Its interval comes "
+        "from the profile likelihood, and its standard error from the length of that interval."
+    )
+    if is_rising:
+        problem += (
+            " The likelihood is still rising there, so the action may add to a unit's age, and "
+            "the other estimates may be biased. To find out, pass a lower bound, as in "
+            f"theta_bounds=({2 * min(value, 0) - 2:g}, 1)."
+        )
+    return problem
 
-    The effects vanish under that hypothesis, and each is counted as a degree of freedom.
-    """
-    if not isinstance(surface, LikelihoodSurface):
-        return False
-    likelihood, sample = surface.likelihood, surface.sample
-    shapes: list[Shape] = [Constant(sample.typical_age)] * sample.n_strata
-    constant = FullLikelihood(sample, shapes, likelihood.frailty is not None)
-    statistic = 2 * (best.loglike - LikelihoodSurface(constant).at(best.effects, 0.01).loglike)
-    return bool(chdtrc(likelihood.size - constant.size + n_effects, max(statistic, 0)) > 0.05)
+
+def _same_time_events(model: "VirtualAge", best: Fitted) -> list[str]:
+    """Say so, if a Weibull fit has had to move an event away from age 0."""
+    sample = model._sample
+    if model.baseline != "weibull" or not sample.same_time_age:
+        return []
+    if not (moved := sample.event & (sample.ages(best.effects)[1] < sample.same_time_age)).any():
+        return []
+    return [
+        f"The event in {model._rows._locate(sample.row[moved.argmax()])}{and_others(moved)} is at "
+        "or next to virtual age 0, where a Weibull hazard is 0 or infinite. It is counted at age "
+        f"{sample.same_time_age:.3g}, half the shortest gap in the data. If it is a second record "
+        "of one failure, count the two events as one."
+    ]
 
 
 def _near_tie(model: "VirtualAge", best: Fitted, rival: Fitted) -> str:

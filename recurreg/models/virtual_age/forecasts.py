@@ -1,27 +1,37 @@
 """A virtual-age fit as the simulator needs it, and the maintenance that it calls for."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats
 from recurreg.data.actions import derive_actions
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
-from recurreg.errors import RecurregError, check_positive, check_share, check_whole
+from recurreg.errors import RecurregError, check_positive, check_share, check_whole, warn
 from recurreg.models.forecasting.pasts import VirtualAges
 from recurreg.models.forecasting.results import Forecasts
-from recurreg.models.virtual_age.parameters import Parameters
+from recurreg.models.virtual_age.draws import FromFits, FromLikelihood, Sampler
 from recurreg.models.virtual_age.predictions import Predictions
+from recurreg.models.virtual_age.ridge import Ridge
 from recurreg.nonparametric.curves import check_alpha
+from recurreg.numerics.virtual_age.ageing import (
+    constant_hazard_test,
+    fit_constant,
+    weight_of_constant,
+)
 from recurreg.numerics.virtual_age.ages import Stretches
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
-from recurreg.numerics.virtual_age.surface import Fitted
-from recurreg.planning.law import Ages, Draws, Law, normal_draws
+from recurreg.numerics.virtual_age.support import Support
+from recurreg.planning.law import Ages, Law
 from recurreg.planning.maintenance import Machine, MaintenancePlan, plan
+from recurreg.planning.unwatched import unwatched_ages
 from recurreg.simulation.repeats import Repeats
-from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
+
+_MOST_DRAWS, _NEGLIGIBLE = 100_000, 1e-3
 
 
 class VirtualAgeForecasts(Predictions, Forecasts):
@@ -41,7 +51,8 @@ class VirtualAgeForecasts(Predictions, Forecasts):
     ) -> MaintenancePlan:
         """Find the interval between preventive actions that costs least per unit of time.
 
-        In between, failures are repaired as the fit says.
+        In between, failures are repaired as the fit says. Maintenance is said to pay only if the
+        data show that units age. The plan repeats any warning that the fit gave.
 
         Parameters
         ----------
@@ -67,7 +78,7 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         """
         costs = check_positive("cost_failure", cost_failure), check_positive("cost_pm", cost_pm)
         check_alpha(alpha)
-        check_whole("n_draws", n_draws, least=2)
+        check_whole("n_draws", n_draws, least=2, most=_MOST_DRAWS)
         if life is None and theta_pm not in (None, 1):
             raise RecurregError("Imperfect maintenance needs a service life. Pass life=.")
         if life is not None and theta_pm is None and self.theta_pm is None:
@@ -85,7 +96,11 @@ class VirtualAgeForecasts(Predictions, Forecasts):
             None if theta_pm is None else check_share("theta_pm", theta_pm),
         )
         span = None if life is None else check_positive("life", life)
-        found = plan(machine, costs, span, n_draws, alpha, Repeats.of(2, seed, 1, False).entropy)
+        entropy = Repeats.of(2, seed, 1, False).entropy
+        found = plan(machine, costs, span, n_draws, alpha, entropy, self._depends_on_age)
+        for problem in self._problems:
+            found.notes.append(f"The fit behind this plan gave a warning. {problem}")
+            warn(found.notes[-1], ConvergenceWarning)
         if life is None and self.theta_pm is not None and self.theta_pm < 1:
             found.notes.append(
                 f"This takes each action to renew the unit. For those observed, of effect "
@@ -93,29 +108,67 @@ class VirtualAgeForecasts(Predictions, Forecasts):
             )
         return found
 
+    @cached_property
+    def _support(self) -> Support:
+        return Support.of(self.model._sample, self._best, self._baselines)
+
+    @cached_property
+    def _unwatched(self) -> list[Floats]:
+        sample = self.model._sample
+        ages = sample.ages(self._best.effects)
+        return [unwatched_ages(*ages[:, rows]) for rows in sample.strata]
+
+    @cached_property
+    def _depends_on_age(self) -> bool:
+        """Whether the data rule out a constant baseline, at the 5% level."""
+        return constant_hazard_test(self.model._surface(), self.model._held, self._best) < 0.05
+
+    @cached_property
+    def _plausible(self) -> Ridge:
+        """The fits that a forecast draws from.
+
+        Free effects can make a few events look like steep ageing. So a constant baseline takes
+        part too, as far as the data favour it.
+        """
+        parameters, best = self._parameters, self._best
+        if not len(parameters.free):
+            return self._ridge
+        constant = fit_constant(parameters.likelihood, best.effects)
+        n_extra = len(parameters.free) + len(best.c) - len(constant.c)
+        gain, n_events = best.loglike - constant.loglike, self.model._total_events
+        share = weight_of_constant(gain, n_extra, self.df_model, n_events)
+        if share < _NEGLIGIBLE:
+            return self._ridge
+        steady = Ridge.of_constant(self._surface, parameters, constant, self._clusters)
+        return steady if share == 1 else self._ridge.mixed_with(steady, share)
+
+    @property
+    def _can_forecast(self) -> bool:
+        """With too few events for the baseline to converge, the forecast takes it as constant."""
+        model = self.model
+        is_steady = len(self._parameters.free) and model._total_events <= self.df_model + 1
+        return self.converged or bool(is_steady and not (self._bootstrap or model._terms))
+
     def _law(self, max_events: int | None) -> Law:
-        parameters, n_strata = self._parameters, len(self._oldest)
-        is_formula = self.model.baseline in ("weibull", "loglinear")
-        resamples = self._bootstrap.sketches if self._bootstrap else None
-        covariance = np.zeros((0, 0)) if resamples else self._inner_covariance
-        sampler = _Sampler(
-            parameters.without_rows(),
-            self._best,
-            covariance,
-            self._baselines,
-            self._oldest,
-            is_formula,
-            resamples,
-        )
+        parameters, n_strata = self._parameters.without_rows(), len(self._oldest)
+        is_formula, memory = self.model.baseline in ("weibull", "loglinear"), self.model.memory
+        estimates = FromFits(parameters, [(self._best, self._baselines)], self._support, memory)
+        uncertain: FromFits | FromLikelihood
+        if self._bootstrap:
+            uncertain = replace(estimates, fits=self._bootstrap.sketches)
+        else:
+            shapes = [each.shape for each in self._baselines if isinstance(each, ShapeBaseline)]
+            uncertain = FromLikelihood(parameters, self._plausible, shapes, memory)
         return Law(
-            sampler,
+            Sampler(estimates, uncertain),
             np.tile(parameters.centre, (n_strata, 1)),
             np.full(n_strata, parameters.offset_centre),
             self._oldest,
             "the fitted formula of the baseline goes on"
             if is_formula
-            else "the baseline hazard is held at its mean over the last fifth of the ages",
-            self.model.memory,
+            else "the baseline hazard is held at its mean over the oldest ages",
+            memory,
+            unwatched=self._unwatched,
         )
 
     def _ages(self, line: Timeline, history: History, extras: dict[str, Floats]) -> Ages:
@@ -127,74 +180,3 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         stretches = Stretches(actions.began, actions.repair, actions.preventive, self.model.memory)
         now = line.arrange(line.rows.stop)[np.roll(line.opens_unit, -1)]
         return VirtualAges(actions, stretches, now)
-
-
-@dataclass(frozen=True)
-class _Sampler:
-    """Draws from the normal distribution of the estimates, or from the bootstrap's `resamples`."""
-
-    parameters: Parameters
-    best: Fitted
-    covariance: Floats
-    baselines: list[Any]
-    oldest: Floats
-    is_formula: bool
-    resamples: list[tuple[Fitted, list[Any]]] | None
-
-    def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
-        reach = np.full(len(self.oldest), oldest) if self.is_formula else self.oldest
-        ages = reach[:, None] * TABULATED
-        with np.errstate(over="ignore", invalid="ignore"):
-            if rng is not None and not self.resamples:
-                effects, c, variance = self.parameters.split(self._normal(n_draws, rng))
-                blocks = zip(self.baselines, self.parameters.blocks, ages, strict=True)
-                levels = np.stack(
-                    [_integrals(each, c[:, block], grid) for each, block, grid in blocks], axis=1
-                )
-            else:
-                sets = self.resamples if rng and self.resamples else [(self.best, self.baselines)]
-                chosen = rng.integers(len(sets), size=n_draws) if rng else np.zeros(n_draws, int)
-                used, place = np.unique(chosen, return_inverse=True)
-                parts = [_tabulate(sets[each][0], sets[each][1], ages) for each in used]
-                effects, c, variance, levels = (
-                    np.array(each, dtype=np.float64)[place] for each in zip(*parts, strict=True)
-                )
-            beyond = np.nan_to_num(late_rate(levels, reach), nan=1e15, posinf=1e15)
-        return Draws(
-            c[:, : len(self.parameters.centre)],
-            np.zeros((n_draws, 1)),
-            effects,
-            variance,
-            TabulatedHazard.of(levels, np.tile(reach, n_draws), beyond.ravel()),
-        )
-
-    def _normal(self, n_draws: int, rng: np.random.Generator) -> Floats:
-        """Draw again what falls out of bounds; clipping it would break its ties to the rest."""
-        parameters, centre = self.parameters, self.parameters.inner(self.best)
-        values, outside = np.empty((n_draws, len(centre))), np.ones(n_draws, dtype=bool)
-        for _ in range(50):
-            values[outside] = centre + normal_draws(self.covariance, int(outside.sum()), rng)
-            if not (
-                outside := ((values < parameters.low) | (values > parameters.high)).any(axis=1)
-            ).any():
-                break
-        return np.clip(values, parameters.low, parameters.high)
-
-
-def _tabulate(fit: Fitted, baselines: list[Any], ages: Floats) -> tuple[Any, ...]:
-    levels = [each.cumulative(grid) for each, grid in zip(baselines, ages, strict=True)]
-    return fit.effects, fit.c, fit.variance, levels
-
-
-def _integrals(fitted: ShapeBaseline, coefficients: Floats, ages: Floats) -> Floats:
-    """Give the cumulative hazard for each row of `coefficients`.
-
-    Each of the fit's own increments is scaled by the change of the hazard at its middle.
-    """
-    middles = (ages[:-1] + ages[1:]) / 2
-    basis = fitted.shape.basis(np.append(middles[0], middles))  # the first increment is empty
-    rises = (coefficients - fitted.c) @ basis
-    np.exp(rises, out=rises)
-    rises *= np.append(0, np.maximum(np.diff(fitted.cumulative(ages)), 0))
-    add_up(rises)
-    return rises

@@ -23,12 +23,14 @@ class Layout:
     stretches: Stretches
 
     @classmethod
-    def of(cls, rows: Recur, memory: float, restart_at_entry: bool = False) -> "Layout":
+    def of(
+        cls, rows: Recur, memory: float, bounds: tuple[float, float], restart_at_entry: bool = False
+    ) -> "Layout":
         """Walk through each unit's rows."""
         line = Timeline(rows)
         history = derive_history(line, restart_at_entry)
         actions = derive_actions(line, restart_at_entry)
-        stretches = Stretches(actions.began, actions.repair, actions.preventive, memory)
+        stretches = Stretches(actions.began, actions.repair, actions.preventive, memory, bounds)
         return cls(rows, history, actions, stretches)
 
     def sample(

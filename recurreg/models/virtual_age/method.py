@@ -11,9 +11,8 @@ from recurreg.numerics.virtual_age.likelihood import FullLikelihood
 from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Weibull
+from recurreg.numerics.virtual_age.spline import MOST_COEFFICIENTS
 from recurreg.numerics.virtual_age.surface import Estimator
-
-_CLOSED_FORMS: dict[str, type[Weibull | LogLinear]] = {"weibull": Weibull, "loglinear": LogLinear}
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,15 @@ class Method:
     n_basis: int | None
     bandwidth: float | None
     double_kernel: bool
+    spline_scale: str
 
     def __post_init__(self) -> None:
-        check_choice("baseline", self.baseline, ["spline", "kernel", *_CLOSED_FORMS])
+        check_choice("baseline", self.baseline, ["spline", "kernel", "weibull", "loglinear"])
         check_choice("frailty", self.frailty, [None, "gamma"])
+        check_choice("spline_scale", self.spline_scale, ["log", "linear"])
         for option, is_given, owner in [
             ("n_basis", self.n_basis is not None, "spline"),
+            ("spline_scale", self.spline_scale != "log", "spline"),
             ("bandwidth", self.bandwidth is not None, "kernel"),
             ("double_kernel", self.double_kernel, "kernel"),
         ]:
@@ -40,7 +42,7 @@ class Method:
                     "out, or change the baseline."
                 )
         if self.n_basis is not None:
-            check_whole("n_basis", self.n_basis, least=4)
+            check_whole("n_basis", self.n_basis, least=4, most=MOST_COEFFICIENTS)
         if self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
         if self.frailty and self.is_kernel:
@@ -62,9 +64,11 @@ class Method:
         """Set up the full likelihood, with any knots placed for this sample."""
         shapes: list[Shape]
         if self.baseline == "spline":
-            shapes = place_splines(sample, self.n_basis)
+            shapes = place_splines(sample, self.n_basis, self.spline_scale == "log")
+        elif self.baseline == "weibull":
+            shapes = [Weibull(sample.typical_age, sample.same_time_age)] * sample.n_strata
         else:
-            shapes = [_CLOSED_FORMS[self.baseline](sample.typical_age)] * sample.n_strata
+            shapes = [LogLinear(sample.typical_age)] * sample.n_strata
         return FullLikelihood(sample, shapes, self.frailty is not None)
 
     def estimator(self, sample: Sample, groups: Ints, held: Floats) -> Estimator:

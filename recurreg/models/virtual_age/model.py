@@ -15,7 +15,6 @@ from recurreg.errors import (
     RecurregError,
     check_choice,
     check_keywords,
-    check_share,
     check_whole,
     count,
     warn,
@@ -25,9 +24,9 @@ from recurreg.models.results import ResultsWrapper
 from recurreg.models.virtual_age import estimability
 from recurreg.models.virtual_age.layout import Layout
 from recurreg.models.virtual_age.method import Method
-from recurreg.models.virtual_age.parameters import EFFECTS, Parameters
+from recurreg.models.virtual_age.parameters import EFFECTS, Parameters, check_effect
 from recurreg.models.virtual_age.results import VirtualAgeResults
-from recurreg.numerics.virtual_age.ages import check_memory
+from recurreg.numerics.virtual_age.ages import check_bounds, check_memory
 from recurreg.numerics.virtual_age.kernel import KernelSurface
 from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.surface import Estimator
@@ -59,16 +58,25 @@ class VirtualAge(Model):
         1 is Kijima's model I, in which a repair acts on the age gained since the last action.
         Infinity is his model II, in which it acts on the whole age.
     baseline : {"spline", "kernel", "weibull", "loglinear"}
-        A cubic B-spline for the log hazard; the smoothed profile likelihood of Beutner, Bordes
+        A cubic spline for the log hazard; the smoothed profile likelihood of Beutner, Bordes
         and Doyen; the cumulative hazard ``(age / scale) ** shape``; or the hazard
         ``exp(intercept + slope * age)``.
-    theta, theta_pm : float, optional
-        Hold an effect at this value, from 0 to 1. It is then not among the `params`.
+    theta : float, optional
+        Hold the effect of a repair at this value. It is then not among the `params`.
+    theta_pm : float, optional
+        Hold the effect of a preventive action at this value, likewise.
+    theta_bounds : (float, float)
+        The range of both effects. A lower bound below 0 allows harmful actions, which add to the
+        age: Kijima's q is ``1 - theta``. The upper bound is at most 1.
     frailty : {None, "gamma"}
         Give each unit an unseen factor of mean 1. Not for the kernel baseline.
     n_basis : int, optional
-        The size of the spline's basis, 4 or more. By default it is 2 plus the fifth root of the
-        number of events, and at most 12.
+        The size of the spline's basis, from 4 to 200. By default it grows with the fifth root of
+        the number of events, from 4 to 12.
+    spline_scale : {"log", "linear"}
+        The default is a natural spline in the log of the age, plus a straight line in the age. It
+        nests the Weibull and log-linear baselines. ``"linear"`` is a B-spline in the age, which
+        cannot follow a hazard that is infinite at age 0.
     bandwidth : float, optional
         The half-width of the Epanechnikov kernel, in the time unit of the data. By default it is
         chosen by cross-validation over units.
@@ -84,6 +92,9 @@ class VirtualAge(Model):
     exog_names : list of str
         All the parameters: the free effects, the covariates, those of the baseline, and any
         ``frailty_variance``.
+    theta_bounds : (float, float)
+        The range that is searched. Harm compounds over a long memory, so a lower bound that would
+        make a unit a million times older than it is gets halved until it does not.
     nobs, n_units, n_events : int
         The rows, units and events in use.
 
@@ -110,8 +121,10 @@ class VirtualAge(Model):
         baseline: str = "spline",
         theta: float | None = None,
         theta_pm: float | None = None,
+        theta_bounds: tuple[float, float] = (0, 1),
         frailty: str | None = None,
         n_basis: int | None = None,
+        spline_scale: str = "log",
         bandwidth: float | None = None,
         double_kernel: bool = False,
         weights: Any = None,
@@ -124,16 +137,19 @@ class VirtualAge(Model):
     ) -> None:
         check_keywords(VirtualAge, unknown)
         check_choice("late_entry", late_entry, LATE_ENTRY)
-        self._method = Method(baseline, frailty, n_basis, bandwidth, double_kernel)
+        self._method = Method(baseline, frailty, n_basis, bandwidth, double_kernel, spline_scale)
         self.memory, self.baseline, self.frailty = check_memory(memory), baseline, frailty
         self.theta, self.theta_pm, self.late_entry = theta, theta_pm, late_entry
         rows = as_recur(endog)
         covariates = as_covariates(
             exog, rows, missing, strata=strata, offset=offset, cluster=cluster
         )
-        self._held = _held_effects(rows, theta, theta_pm)
+        self._layout = Layout.of(
+            rows, self.memory, check_bounds(theta_bounds), restart_at_entry=late_entry == "restart"
+        )
+        self.theta_bounds = self._layout.stretches.bounds
+        self._held = _held_effects(rows, theta, theta_pm, self.theta_bounds)
         self._free = np.flatnonzero(np.isnan(self._held)).tolist()
-        self._layout = Layout.of(rows, self.memory, restart_at_entry=late_entry == "restart")
         self._notes = report_assumptions(rows, self._layout.history, late_entry is not None)
         super().__init__(rows, covariates, {}, weights)
         self._set_up()
@@ -178,11 +194,6 @@ class VirtualAge(Model):
         Returns
         -------
         VirtualAgeResults
-
-        Raises
-        ------
-        DataError
-            If a Weibull likelihood grows without bound as an event approaches virtual age 0.
 
         Warns
         -----
@@ -260,10 +271,10 @@ class VirtualAge(Model):
         estimability.require_independent_columns(self, squares)
         if self.frailty:
             self._require_whole_units()
-        estimability.refuse_events_at_age_zero(self, np.nan_to_num(self._held), np.ones(2))
 
         self._parameters = Parameters(
             self._held,
+            self.theta_bounds,
             self._covariate_names,
             None if self._method.is_kernel else self._method.likelihood(sample),
             self._strata.labels.tolist() if self._strata else None,
@@ -296,14 +307,21 @@ class VirtualAge(Model):
             groups, kind = self._sample.stretch, "stretches between actions"
         return np.unique(groups, return_inverse=True)[1], kind
 
-    def _variant(self, memory: float, baseline: str) -> "VirtualAge":
-        """Make the same model with another memory and baseline."""
+    def _variant(self, memory: float, baseline: str, **changes: Any) -> "VirtualAge":
+        """Make the same model with another memory and baseline, and any other `changes`."""
         covariates, weights = self._covariates()
         shared = {name: getattr(self, name) for name in [*EFFECTS, "frailty", "late_entry"]}
-        shared["n_basis"] = self._method.n_basis if baseline == "spline" else None
+        shared["theta_bounds"] = self._given.get("theta_bounds", (0, 1))
+        if baseline == "spline":
+            shared |= {"n_basis": self._method.n_basis, "spline_scale": self._method.spline_scale}
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # given once already
             return VirtualAge(
-                self._rows, covariates, memory=memory, baseline=baseline, weights=weights, **shared
+                self._rows,
+                covariates,
+                memory=memory,
+                baseline=baseline,
+                weights=weights,
+                **shared | changes,
             )
 
     def _fingerprint(self) -> Floats:
@@ -313,7 +331,11 @@ class VirtualAge(Model):
 
     def _includes(self, restricted: Any) -> bool:
         held = restricted._held
-        agrees = (np.isnan(self._held) | (held == self._held)).all()
+        low, high = self.theta_bounds
+        # A free effect of theirs must be within our bounds at both ends of their range.
+        ends = np.where(np.isnan(held), np.transpose([restricted.theta_bounds]), held)
+        is_inside = ((low <= ends) & (ends <= high)).all(axis=0)
+        agrees = np.where(np.isnan(self._held), is_inside, held == self._held).all()
         # Memory makes no difference when every action is useless, or every one is perfect.
         has_pm = self._layout.actions.preventive.any()
         is_extreme = held[0] in (0, 1) and (held[1] == held[0] or not has_pm)
@@ -325,11 +347,13 @@ class VirtualAge(Model):
         )
 
 
-def _held_effects(rows: Recur, theta: float | None, theta_pm: float | None) -> Floats:
+def _held_effects(
+    rows: Recur, theta: float | None, theta_pm: float | None, bounds: tuple[float, float]
+) -> Floats:
     """Give the two effects, NaN where they are to be estimated."""
     given = zip(EFFECTS, (theta, theta_pm), strict=True)
     held = np.array(
-        [np.nan if value is None else check_share(name, value) for name, value in given]
+        [np.nan if value is None else check_effect(name, value, bounds) for name, value in given]
     )
     if rows.pm is None and theta_pm is not None:
         raise RecurregError("theta_pm= needs preventive actions. Mark them with Recur(..., pm=).")

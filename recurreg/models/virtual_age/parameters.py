@@ -5,6 +5,7 @@ follow the same order, with the likelihood's own coefficients in the middle.
 """
 
 from copy import copy
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Parameters:
     def __init__(
         self,
         held: Floats,
+        effect_bounds: tuple[float, float],
         covariates: list[str],
         likelihood: FullLikelihood | None,
         strata: list[Any] | None,
@@ -47,7 +49,8 @@ class Parameters:
 
         self.blocks = likelihood.blocks if likelihood else []
         self.low, self.high = np.full((2, len(self.names)), [[-np.inf], [np.inf]])
-        self.low[self.effects], self.high[self.effects], self.low[bounds[-1] :] = 0, 1, 0
+        self.low[self.effects], self.high[self.effects] = effect_bounds
+        self.low[bounds[-1] :] = 0
         #: The parameters that can come near 0 but not reach it.
         self.is_positive = np.zeros(len(self.names), dtype=bool)
         self.is_positive[self.baseline] = [name in ("shape", "scale") for name, _ in baselines]
@@ -99,8 +102,8 @@ class Parameters:
         outside = (params < self.low) | (params > self.high) | (self.is_positive & (params <= 0))
         for place in np.flatnonzero(outside):
             raise RecurregError(
-                f"{self.names[place]} = {params[place]:g} is out of range. An effect lies from 0 "
-                "to 1, a shape and scale are positive, and a variance is not negative."
+                f"{self.names[place]} = {params[place]:g} is out of range. An effect lies within "
+                "theta_bounds, a shape and scale are positive, and a variance is not negative."
             )
         inner = params.copy()
         if self.coordinates:
@@ -122,8 +125,8 @@ class Parameters:
             return self.evaluate(moved).joint_score(self.free)
 
         if n_free:
-            effects = inner[:n_free]
-            rows = -differentiate(score, effects, _steps(effects), 0 * effects, 0 * effects + 1)
+            effects, low, high = (each[:n_free] for each in (inner, self.low, self.high))
+            rows = -differentiate(score, effects, _steps(effects), low, high)
             information[:n_free], information[:, :n_free] = rows, rows.T
         return (information + information.T) / 2
 
@@ -151,6 +154,16 @@ class Parameters:
         return ours.sample.strata == theirs.sample.strata and all(a.includes(b) for a, b in pairs)
 
 
+def check_effect(option: str, value: object, bounds: tuple[float, float]) -> float:
+    """Refuse a value that is not a number within the `bounds` of an effect."""
+    if not (isinstance(value, Real) and bounds[0] <= float(value) <= bounds[1]):
+        raise RecurregError(
+            f"{option}={value!r} must be a number from {bounds[0]:g} to {bounds[1]:g}, the range "
+            "that theta_bounds= sets."
+        )
+    return float(value)
+
+
 def _steps(effects: Floats) -> Floats:
-    """Ages can change on a very fine scale near either end."""
-    return 1e-4 * np.maximum(np.minimum(effects, 1 - effects), 1e-4)
+    """Ages can change on a very fine scale near 0 and near 1."""
+    return 1e-4 * np.maximum(np.minimum(np.abs(effects), 1 - effects), 1e-4)

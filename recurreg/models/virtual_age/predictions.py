@@ -278,7 +278,7 @@ class Predictions(Estimates):
         slopes[: len(at.x)] = (at.x - parameters.centre)[:, None]
         with np.errstate(all="ignore"):
             if kind == "hazard":
-                own = baseline.shape.basis(ages)
+                own = baseline.basis(ages)
             else:
                 own = baseline.cumulative_slopes(ages) / baseline.cumulative(ages)
         slopes[parameters.blocks[stratum]] = np.where(np.isfinite(own), own, 0)

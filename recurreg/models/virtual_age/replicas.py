@@ -69,7 +69,7 @@ class Replicas:
         )
         end = np.repeat(stop[last], last - first + 1)
         fleet = Fleet(stop, log_risk, first, end, preventive, sample.stratum[source])
-        far = 4 * sample.oldest(np.zeros(2)).max()
+        far = 4 * sample.oldest(np.minimum(best.effects, 0)).max()
         reach = np.array([min(each.reach, far) or far for each in baselines])
         with np.errstate(over="ignore", invalid="ignore"):
             levels = np.array(
@@ -96,7 +96,7 @@ class Replicas:
         rows = Recur(start, stop, event, unit, pm=fleet.preventive[segment] & ~event)
         is_watched = self.source[segment] >= 0
         like = sample.take(self.source[segment][is_watched])
-        layout = Layout.of(rows, self.process.memory)
+        layout = Layout.of(rows, self.process.memory, sample.bounds)
         return layout.sample(is_watched, like.x, like.offset, like.weights, like.stratum)
 
     def discrepancy(self, rng: np.random.Generator) -> float:

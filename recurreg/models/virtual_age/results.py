@@ -3,18 +3,18 @@
 import numpy as np
 
 from recurreg.errors import count
-from recurreg.models.results import boundary_test
 from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
 from recurreg.models.virtual_age.comparisons import Comparisons
 from recurreg.models.virtual_age.parameters import EFFECTS
 from recurreg.models.virtual_age.units import Units
+from recurreg.models.virtual_age.words import Words
 from recurreg.tables import Panel, Summary, interval_headers, p_value, ratio
 
 _MEMORIES = {1: "1 (Kijima I)", np.inf: "infinite (Kijima II)"}
 _BASELINES = {"weibull": "Weibull", "loglinear": "log-linear"}
 
 
-class VirtualAgeResults(Comparisons, Units):
+class VirtualAgeResults(Comparisons, Units, Words):
     """A fitted `VirtualAge` model. It behaves as statsmodels' results do.
 
     Attributes
@@ -60,8 +60,9 @@ class VirtualAgeResults(Comparisons, Units):
         tests = self._boundary_tests()
         if tests:
             panels.append(Panel(tests, ["LR chi2", "P>chi2"]))
-        notes = [*self._problems, *self._method_notes(bool(tests)), *model._notes]
-        return Summary(labels.title, panels, [*notes, *blank_notes(model)])
+        notes = [*self._problems, *self._falling_notes(), *self._caveat_notes(alpha)]
+        notes += [*self._method_notes(bool(tests)), *model._notes, *blank_notes(model)]
+        return Summary(labels.title, panels, notes)
 
     def _data_facts(self) -> dict[str, str]:
         facts, preventive = data_facts(self), self.model._rows.pm
@@ -70,6 +71,8 @@ class VirtualAgeResults(Comparisons, Units):
         for name, value in zip(EFFECTS, (self.model.theta, self.model.theta_pm), strict=True):
             if value is not None:
                 facts[f"{name} (held)"] = f"{value:g}"
+        if self.model.theta_bounds != (0, 1):
+            facts["theta_bounds"] = "{:g} to {:g}".format(*self.model.theta_bounds)
         return facts
 
     def _fit_facts(self) -> dict[str, str]:
@@ -90,17 +93,18 @@ class VirtualAgeResults(Comparisons, Units):
     def _boundary_tests(self) -> list[list[str]]:
         if self.model._method.is_kernel:
             return []
-        tests = {
-            f"{name} = {int(meaning == 'as good as new')} ({meaning})": (statistic, pvalue)
-            for (name, meaning), statistic, pvalue in self.repair_tests().itertuples()
-        }
+        tests = {}
+        for (name, meaning), statistic, pvalue in self.repair_tests().itertuples():
+            value = int(meaning == "as good as new")
+            is_unnamed = self._findings.is_younger_worse or name in self.undetermined
+            label = ["age unchanged", "back to age 0"][value] if is_unnamed else meaning
+            tests[f"{name} = {value} ({label})"] = statistic, pvalue
         if self.model.frailty:
-            statistic = self._profiles.statistic(self.df_model - 1, 0.0)
-            tests["frailty_variance = 0"] = boundary_test(statistic, 1)[:2]
+            tests["frailty_variance = 0"] = self._ratio_test(self.df_model - 1, 0.0)
         return [[name, f"{value:.3f}", p_value(p)] for name, (value, p) in tests.items()]
 
     def _method_notes(self, has_tests: bool) -> list[str]:
-        notes, bounded = [], np.array(self._parameters.names)[self._is_bounded]
+        notes, bounded = [], np.array(self._parameters.names)[self._is_profiled]
         if "frailty_variance" in self.on_boundary:
             notes.append(
                 "The frailty variance is on the boundary, at 0: the units differ no more than "

@@ -6,12 +6,16 @@ Each action removes its own share of what is left of the last `memory` age incre
 
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtbsv
 
 from recurreg._base import Bools, Floats
 from recurreg.errors import RecurregError
+
+#: Past this many times its real age, a unit's virtual age leaves too few digits for its gaps.
+_MOST_GROWTH = 1e6
 
 
 def check_memory(memory: object) -> float:
@@ -24,6 +28,22 @@ def check_memory(memory: object) -> float:
     return np.inf if memory == np.inf else int(float(memory))
 
 
+def check_bounds(bounds: Any) -> tuple[float, float]:
+    """Refuse a range for the effects that is empty or endless, or that would make ages negative."""
+    ends = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
+    if not (
+        len(ends) == 2
+        and all(isinstance(end, Real) for end in ends)
+        and -np.inf < ends[0] < ends[1] <= 1
+        and ends[1] >= 0
+    ):
+        raise RecurregError(
+            f"theta_bounds={bounds!r} must be two finite numbers, the lower first and the upper "
+            "from 0 to 1. For repairs that may add to the age, write theta_bounds=(-2, 1)."
+        )
+    return float(ends[0]), float(ends[1])
+
+
 class Stretches:
     """The stretches of all units in time order, with the kind of action that begins each.
 
@@ -33,7 +53,14 @@ class Stretches:
     long history costs what a fleet does, whatever the memory.
     """
 
-    def __init__(self, began: Floats, repair: Bools, preventive: Bools, memory: float) -> None:
+    def __init__(
+        self,
+        began: Floats,
+        repair: Bools,
+        preventive: Bools,
+        memory: float,
+        bounds: tuple[float, float] = (0.0, 1.0),
+    ) -> None:
         self.kinds = np.array([repair, preventive], dtype=np.float64)
         self.follows_action = repair | preventive
         self._increment = np.diff(began, prepend=0) * self.follows_action
@@ -42,6 +69,9 @@ class Stretches:
         self.most_actions = int(n_actions.max())
         self.memory = memory
         self._late = np.flatnonzero(n_actions > memory)
+        #: The range of the effects. Harm compounds over a long memory, so the lower end is halved
+        #: until the ages can be computed there.
+        self.bounds = self._computable(bounds[0]), bounds[1]
 
     def ages(self, effects: Floats) -> Floats:
         """Give the virtual age just after the action that begins each stretch."""
@@ -64,6 +94,15 @@ class Stretches:
         within_reach[1:] += recur(kept, kept * within_reach)[:-1]
         slope = recur(kept, -self.kinds[which] * within_reach - kept * leaving_slope)
         return slope + recur(self.follows_action, leaving_slope) if len(self._late) else slope
+
+    def _computable(self, effect: float) -> float:
+        if effect >= 0:
+            return effect
+        most = _MOST_GROWTH * self.ages(np.zeros(2)).max()
+        with np.errstate(all="ignore"):
+            while not self.ages(np.full(2, effect)).max() <= most:
+                effect /= 2
+        return effect
 
     @cached_property
     def _worked(self) -> Floats:

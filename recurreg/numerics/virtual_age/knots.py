@@ -10,23 +10,46 @@ from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import map_line, smooth_grid
 from recurreg.numerics.virtual_age.shapes import Shape, Weibull
-from recurreg.numerics.virtual_age.spline import Spline
+from recurreg.numerics.virtual_age.spline import AgeSpline, LogAgeSpline
+
+#: The share of the events before the first knot of a log-age spline, and after its last.
+_TAIL = 0.05
 
 
-def place_splines(sample: Sample, n_basis: int | None) -> list[Shape]:
+def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Shape]:
     """Give each stratum a spline, with knots at quantiles of its events' ages."""
-    ages, oldest = sample.ages(pilot_effects(sample))[1], sample.oldest(np.zeros(2))
+    ages = sample.ages(pilot_effects(sample))[1]
+    oldest = sample.oldest(np.full(2, sample.bounds[0]))
     splines: list[Shape] = []
     for rows, last in zip(sample.strata, oldest, strict=True):
         weights = sample.observed[rows]
         n_events = min(weights.sum(), 100 * np.count_nonzero(weights))
-        size = n_basis or int(np.clip(round(n_events**0.2) + 2, 4, 12))
-        shares = np.linspace(0, 1, size - 2)[1:-1]
-        knots = np.quantile(ages[rows], shares, weights=weights, method="inverted_cdf")
-        inside = np.unique(knots[(knots > 0) & (knots < last)])
-        bounds = np.concatenate([[0], inside, [ages[rows].max()]])
-        splines.append(Spline(inside, (bounds[2:] - bounds[:-2]) / 2, last, sample.typical_age / 4))
+        size = n_basis or int(np.clip(round(n_events**0.2) + (1 if in_logs else 2), 4, 12))
+        place = _log_age_spline if in_logs else _age_spline
+        splines.append(place(sample, ages[rows], weights, size, last))
     return splines
+
+
+def _log_age_spline(
+    sample: Sample, ages: Floats, weights: Floats, size: int, oldest: float
+) -> LogAgeSpline:
+    shift = sample.same_time_age or min(sample.shortest_gap / 1000, sample.typical_age / 10_000)
+    shares = np.linspace(_TAIL, 1 - _TAIL, size - 1)
+    knots = np.quantile(ages, shares, weights=weights, method="inverted_cdf")
+    knots = knots[np.diff(np.log(knots + shift), prepend=-np.inf) > 1e-6]  # tied ages are one knot
+    if len(knots) == 1:
+        knots = np.append(knots, knots + sample.typical_age)
+    return LogAgeSpline(knots, oldest, shift)
+
+
+def _age_spline(
+    sample: Sample, ages: Floats, weights: Floats, size: int, oldest: float
+) -> AgeSpline:
+    shares = np.linspace(0, 1, size - 2)[1:-1]
+    knots = np.quantile(ages, shares, weights=weights, method="inverted_cdf")
+    inside = np.unique(knots[(knots > 0) & (knots < oldest)])
+    ends = np.concatenate([[0], inside, [ages.max()]])
+    return AgeSpline(inside, (ends[2:] - ends[:-2]) / 2, oldest, sample.typical_age / 4)
 
 
 def pilot_effects(sample: Sample) -> Floats:
@@ -46,7 +69,7 @@ def pilot_effects(sample: Sample) -> Floats:
         stratum=0 * sample.stratum,
     )
     surface = LikelihoodSurface(FullLikelihood(plain, [Weibull(scale)], has_frailty=False))
-    grid, best = smooth_grid(sample.stretches.most_actions), np.zeros(2)
+    grid, best = smooth_grid(sample.stretches.most_actions, sample.bounds), np.zeros(2)
     # Both effects move together; then, if there is maintenance, each by itself.
     lines = [(True, True), (False, True), (True, False)]
     for moving in lines if sample.stretches.kinds[1].any() else lines[:1]:

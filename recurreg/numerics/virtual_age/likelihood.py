@@ -111,6 +111,11 @@ class Evaluation:
             self.loglike -= float(bends @ bends) / 2
             self.score -= bends @ roughness
             self._moments += roughness.T @ roughness
+        for _, shape, block, _ in given.parts:
+            if barrier := shape.barrier(c[block]):
+                self.loglike -= barrier[0]
+                self.score[block] -= barrier[1]
+                self._moments[block, block] += barrier[2]
         if not np.isfinite(self.loglike + total):
             self.loglike = -np.inf
 
@@ -165,9 +170,8 @@ class Evaluation:
         scores[likelihood.beta] += sample.x * sample.observed
         for _, shape, block, rows in self.given.parts:
             events = rows.start + np.flatnonzero(sample.event[rows])
-            scores[block, events] += (
-                shape.basis(self.given.ages[1, events]) * sample.weights[events]
-            )
+            ages = np.maximum(self.given.ages[1, events], shape.youngest)
+            scores[block, events] += shape.basis(ages) * sample.weights[events]
         if (roughness := likelihood.roughness) is not None:
             shares = sample.weights / sample.weights.sum()
             scores -= np.outer(roughness @ self.c @ roughness, shares)

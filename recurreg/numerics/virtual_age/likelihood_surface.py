@@ -13,12 +13,9 @@ from recurreg.numerics.virtual_age.coordinates import Coordinates
 from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood, GivenEffects
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import search_smooth
-from recurreg.numerics.virtual_age.shapes import Shape, Weibull
-from recurreg.numerics.virtual_age.spline import Spline
+from recurreg.numerics.virtual_age.shapes import Shape
+from recurreg.numerics.virtual_age.spline import LogAgeSpline, Spline
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
-
-#: As near to a perfect repair as a search goes, when that would put an event at age 0.
-_NEARLY_PERFECT = 1 - 1e-6
 
 
 class LikelihoodSurface(Estimator):
@@ -28,11 +25,6 @@ class LikelihoodSurface(Estimator):
         super().__init__(likelihood.sample)
         self.likelihood, self._variance = likelihood, variance
         self._last: Evaluation
-        if isinstance(likelihood.shapes[0], Weibull):
-            sample = self.sample
-            is_instant = sample.event & (sample.elapsed[1] == 0)
-            follows = sample.stretches.kinds[:, sample.stretch[is_instant]].any(axis=1)
-            self.tops[follows] = _NEARLY_PERFECT
 
     @property
     def has_narrow_peaks(self) -> bool:
@@ -61,10 +53,11 @@ class LikelihoodSurface(Estimator):
         return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
 
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
-        likelihood, oldest = self.likelihood, self.sample.oldest(fitted.effects)
+        likelihood, sample = self.likelihood, self.sample
+        spans = zip(sample.oldest(fitted.effects), sample.youngest(fitted.effects), strict=True)
         return [
-            ShapeBaseline(shape, fitted.c[block], np.inf if shape.extrapolates else age)
-            for shape, block, age in zip(likelihood.shapes, likelihood.blocks, oldest, strict=True)
+            ShapeBaseline.of(shape, fitted.c[block], *span)
+            for shape, block, span in zip(likelihood.shapes, likelihood.blocks, spans, strict=True)
         ]
 
     def on(self, sample: Sample) -> Self:
@@ -144,11 +137,23 @@ class ShapeBaseline:
     shape: Shape
     c: Floats
     reach: float
+    youngest: float = 0.0
+    """At younger ages the hazard is as it is at this one."""
+
+    @classmethod
+    def of(cls, shape: Shape, c: Floats, oldest: float, youngest: float) -> Self:
+        """Keep a spline to the ages observed. In log age, it runs wild on its way to age 0."""
+        reach = np.inf if shape.extrapolates else oldest
+        return cls(shape, c, reach, youngest if isinstance(shape, LogAgeSpline) else 0.0)
+
+    def basis(self, ages: Floats) -> Floats:
+        """Differentiate the log hazard by the coefficients: coefficients by ages."""
+        return self.shape.basis(np.maximum(ages, self.youngest))
 
     def hazard(self, ages: Floats) -> Floats:
         """Evaluate the hazard."""
         used = self.c != 0  # a Weibull of shape 1 has a hazard at age 0 too
-        return np.exp(self.c[used] @ self.shape.basis(ages)[used])
+        return np.exp(self.c[used] @ self.basis(ages)[used])
 
     def cumulative(self, ages: Floats) -> Floats:
         """Evaluate the cumulative hazard."""
@@ -156,7 +161,12 @@ class ShapeBaseline:
 
     def cumulative_slopes(self, ages: Floats) -> Floats:
         """Differentiate the cumulative hazard by the coefficients: coefficients by ages."""
-        return self.shape.over(np.array([0 * ages, ages])).by_row(self.c)
+        first = np.full(len(ages), self.youngest)
+        slopes = self.shape.over(np.array([first, np.maximum(ages, first)])).by_row(self.c)
+        if self.youngest:
+            edge = np.array([self.youngest])
+            slopes = slopes + self.basis(edge) * self.hazard(edge) * np.minimum(ages, first)
+        return slopes
 
 
 def differentiate(

@@ -60,6 +60,27 @@ class Sample:
         """The time observed for each event."""
         return float(self.weights @ (self.elapsed[1] - self.elapsed[0])) / self.total_events
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value that an effect may take."""
+        return self.stretches.bounds
+
+    @cached_property
+    def shortest_gap(self) -> float:
+        """The shortest time above 0 from an action, or from new, to an event."""
+        gaps = self.elapsed[1, self.event]
+        shortest = gaps[gaps > 0].min(initial=self.typical_age)
+        return float(max(shortest, 1e-12 * self.typical_age))
+
+    @cached_property
+    def same_time_age(self) -> float:
+        """How soon an event really came, if it is recorded at the time of the action before it.
+
+        That is half the shortest gap, which in rounded data is half their step; or 0 if the
+        sample has no such event.
+        """
+        return self.shortest_gap / 2 if (self.event & (self.elapsed[1] == 0)).any() else 0.0
+
     @cached_property
     def spread(self) -> Floats:
         """About the information on each covariate: its variance times the number of events."""
@@ -69,6 +90,11 @@ class Sample:
         """Give the oldest age observed in each stratum, allowing for rounding."""
         exits = self.ages(effects)[1] + TIME_TOLERANCE * np.abs(self.time)
         return np.array([exits[rows].max(initial=0) for rows in self.strata])
+
+    def youngest(self, effects: Floats) -> Floats:
+        """Give the youngest age observed in each stratum, or 0 if it has no rows."""
+        entries = self.ages(effects)[0]
+        return np.array([entries[rows].min() if len(entries[rows]) else 0 for rows in self.strata])
 
     def ages(self, effects: Floats) -> Floats:
         """Give the virtual ages at which the rows are entered and left: 2 by rows."""

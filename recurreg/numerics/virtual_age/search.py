@@ -33,7 +33,7 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
         return [surface.at(held)]
     longest = surface.sample.stretches.most_actions
     n_steps = 10 if len(free) > 1 else 64 if surface.has_narrow_peaks else 16
-    axes = [smooth_grid(longest, surface.tops[which], n_steps) for which in free]
+    axes = [smooth_grid(longest, surface.sample.bounds, n_steps)] * len(free)
     if len(free) == 1:
         axes[0], heights = map_line(surface, [_placed(held, free, v) for v in axes[0]], axes[0])
     else:
@@ -48,15 +48,20 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
     return _distinct([_refine(surface, held, axes, heights, place) for place in places])
 
 
-def smooth_grid(most_actions: int, top: float = 1.0, n_steps: int = 16) -> Floats:
-    """Space values evenly, and then ever closer to either end.
+def smooth_grid(most_actions: int, bounds: tuple[float, float], n_steps: int = 16) -> Floats:
+    """Space values evenly, and then ever closer to 0 and to 1.
 
     After n actions the age turns on ``n * effect`` near 0, and on ``n * (1 - effect)`` near 1.
+    Below 0, what is even is the log of the factor by which an action multiplies the age.
     """
     n_rungs = max(int(np.ceil(np.log(8 * max(most_actions, 1) / n_steps) / np.log(3))), 1)
     rungs = 3.0 ** -np.arange(1, n_rungs + 1) / n_steps
-    values = np.concatenate([np.linspace(0, 1, n_steps + 1), rungs, 1 - rungs])
-    return np.unique(np.minimum(values, top))
+    harmful = -np.expm1(np.arange(0, np.log1p(-min(bounds[0], 0)), 2 / n_steps)[1:])
+    values = [np.linspace(0, 1, n_steps + 1), rungs, 1 - rungs, -rungs, harmful]
+    if bounds != (0, 1):
+        values.append(np.linspace(*bounds, 3))
+    grid = np.unique(np.clip(np.concatenate(values), *bounds))
+    return grid[np.diff(grid, append=np.inf) > 1e-12]
 
 
 def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Floats, Floats]:
@@ -65,7 +70,8 @@ def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Fl
     The values near either end, and every quarter, are always tried.
     """
     heights = np.full(len(values), np.nan)
-    wanted = np.flatnonzero((np.abs(values - 0.5) > 0.46) | (values % 0.25 == 0))
+    is_end = (np.abs(values - 0.5) > 0.46) | np.isin(values, values[[0, -1]])
+    wanted = np.flatnonzero(is_end | (values % 0.25 == 0))
     while len(wanted):
         heights[wanted] = rough_heights(surface, [points[place] for place in wanted])
         known = np.flatnonzero(~np.isnan(heights))
@@ -106,12 +112,11 @@ def _ascend(
 ) -> list[Fitted]:
     """Climb by the slope from `start`, and list the fits on the way."""
     free, fits = np.flatnonzero(np.isnan(held)), list[Fitted]()
-    low, high = -start / unit, (surface.tops[free] - start) / unit
+    ends = surface.sample.bounds
+    low, high = ((end - start) / unit for end in ends)
 
     def depth(steps: Floats) -> tuple[float, Floats]:
-        values = np.select(
-            [steps < low + 1e-9, steps > high - 1e-9], [0, surface.tops[free]], start + steps * unit
-        )
+        values = np.select([steps < low + 1e-9, steps > high - 1e-9], ends, start + steps * unit)
         fitted, slopes = surface.with_slopes(_placed(held, free, values), free)
         fits.append(fitted)
         return min(level - fitted.loglike, 1e100), -slopes * unit
@@ -143,7 +148,8 @@ def search_jagged(surface: Surface, held: Floats, coarse: bool = False) -> list[
     def visit(points: list[tuple[int, ...]]) -> None:
         for point in points:
             if point not in fits and all(0 <= each <= _LATTICE for each in point):
-                fits[point] = surface.at(_placed(held, free, np.divide(point, _LATTICE)), 1e-4)
+                values = np.interp(np.divide(point, _LATTICE), [0, 1], surface.sample.bounds)
+                fits[point] = surface.at(_placed(held, free, values), 1e-4)
 
     # In one dimension the steps are 0.04, 0.02, 0.01 and so on; in two, 0.1, 0.05 and so on.
     first = 128 if len(free) == 1 and not coarse else 320 * (1 + (coarse and len(free) == 2))

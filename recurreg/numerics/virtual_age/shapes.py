@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainc
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats
 
 _SIGNS = np.array([[-1.0], [1.0]])
+#: A penalty keeps the shape of a Weibull from going far below this.
+LEAST_SHAPE = 0.05
 
 
 class Spans(ABC):
@@ -42,6 +44,8 @@ class Shape(ABC):
     level: Floats
     """The coefficients of the constant 1."""
     extrapolates = True
+    youngest = 0.0
+    """An event at a younger age than this counts as one at this age."""
     reverses = False
     """Whether `report` lists the parameters in the opposite order to their coefficients."""
 
@@ -57,6 +61,14 @@ class Shape(ABC):
     @abstractmethod
     def over(self, ages: Floats) -> Spans:
         """Prepare for rows entered at ``ages[0]`` and left at ``ages[1]``."""
+
+    def barrier(self, c: Floats) -> tuple[float, Floats, Floats] | None:
+        """Give a penalty, with its gradient and Hessian, if `c` is near the edge of the family."""
+        return None
+
+    def within_family(self, c: Floats) -> Floats:
+        """Move any row of coefficients that is past that edge back to it."""
+        return c
 
     def includes(self, other: "Shape") -> bool:
         """Tell whether every baseline of the `other` family is in this one."""
@@ -106,12 +118,27 @@ class Weibull(Shape):
     names, level = ("shape", "scale"), np.array([1.0, 0.0])
     reverses = True
 
+    def __init__(self, scale: float, youngest: float = 0.0) -> None:
+        super().__init__(scale)
+        self.youngest = youngest  # at age 0 the hazard is 0 or infinite
+
     def basis(self, ages: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.array([np.ones(len(ages)), np.log(ages / self.scale)])
 
+    def barrier(self, c: Floats) -> tuple[float, Floats, Floats] | None:
+        # Where no unit is seen at age 0, the likelihood can go on rising up to a shape of 0.
+        if not 0 < (shape := c[1] + 1) < LEAST_SHAPE:
+            return None
+        ratio = LEAST_SHAPE / shape
+        slope, bend = -2 * (ratio - 1) * ratio / shape, (6 * ratio - 4) * ratio / shape**2
+        return (ratio - 1) ** 2, np.array([0, slope]), np.diag([0, bend])
+
+    def within_family(self, c: Floats) -> Floats:
+        return np.maximum(c, [-np.inf, LEAST_SHAPE / 2 - 1])
+
     def over(self, ages: Floats) -> Spans:
-        return _WeibullSpans(ages, self.scale)
+        return _WeibullSpans(ages, self.scale, self.youngest)
 
     def report(self, c: Floats) -> tuple[Floats, Floats]:
         shape = c[1] + 1
@@ -133,14 +160,17 @@ class _WeibullSpans(Spans):
     times 1, ``L - 1/k`` and ``(L - 1/k)**2 + 1/k**2``. All three are 0 at age 0.
     """  # noqa: D205
 
-    def __init__(self, ages: Floats, scale: float) -> None:
-        self._ages, self._scale = ages, scale
+    def __init__(self, ages: Floats, scale: float, youngest: float) -> None:
+        self._ages, self._scale, self._youngest = ages, scale, youngest
         self._is_zero = ages == 0
         self._logs = np.log(ages * (1 / scale) + self._is_zero)
         self._signs = np.where(self._is_zero, 0.0, _SIGNS)
 
     def at_exits(self, weights: Floats) -> Floats:
-        return np.array([weights.sum(), weights @ self._logs[1]])
+        logs = self._logs[1]
+        if self._youngest:
+            logs = np.where(self._is_early, np.log(self._youngest / self._scale), logs)
+        return np.array([weights.sum(), weights @ logs])
 
     def by_row(self, c: Floats) -> Floats:
         factor, powers = self._cumulative(c)
@@ -165,7 +195,11 @@ class _WeibullSpans(Spans):
 
     @cached_property
     def _inverse_exit(self) -> Floats:
-        return 1 / (self._ages[1] + self._is_zero[1])
+        return ~self._is_early / (self._ages[1] + self._is_zero[1])
+
+    @cached_property
+    def _is_early(self) -> Bools:
+        return self._ages[1] < self._youngest
 
     def _cumulative(self, c: Floats) -> tuple[float, Floats]:
         """Give H at each exit, and minus H at each entry, as a factor and an array."""

@@ -1,64 +1,150 @@
-"""A cubic B-spline for the log of the baseline.
+"""Cubic splines for the log of the baseline.
 
-Its hazard has no closed integral, so it is taken as linear between close nodes. Any row's
+Their hazards have no closed integral, so they are taken as linear between close nodes. Any row's
 integral is then a weighted sum of the hazard at the nodes, and all rows together come down to an
 exposure at each node. The nodes are even in ``log(1 + age / scale)``: they resolve the ages of
 good repairs and of useless ones alike, and an age finds its cell without a search.
 """
 
+from abc import abstractmethod
+from functools import cached_property
+
 import numpy as np
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, CubicSpline
 from scipy.sparse import csr_array
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Spans
+from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Spans, Weibull
 
-#: Cells to each unit of ``log(1 + age / scale)``. Integrals are right to about five digits.
-_DENSITY = 768
+MOST_COEFFICIENTS = 200
+#: The largest ``log(1 + oldest / scale)``. No fit comes near it, but an edited file might.
+_LONGEST = 100
 #: A change of cubic at a knot costs 1/2 if it moves the log hazard this much by the next knot.
-_SHARPEST = 100
+_SHARPEST_CUBIC = 100
+#: A change in the slope of the log hazard against the log age costs 1/2 if it is this large.
+_SHARPEST_BEND = 100
 
 
 class Spline(Shape):
-    """A spline on the ages from 0 to `oldest`, with interior `knots` about `spacing` apart.
+    """A spline with `size` coefficients, on the ages from 0 to `oldest`.
 
     For some effects a knot lies just below the oldest event, where a free spline would put a spike
-    of unbounded likelihood. A faint penalty on the jumps of the third derivative rules that out.
+    of unbounded likelihood. A faint penalty on its `roughness` rules that out.
     """
 
     extrapolates = False
+    density: int
+    """The cells to each unit of ``log(1 + age / scale)``, for integrals right to five digits."""
 
-    def __init__(self, knots: Floats, spacing: Floats, oldest: float, scale: float) -> None:
-        self.knots, self.spacing, self.oldest = knots, spacing, oldest
-        self._padded = np.concatenate([np.zeros(4), knots, np.full(4, oldest)])
-        size = len(knots) + 4
-        self.names, self.level = tuple(f"spline{j + 1}" for j in range(size)), np.ones(size)
+    def __init__(self, knots: Floats, size: int, oldest: float, scale: float) -> None:
+        if not (size <= MOST_COEFFICIENTS and scale > 0 and np.log1p(oldest / scale) < _LONGEST):
+            raise ValueError("the spline has too many knots, or spans too many ages")
+        self.knots, self.oldest = knots, oldest
+        self.names = tuple(f"spline{j + 1}" for j in range(size))
         super().__init__(scale)
-        self._basis = BSpline(self._padded, np.eye(size), 3)
-        jumps = np.diff(self._basis(self._padded[3:-4], nu=3), axis=0)
-        self.roughness = jumps * spacing[:, None] ** 3 / (6 * _SHARPEST)
-        self.nodes = scale * np.expm1(np.arange(int(self.cell(np.array(oldest))) + 3) / _DENSITY)
-        self.at_nodes = self.basis(self.nodes)
 
-    def basis(self, ages: Floats) -> Floats:
-        return self._basis(ages).T
+    @abstractmethod
+    def log_slope(self, c: Floats, ages: Floats) -> Floats:
+        """Differentiate the log hazard by the age."""
+
+    def total(self, ages: Floats, weights: Floats) -> Floats:
+        """Sum the basis over some ages."""
+        return self.basis(ages) @ weights
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The ages between which the hazard is taken to be linear."""
+        n_nodes = int(self.cell(np.array(self.oldest))) + 3
+        return self.scale * np.expm1(np.arange(n_nodes) / self.density)
+
+    @cached_property
+    def at_nodes(self) -> Floats:
+        """The basis there."""
+        return np.ascontiguousarray(self.basis(self.nodes))
+
+    def cell(self, ages: Floats) -> Ints:
+        """Find the last node at or below each age."""
+        return (np.log1p(ages / self.scale) * self.density).astype(np.int32)
 
     def over(self, ages: Floats) -> Spans:
         return _SplineSpans(self, ages)
 
     def includes(self, other: Shape) -> bool:
-        if isinstance(other, Spline):
+        if isinstance(other, Spline) and type(other) is type(self):
             return all(
                 np.isclose(knot, self.knots, rtol=1e-9, atol=0).any() for knot in other.knots
             )
         return isinstance(other, LogLinear)
 
-    def cell(self, ages: Floats) -> Ints:
-        """Find the last node at or below each age."""
-        return (np.log1p(ages / self.scale) * _DENSITY).astype(np.int32)
+
+class LogAgeSpline(Spline):
+    """A natural cubic spline in ``log(age + scale)``, plus a straight line in the age.
+
+    The spline alone nests the Weibull, whose hazard may be infinite at age 0, and the line alone
+    is the log-linear baseline; together they make a bathtub. The small shift by `scale` keeps an
+    event at age 0 possible. There is a coefficient for the spline's height at each of the `knots`,
+    and a last one for the rise of the line from the first knot to the last.
+    """
+
+    density = 256
+
+    def __init__(self, knots: Floats, oldest: float, scale: float) -> None:
+        super().__init__(knots, len(knots) + 1, oldest, scale)
+        self.level, self._span = np.append(np.ones(len(knots)), 0), knots[-1] - knots[0]
+        logs, heights = np.log(knots + scale), np.eye(len(knots), len(knots) + 1)
+        self._curve = curve = CubicSpline(logs, heights, bc_type="natural")
+        for end, beyond in [(logs[0], logs[0] - 1), (logs[-1], logs[-1] + 1)]:  # straight tails
+            slope = curve(end, 1)
+            at_left = curve(end) + slope * min(beyond - end, 0)
+            curve.extend(np.array([0 * slope, 0 * slope, slope, at_left])[:, None], [beyond])
+        bends = np.diff(np.diff(heights, axis=0) / np.diff(logs)[:, None], axis=0)
+        self.roughness = np.vstack([bends, 1 - self.level]) / _SHARPEST_BEND
+
+    def basis(self, ages: Floats) -> Floats:
+        values = self._curve(np.log(ages + self.scale)).T
+        values[-1] = (ages - self.knots[0]) / self._span
+        return values
+
+    def total(self, ages: Floats, weights: Floats) -> Floats:
+        # Four sums of powers within each piece spare evaluating every function at every age.
+        logs, starts = np.log(ages + self.scale), self._curve.x[:-1]
+        piece = (logs >= starts[1:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
+        sums, terms = [], weights
+        logs -= starts.take(piece)
+        for _ in range(4):
+            sums.append(np.bincount(piece, terms, len(starts)))
+            terms = terms * logs
+        totals: Floats = np.tensordot(sums[::-1], self._curve.c)
+        totals[-1] = weights @ (ages - self.knots[0]) / self._span
+        return totals
 
     def log_slope(self, c: Floats, ages: Floats) -> Floats:
-        """Differentiate the log hazard by the age."""
+        shifted = ages + self.scale
+        curve = CubicSpline.construct_fast(self._curve.c @ c, self._curve.x)
+        return curve(np.log(shifted), 1) / shifted + c[-1] / self._span
+
+    def includes(self, other: Shape) -> bool:
+        # With an event at age 0, the shift is too large for the two to be nested.
+        return super().includes(other) or (isinstance(other, Weibull) and not other.youngest)
+
+
+class AgeSpline(Spline):
+    """A cubic B-spline in the age itself, with interior `knots` about `spacing` apart."""
+
+    density = 768
+
+    def __init__(self, knots: Floats, spacing: Floats, oldest: float, scale: float) -> None:
+        super().__init__(knots, size := len(knots) + 4, oldest, scale)
+        self.spacing, self.level = spacing, np.ones(size)
+        self._padded = np.concatenate([np.zeros(4), knots, np.full(4, oldest)])
+        self._basis = BSpline(self._padded, np.eye(size), 3)
+        jumps = np.diff(self._basis(self._padded[3:-4], nu=3), axis=0)
+        self.roughness = jumps * spacing[:, None] ** 3 / (6 * _SHARPEST_CUBIC)
+
+    def basis(self, ages: Floats) -> Floats:
+        return self._basis(ages).T
+
+    def log_slope(self, c: Floats, ages: Floats) -> Floats:
         return BSpline.construct_fast(self._padded, c, 3)(ages, nu=1)
 
 
@@ -88,7 +174,7 @@ class _SplineSpans(Spans):
 
     def at_exits(self, weights: Floats) -> Floats:
         counted = np.flatnonzero(weights)
-        return self._spline.basis(self._exits.take(counted)) @ weights.take(counted)
+        return self._spline.total(self._exits.take(counted), weights.take(counted))
 
     def by_row(self, c: Floats) -> Floats:
         heights = self._basis * np.exp(c @ self._basis)

@@ -44,8 +44,6 @@ class Surface(ABC):
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        #: The largest value that each effect may take.
-        self.tops = np.ones(2)
         #: A surface that is nowhere lower than this one, such as that without its constraint.
         self.ceiling: Surface | None = None
         self._suggested: Floats | None = None

@@ -5,7 +5,9 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import recurreg as rr
-from helpers import quietly, rows_of, virtual_age
+from helpers import quietly, virtual_age
+
+BAD_BOUNDS = [(1, 0), (0, 2), (-np.inf, 1), (None, 1), -1, (-2, -1), (0, 0.5, 1)]
 
 
 def cubed(age):
@@ -65,20 +67,6 @@ def test_a_spline_puts_no_spike_on_the_oldest_event(serviced, memory):
     assert fit.baseline_hazard()["estimate"].max() < 30
 
 
-def test_an_event_at_age_zero_under_a_weibull():
-    rows = rows_of((1, 0, 0, 1), (1, 0, 2, 1), (1, 2, 3, 1), (2, 0, 4, 1), (2, 4, 5, 0))
-    with pytest.raises(rr.DataError, match=r"row 0 of unit 1 is at virtual age 0.*'spline'"):
-        virtual_age("1", rows, baseline="weibull")
-    assert np.isfinite(quietly(virtual_age("1", rows, baseline="loglinear").fit).llf)
-
-
-def test_two_events_at_one_time_under_a_perfect_repair():
-    seats = rr.datasets.load("valve_seats")
-    with pytest.raises(rr.DataError, match=r"virtual age 0.*count the two events as one"):
-        virtual_age("1", seats, baseline="weibull", theta=1)
-    assert np.isfinite(quietly(virtual_age("1", seats, theta=1).fit).llf)
-
-
 def test_a_level_with_no_events_is_named(serviced):
     rows = serviced.assign(idle=(serviced["event"] == 0) & (serviced.index % 5 == 0))
     with pytest.warns(ConvergenceWarning, match="Separation.*idle"):
@@ -96,6 +84,10 @@ def test_a_level_with_no_events_is_named(serviced):
         ({"baseline": "kernel", "bandwidth": 0}, "above 0"),
         ({"baseline": "kernel", "frailty": "gamma"}, "full likelihood"),
         ({"n_basis": 3}, "4 or more"),
+        ({"n_basis": 10**6}, "limit of 200"),
+        ({"spline_scale": "linear", "baseline": "weibull"}, "goes with baseline='spline'"),
+        ({"theta": -1}, "from 0 to 1, the range that theta_bounds= sets"),
+        *[({"theta_bounds": each}, "two finite numbers") for each in BAD_BOUNDS],
         ({"frailty": "gamma", "weights": "stop"}, "weight changes within a unit"),
         ({"memroy": 1}, "Did you mean 'memory'"),
     ],

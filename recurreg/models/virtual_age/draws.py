@@ -1,0 +1,233 @@
+"""Drawing the parameters and baselines of a virtual-age fit, for the simulator."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.models.virtual_age.parameters import Parameters
+from recurreg.models.virtual_age.ridge import Ridge
+from recurreg.numerics.newton import square_root
+from recurreg.numerics.virtual_age.shapes import Shape
+from recurreg.numerics.virtual_age.spline import LogAgeSpline
+from recurreg.numerics.virtual_age.support import Support
+from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
+from recurreg.planning.law import Draws
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
+
+#: A draw of the baseline is moved away from the fit by at most this factor, to reach its contour.
+_MOST_STRETCH = 2.0
+#: At ages that were not observed, a drawn hazard may always be this many times the usual one.
+_LEAST_LIMIT = 100
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A `Law.draw`, which gives the estimates unless it has random numbers."""
+
+    estimates: "FromFits"
+    uncertain: "FromFits | FromLikelihood"
+
+    def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
+        """Draw some sets of parameters, with baselines that reach the age `oldest`."""
+        return (self.uncertain if rng else self.estimates)(n_draws, rng, oldest)
+
+
+@dataclass(frozen=True)
+class FromFits:
+    """Picks among whole fits: the estimates alone, or those of a bootstrap's resamples."""
+
+    parameters: Parameters
+    fits: list[tuple[Fitted, list[FittedBaseline]]]
+    support: Support
+    """That of the estimates."""
+    memory: float
+
+    def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
+        """Do as `Law.draw`."""
+        chosen = rng.integers(len(self.fits), size=n_draws) if rng else np.zeros(n_draws, int)
+        used, place = np.unique(chosen, return_inverse=True)
+        parts = [self._tabulate(oldest, *self.fits[each]) for each in used]
+        effects, c, variance, levels, reach, beyond = (
+            np.array(each, dtype=np.float64)[place] for each in zip(*parts, strict=True)
+        )
+        return _draws(self.parameters, effects, c, variance, levels, reach, beyond)
+
+    def _tabulate(
+        self, oldest: float, fit: Fitted, baselines: list[FittedBaseline]
+    ) -> tuple[Floats, Floats, float, Floats, Floats, Floats]:
+        support, reach = self.support, np.array([each.reach for each in baselines])
+        is_formula = np.isinf(reach).all()
+        if is_formula:
+            reach[:] = _allowing_for_harm(oldest, fit.effects, self.memory)
+        reach = np.where(reach > 0, reach, support.oldest)  # a resample may lack a stratum
+        with np.errstate(over="ignore", invalid="ignore"):
+            levels = np.array(
+                [b.cumulative(r * TABULATED) for b, r in zip(baselines, reach, strict=True)]
+            )
+            late = None if is_formula else _cells(support.late / support.oldest)
+            return fit.effects, fit.c, fit.variance, levels, reach, late_rate(levels, reach, late)
+
+
+@dataclass(frozen=True)
+class FromLikelihood:
+    """Draws the effects from their profile likelihood, and then the rest given them."""
+
+    parameters: Parameters
+    ridge: Ridge
+    shapes: list[Shape]
+    memory: float
+
+    def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
+        """Do as `Law.draw`."""
+        assert rng
+        parameters, ridge = self.parameters, self.ridge
+        point = rng.choice(len(ridge.weights), n_draws, p=ridge.weights)
+        effects, c, variance = parameters.split(self._normal(point, rng))
+        centres = ridge.centres[point, parameters.coefficients]
+        reach = self._oldest.max(axis=0)
+        if self.shapes[0].extrapolates:
+            harm = parameters.split(ridge.centres)[0]
+            reach[:] = _allowing_for_harm(oldest, harm, self.memory)
+        tables = []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for stratum, block in enumerate(parameters.blocks):
+                moves = c[:, block] - centres[:, block]
+                own = centres[:, block] + moves * self._to_contours(stratum, point, moves)[:, None]
+                own = self.shapes[stratum].within_family(own)
+                tables.append(self._integrals(stratum, point, own, reach[stratum]))
+        levels, beyond = (np.stack(each, axis=1) for each in zip(*tables, strict=True))
+        return _draws(parameters, effects, c, variance, levels, np.tile(reach, n_draws), beyond)
+
+    def _normal(self, point: Ints, rng: np.random.Generator) -> Floats:
+        """Draw again what falls out of bounds; clipping it would break its ties to the rest."""
+        low, high, centres = self.parameters.low, self.parameters.high, self.ridge.centres
+        values, outside = centres[point], np.arange(len(point))
+        for _ in range(50):
+            errors, of = rng.normal(size=(len(outside), len(low))), point[outside]
+            for each in np.unique(of):
+                values[outside[of == each]] = centres[each] + errors[of == each] @ self._roots[each]
+            if not len(outside := np.flatnonzero(((values < low) | (values > high)).any(axis=1))):
+                break
+        return np.clip(values, low, high)
+
+    def _to_contours(self, stratum: int, point: Ints, moves: Floats) -> Floats:
+        """Scale each move of the baseline, so that the likelihood falls as a normal's would.
+
+        If a move raises the log hazard by z where m events are expected, a normal distribution
+        charges ``m z**2 / 2``, and the likelihood ``m (exp(z) - 1 - z)``. So where events are few,
+        normal draws would give hazards far higher than the data allow.
+        """
+        basis, expected = self._bands[stratum]
+        rises, expected = np.einsum("dc,dcb->db", moves, basis[point]), expected[point]
+        fall = (expected * rises**2).sum(axis=1) / 2
+        scale, step = np.full(len(point), _MOST_STRETCH / 2), _MOST_STRETCH / 2
+        for _ in range(10):
+            z = np.minimum(scale[:, None] * rises, 700)
+            step /= 2
+            scale -= step * np.sign((expected * (np.exp(z) - 1 - z)).sum(axis=1) - fall)
+        return scale
+
+    def _integrals(
+        self, stratum: int, point: Ints, c: Floats, reach: float
+    ) -> tuple[Floats, Floats]:
+        """Give a cumulative hazard, and the rate past `reach`, for each row of coefficients."""
+        shape, ages = self.shapes[stratum], reach * TABULATED
+        middles = (ages[:-1] + ages[1:]) / 2
+        levels = c @ shape.basis(np.append(middles[0], middles))  # the first increment is empty
+        if isinstance(shape, LogAgeSpline) and self._youngest[:, stratum].any():
+            first = _cells(self._youngest[point, stratum] / reach)[:, None] + 1
+            levels = np.take_along_axis(levels, np.maximum(np.arange(len(ages)), first), axis=1)
+        if shape.extrapolates:
+            self._rein_in(stratum, point, levels, ages)
+        np.exp(levels, out=levels)
+        levels *= np.diff(ages, prepend=0)
+        add_up(levels)
+        if shape.extrapolates:
+            return levels, late_rate(levels, np.full(len(c), reach))
+        # The oldest age observed depends on the effects, so each draw's spline ends at its own.
+        draw, last = np.arange(len(c)), _cells(self._oldest[point, stratum] / reach) + 1
+        late = np.minimum(_cells(self._late[point, stratum] / reach), last - 1)
+        beyond = (levels[draw, last] - levels[draw, late]) / (ages[last] - ages[late])
+        rest = np.s_[last.min() :]
+        past = ages[rest] - ages[last, None]
+        held = levels[draw, last, None] + beyond[:, None] * past
+        np.copyto(levels[:, rest], held, where=past > 0)
+        return levels, beyond
+
+    def _rein_in(self, stratum: int, point: Ints, logs: Floats, ages: Floats) -> None:
+        """Limit the `logs` of drawn hazards at the ages that were not observed.
+
+        A formula fitted to a few events can grow without bound there, and one such draw would
+        outweigh all the others. The more events there are, the higher the limit.
+        """
+        n_events = self._bands[stratum][1].sum(axis=1)[point]
+        youngest, oldest = self._youngest[point, stratum], self._oldest[point, stratum]
+        usual = np.maximum(self._typical_rates[point, stratum], 1 / oldest)
+        limit = np.log(usual * np.maximum(_LEAST_LIMIT, n_events**1.5))
+        for draw in np.flatnonzero((logs.max(axis=1) > limit) & (n_events > 0)):
+            is_unseen = (ages < youngest[draw]) | (ages > oldest[draw])
+            np.minimum(logs[draw], limit[draw], out=logs[draw], where=is_unseen)
+
+    @cached_property
+    def _typical_rates(self) -> Floats:
+        """The baseline hazard at a typical event, by point of the ridge and stratum."""
+        c, rates = self.ridge.centres[:, self.parameters.coefficients], []
+        for (basis, expected), block in zip(self._bands, self.parameters.blocks, strict=True):
+            logs = np.einsum("pc,pcb->pb", c[:, block], basis)
+            rates.append(np.exp((expected * logs).sum(axis=1) / expected.sum(axis=1).clip(1e-300)))
+        return np.transpose(rates)
+
+    @cached_property
+    def _roots(self) -> list[Floats]:
+        return [square_root(each) for each in self.ridge.covariances]
+
+    @cached_property
+    def _bands(self) -> list[tuple[Floats, Floats]]:
+        """For each stratum, the basis and the events, by point of the ridge and band of age."""
+        supports = self.ridge.supports
+        middles = [each.middles for each in supports]
+        return [
+            (
+                np.array([shape.basis(each[stratum]) for each in middles]),
+                np.array([each.expected[stratum] for each in supports]),
+            )
+            for stratum, shape in enumerate(self.shapes)
+        ]
+
+    @cached_property
+    def _youngest(self) -> Floats:
+        return np.array([each.youngest for each in self.ridge.supports])
+
+    @cached_property
+    def _oldest(self) -> Floats:
+        return np.array([each.oldest for each in self.ridge.supports])
+
+    @cached_property
+    def _late(self) -> Floats:
+        return np.array([each.late for each in self.ridge.supports])
+
+
+def _cells(shares: Floats) -> Ints:
+    """Find the first tabulated age at or past each share of the reach, short of the last one."""
+    return np.minimum(np.searchsorted(TABULATED, shares), len(TABULATED) - 2)
+
+
+def _allowing_for_harm(oldest: float, effects: Floats, memory: float) -> float:
+    """Widen the ages to be tabulated, if actions can make a unit older than it really is."""
+    return oldest * (1 - min(effects.min(), 0)) ** min(memory, 4)
+
+
+def _draws(
+    parameters: Parameters,
+    effects: Floats,
+    c: Floats,
+    variance: Floats,
+    levels: Floats,
+    reach: Floats,
+    beyond: Floats,
+) -> Draws:
+    beyond = np.nan_to_num(beyond, nan=1e15, posinf=1e15)
+    hazard = TabulatedHazard.of(levels, reach.ravel(), beyond.ravel())
+    return Draws(c[:, : len(parameters.centre)], np.zeros((len(c), 1)), effects, variance, hazard)

@@ -1,0 +1,72 @@
+"""Whether the fitted hazard changes with age, and which way."""
+
+import numpy as np
+from scipy.special import chdtrc, expit
+
+from recurreg._base import Floats
+from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood
+from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
+from recurreg.numerics.virtual_age.sample import Sample
+from recurreg.numerics.virtual_age.shapes import Constant, Shape, Weibull
+from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
+
+_MOST_EVENTS = 2_000
+
+
+def constant_hazard_test(surface: Estimator, held: Floats, best: Fitted) -> float:
+    """Give the p-value of a constant baseline against the fit; for a kernel, against a Weibull.
+
+    The free effects vanish under that hypothesis, and each is counted as a degree of freedom.
+    """
+    sample = surface.sample
+    if not isinstance(surface, LikelihoodSurface):
+        weibulls: list[Shape] = [Weibull(sample.typical_age, sample.same_time_age)]
+        surface = LikelihoodSurface(FullLikelihood(sample, weibulls * sample.n_strata, False))
+        best = surface.peaks(held)[0]
+    constant = fit_constant(surface.likelihood, best.effects)
+    df = len(best.c) - len(constant.c) + np.isnan(held).sum()
+    return float(chdtrc(df, max(2 * (best.loglike - constant.loglike), 0)))
+
+
+def fit_constant(likelihood: FullLikelihood, effects: Floats) -> Evaluation:
+    """Fit the same model with constant baselines, under which the `effects` change nothing."""
+    sample = likelihood.sample
+    shapes: list[Shape] = [Constant(sample.typical_age)] * sample.n_strata
+    constant = FullLikelihood(sample, shapes, likelihood.frailty is not None)
+    fitted = LikelihoodSurface(constant).at(effects, 0.01)
+    return constant.given(effects).at(fitted.c)
+
+
+def weight_of_constant(gain: float, n_extra: int, n_params: int, n_events: float) -> float:
+    """Give Akaike's weight of a constant baseline, corrected for few events (AICc).
+
+    Its rival has `n_params` parameters, `n_extra` of them its own, which add `gain` to the
+    log-likelihood. With hardly more events than parameters, the constant gets all the weight.
+    """
+    if n_events <= n_params + 1:
+        return 1.0
+    small, large = (k + k * (k + 1) / (n_events - k - 1) for k in (n_params - n_extra, n_params))
+    return float(expit(large - small - gain))
+
+
+def is_younger_worse(sample: Sample, best: Fitted, baselines: list[FittedBaseline]) -> bool:
+    """Tell whether, on average over the events, taking age off the unit raises its hazard.
+
+    The share taken off is theta, or a half if that is more: with no effect, nothing would show.
+    """
+    ages, share = sample.ages(best.effects)[1], max(best.effects[0], 0.5)
+    younger = ages - share * (sample.elapsed[1] if sample.stretches.memory == 1 else ages)
+    # Hazards are averaged over a short time ahead, which a kernel's steps and age 0 both need.
+    gain = 0.0
+    for baseline, rows, oldest in zip(
+        baselines, sample.strata, sample.oldest(best.effects), strict=True
+    ):
+        events = rows.start + np.flatnonzero(sample.event[rows])
+        step = len(events) // _MOST_EVENTS + 1
+        events, ahead = events[::step], min(sample.typical_age / 4, oldest / 2)
+        before, after = (
+            baseline.cumulative(start + ahead) - baseline.cumulative(start) * (start > 0)
+            for start in (np.minimum(each[events], oldest - ahead) for each in (ages, younger))
+        )
+        gain += step * sample.weights[events] @ ((after - before) / (after + before + 1e-300))
+    return bool(gain > 0)

@@ -1,0 +1,80 @@
+"""Points along the ridge of a likelihood, weighted by how plausible their effects are.
+
+Where units barely age, very different effects fit about equally well, each with its own baseline.
+The ridge that joins those fits is curved, so no single normal distribution can stay on it.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from recurreg._base import Floats
+from recurreg.numerics.virtual_age.search import smooth_grid
+from recurreg.numerics.virtual_age.surface import Fitted, Surface
+
+#: For one free effect and for two: the first steps of the grid, and the largest share of the
+#: likelihood that may lie between neighbouring values of an effect.
+_FIRST_STEPS, _LARGEST_SHARE = {1: 8, 2: 4}, {1: 0.1, 2: 0.3}
+_MOST_HALVINGS, _MOST_POINTS = 30, 64
+#: Points with less than this share of the likelihood are left out.
+_NEGLIGIBLE = 1e-3
+
+
+def trace_ridge(
+    surface: Surface, held: Floats, best: Fitted, flatten: float = 1.0
+) -> tuple[list[Fitted], Floats]:
+    """Give fits at some effects, and weights in proportion to the profile likelihood around each.
+
+    The log-likelihood is first divided by `flatten`, which multiplies the variance of the effects.
+    """
+    free = np.flatnonzero(np.isnan(held))
+    if not len(free):
+        return [best], np.ones(1)
+    sample, known = surface.sample, {tuple(best.effects[free]): best}
+    grid = smooth_grid(sample.stretches.most_actions, sample.bounds, _FIRST_STEPS[len(free)])
+    axes = [np.union1d(grid, value) for value in best.effects[free]]
+    surface.suggest(best)
+
+    def fit(values: tuple[float, ...]) -> Fitted:
+        if values not in known:
+            effects = best.effects.copy()
+            effects[free] = values
+            known[values] = surface.at(effects, 1e-4)
+        return known[values]
+
+    for _ in range(_MOST_HALVINGS):
+        fits = [*map(fit, product(*axes))]
+        heights = np.array([each.loglike for each in fits]).reshape([*map(len, axes)])
+        density = np.exp((heights - heights.max()) / flatten)
+        weights = density * np.prod(np.meshgrid(*map(_widths, axes), indexing="ij"), axis=0)
+        weights /= weights.sum()
+        finer = [_halved(axes, which, weights) for which in range(len(axes))]
+        if [*map(len, finer)] == [*map(len, axes)]:
+            break
+        axes = finer
+    shares = _thinned(weights.ravel())
+    return [fits[place] for place in np.flatnonzero(shares)], shares[shares > 0]
+
+
+def _widths(values: Floats) -> Floats:
+    """Give the weights of the trapezoid rule."""
+    steps = np.diff(values)
+    return (np.append(steps, 0) + np.append(0, steps)) / 2
+
+
+def _halved(axes: list[Floats], which: int, weights: Floats) -> Floats:
+    """Halve the steps of one axis that may hold too much of the likelihood."""
+    values = axes[which]
+    density = np.moveaxis(weights, which, 0).reshape(len(values), -1).sum(axis=1) / _widths(values)
+    is_coarse = np.maximum(density[:-1], density[1:]) * np.diff(values) > _LARGEST_SHARE[len(axes)]
+    return np.union1d(values, (values[:-1] + values[1:])[is_coarse] / 2)
+
+
+def _thinned(weights: Floats) -> Floats:
+    """Set the weights of all but a few points to 0, and keep their spread."""
+    shares = np.where(weights < _NEGLIGIBLE * weights.max(), 0, weights)
+    shares /= shares.sum()
+    if np.count_nonzero(shares) <= _MOST_POINTS:
+        return shares
+    chosen = np.searchsorted(np.cumsum(shares), (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS)
+    return np.bincount(chosen, minlength=len(shares)) / _MOST_POINTS

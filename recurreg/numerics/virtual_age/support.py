@@ -1,0 +1,76 @@
+"""Over which virtual ages a fit has watched units, and how many events it expects at each."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from recurreg._base import Floats
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.virtual_age.sample import Sample
+from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
+
+#: The edges of the bands of age, as shares of the ages observed. Both ends have narrow bands,
+#: because that is where a hazard is least sure, and near age 0 it may be infinite.
+_EDGES = np.union1d(np.logspace(-12, -3, 10), np.sin(np.linspace(0, np.pi / 2, 25)) ** 2)
+#: The rate past the oldest age is the mean over this share of the ages, or over as many more as it
+#: takes to hold so many events.
+_LATE_SHARE, _FEWEST_LATE_EVENTS = 0.2, 10
+
+
+@dataclass(frozen=True)
+class Support:
+    """Each array has the strata along its first axis."""
+
+    youngest: Floats
+    oldest: Floats
+    expected: Floats
+    """The events expected in each band of age from the youngest to the oldest; 0 if not known."""
+
+    @classmethod
+    def of(cls, sample: Sample, fitted: Fitted, baselines: list[FittedBaseline]) -> Self:
+        """Add up the time at risk in each band, and multiply it by the mean hazard there."""
+        ages, load = sample.ages(fitted.effects), sample.risk(fitted.c[: len(sample.x)])
+        load *= sample.weights
+        youngest, oldest = sample.youngest(fitted.effects), sample.oldest(fitted.effects)
+        expected = []
+        for baseline, rows, edges in zip(
+            baselines, sample.strata, _edges(youngest, oldest), strict=True
+        ):
+            entered, left = (_time_below(edges, each, load[rows]) for each in ages[:, rows])
+            hazard = np.diff(baseline.cumulative(edges)) / np.maximum(np.diff(edges), 1e-300)
+            expected.append(np.maximum(np.diff(left - entered), 0) * np.maximum(hazard, 0))
+        return cls(youngest, oldest, np.array(expected))
+
+    @classmethod
+    def unknown(cls, oldest: Floats) -> Self:
+        """Stand in where only the oldest ages are known."""
+        return cls(0 * oldest, oldest, np.zeros((len(oldest), len(_EDGES) - 1)))
+
+    @property
+    def middles(self) -> Floats:
+        """The middle of each band."""
+        edges = _edges(self.youngest, self.oldest)
+        return (edges[:, :-1] + edges[:, 1:]) / 2
+
+    @property
+    def late(self) -> Floats:
+        """The age from which the hazard is averaged, to give the rate past the oldest age."""
+        onward = np.cumsum(self.expected[:, ::-1], axis=1)[:, ::-1]
+        band = np.maximum((onward >= _FEWEST_LATE_EVENTS).sum(axis=1) - 1, 0)
+        enough = self.youngest + (self.oldest - self.youngest) * _EDGES[band]
+        last_share = np.maximum((1 - _LATE_SHARE) * self.oldest, self.youngest)
+        return np.where(onward[:, 0] > 0, np.minimum(enough, last_share), last_share)
+
+
+def _edges(youngest: Floats, oldest: Floats) -> Floats:
+    return np.minimum(youngest[:, None] + np.outer(oldest - youngest, _EDGES), oldest[:, None])
+
+
+def _time_below(edges: Floats, ages: Floats, load: Floats) -> Floats:
+    """Give ``load @ np.minimum(ages, edge)`` for each edge."""
+    band = np.searchsorted(edges, ages)
+    so_far, of_ages = (
+        np.cumsum(total_by(band, each, len(edges)))[: len(edges)] for each in (load, load * ages)
+    )
+    return of_ages + edges * (load.sum() - so_far)
