@@ -124,7 +124,7 @@ def _fleet(
 ) -> tuple[Fleet, Bools]:
     """Cut the time to come into segments, and say which are watched. Risks come with each draw."""
     member, cut = ragged_range(*np.searchsorted(cuts.unit, [members, members + 1]))
-    due = cuts.time[cut] - units.now[members][member] + start[member]
+    due = np.maximum(cuts.time[cut] - units.now[members][member], 0) + start[member]
     in_time = due < end[member]
     sizes = np.bincount(member[in_time], minlength=len(members)) + 1
     member, place = ragged_range(0 * sizes, sizes)

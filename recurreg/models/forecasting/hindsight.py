@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.data.history import derive_history
 from recurreg.data.logs import END, FREEZE
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
@@ -59,6 +60,11 @@ class Hindsight:
     def happened(self) -> Bools:
         """The rows that had ended."""
         return self.rows.stop <= self.cut
+
+    @property
+    def watched_events(self) -> Bools:
+        """The rows with an event that did not fall in a hole."""
+        return derive_history(Timeline(self.rows), restart_at_entry=True).event
 
     def stopping(self, is_lifetimes: bool) -> tuple[Floats, float]:
         """Give the time, and the event number, at which the units were to stop being watched.

@@ -180,7 +180,7 @@ class Forecasts(Results):
         most = 1 if model._is_lifetimes else most
         futures = Futures(law, units, periods, earlier.model._costs, most, True)
         forecast = Forecast(futures, repeats, known.ids, alpha, notes + _weight_notes(units))
-        actual = rows.event & is_ahead
+        actual = past.watched_events & is_ahead
         weights = None if units.weights is None else units.weights[place[actual]]
         return Backtest(earlier, forecast, (rows.stop - past.cut)[actual], weights)
 

@@ -24,6 +24,9 @@ from recurreg.planning.unwatched import unwatched_ages
 if TYPE_CHECKING:
     from recurreg.models.intensity.model import IntensityModel
 
+#: Gamma tells nothing if the log risk of the highest event number has a larger standard error.
+_MOST_DOUBT = 1.5
+
 
 @dataclass(frozen=True)
 class Support:
@@ -123,13 +126,17 @@ def find_support(own: Predictions) -> Support | None:
 
 
 def _lacks_gamma(fit: Predictions, rows: _Rows) -> bool:
-    """Tell whether the events are too few for gamma, or make it infinite.
+    """Tell whether the events say next to nothing of gamma, or make it infinite.
 
     Many first events and never a second are no accident of a small fleet, and are not passed over.
     """
     n_own, event = len(fit.model._wear.names), rows.exposure.event
     if n_own and rows.events.sum() < FEWEST_EVENTS:
         return True
+    if (exponent := fit.model._wear.exponent) and fit.converged:
+        error = np.sqrt(fit.cov_params()[0, 0])
+        doubt = error * exponent(rows.numbers[event].max(keepdims=True))[0]
+        return bool(doubt > _MOST_DOUBT and abs(fit.params[0]) < 3 * error)
     is_one_shot = rows.numbers[event].max() == 1 and event.sum() >= FEWEST_EVENTS
     return bool(fit._plain.diverging[:n_own].any() and not is_one_shot)
 
@@ -260,9 +267,9 @@ def _with_repeats(support: Support, rows: _Rows, codes: Ints) -> Support:
 
 
 def _without_wear(support: Support, own: Predictions) -> Support:
-    fault = "too few to support gamma" if own.converged else "such that gamma is infinite"
+    fault = "say too little of gamma" if own.converged else "make gamma infinite"
     caution = (
-        f"The data have {count(own.n_events, 'event')}, {fault}. The forecast comes from a fit "
+        f"The data, with {count(own.n_events, 'event')}, {fault}. The forecast comes from a fit "
         "without it, in which the risk does not depend on the event number."
     )
     return replace(support, has_wear=False, cautions=(caution,))
