@@ -26,6 +26,8 @@ LEANING = 0.1
 _VISIBLE = 0.005
 #: A risk that is held at a level seen in the data is a runaway only if it makes most of the events.
 _MOSTLY = 0.5
+#: The shares of the events are out of at least so many, in all the simulations.
+_FEWEST_SIMULATED = 50
 
 
 class Forecast:
@@ -85,8 +87,12 @@ class Forecast:
             self.cost = pd.Series(costs[:, -1], self.total.index, name="cost")
             self.simulations["cost"] = spent[:, -1]
 
-        self.share_extrapolated = self._judge_ages(law, totals, counted[-1] or 1)
-        self.share_past_observed = self._judge_event_numbers(law, totals, counted[-1] or 1)
+        # A share of a handful of simulated events is luck, and should raise no warning.
+        n_events = max(
+            counted[-1], _FEWEST_SIMULATED / repeats.number * min(self._n_units / len(ids), 1)
+        )
+        self.share_extrapolated = self._judge_ages(law, totals, n_events)
+        self.share_past_observed = self._judge_event_numbers(law, totals, n_events)
 
     @cached_property
     def by_unit(self) -> pd.DataFrame:

@@ -134,6 +134,18 @@ def test_a_runaway_is_held_at_the_risk_that_the_data_show(levelling):
     assert loose.share_past_observed > 0.3
 
 
+def test_a_doubtful_trend_is_held_at_its_recent_mean():
+    """One unit's gaps shrink a little. Its last ten events set the level, not its last one."""
+    gaps = np.random.default_rng(2).exponential(size=30) * 0.96 ** np.arange(30)
+    rows = rr.from_events({"id": 1, "time": gaps.cumsum()}, end=gaps.sum() + 0.1)
+    fit = fitted(rr.EGFRR, rows)
+    held, grown = (quietly(fit.forecast, 0.2, max_events=n, **EXACT) for n in (None, 99))
+    risks = [-np.log1p(-each.by_unit["p_event"].item()) for each in (held, grown)]
+    exponent = 30 + np.log(risks[0] / risks[1]) / fit.params["gamma"]
+    assert 22 < exponent < 28
+    assert any("10 events from number 21 on" in note for note in held.notes)
+
+
 def test_an_infinite_gamma_is_left_out():
     rows = rr.from_events({"id": 1, "time": [400, 700, 900, 990]}, end=1000)
     fit = fitted(rr.EGFRR, rows)

@@ -11,6 +11,8 @@ from recurreg._base import Floats
 FEWEST_EVENTS = 10
 #: The fit overshoots if it gives so small a chance to as few events as there were.
 _SURPRISE = 0.005
+#: With so many events, little of a forecast rests on the highest event numbers.
+_PLENTY = 100
 
 
 class Hold(NamedTuple):
@@ -29,11 +31,14 @@ class Hold(NamedTuple):
         return bool(special.gammaincc(self.observed + 1, self.expected) < _SURPRISE)
 
 
-def find_hold(gamma: float, exponents: Floats, observed: Floats, expected: Floats) -> Hold | None:
-    """Pool the highest event numbers, given a(j) and the events of each j from 1.
+def find_hold(
+    gamma: float, error: float, exponents: Floats, observed: Floats, expected: Floats
+) -> Hold | None:
+    """Pool the highest event numbers, given gamma, its `error`, and a(j) and the events by j.
 
     They share the mean of their fitted risks; or if that overshoots, the risk that their events
-    show. The pool then takes in the lower numbers whose fitted risks are higher still.
+    show. The pool then takes in the lower numbers whose fitted risks are higher still. There is
+    none if plenty of events fix the risk of the highest number to within a factor of 2.
     """
 
     def pooled(first: int) -> Hold:
@@ -52,8 +57,8 @@ def find_hold(gamma: float, exponents: Floats, observed: Floats, expected: Float
     if first >= len(exponents) or exponents[first] == exponents[-1] or not onward[first]:
         return None
     if not (gamma > 0 and pooled(first).overshoots):
-        # Records that stop at one event number can support a(j) to the very end.
-        return None if observed[-1] >= FEWEST_EVENTS / 2 else pooled(first)
+        doubt = error * (exponents[-1] - np.average(exponents, weights=observed))
+        return None if onward[0] >= _PLENTY and doubt <= np.log(2) else pooled(first)
     hold = lowered(pooled(first))
     while first > 1 and gamma * exponents[first - 1] > gamma * hold.exponent + hold.shift:
         first -= 1

@@ -282,6 +282,7 @@ def _with_hold(support: Support, fit: Predictions, rows: _Rows) -> Support:
     numbers = rows.numbers[evaluation.likelihood.risk.rows] - 1
     hold = find_hold(
         fit.params[0],
+        np.sqrt(fit.cov_params()[0, 0]),
         wear.exponent(np.arange(1, wear.last + 1)),
         total_by(numbers, evaluation.likelihood.observed(), wear.last),
         total_by(numbers, np.maximum(evaluation.expected, 0), wear.last),
