@@ -45,7 +45,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "weibull": (Weibull, "scale"),
     "loglinear": (LogLinear, "scale"),
     "spline": (AgeSpline, "knots spacing oldest scale"),
-    "log_age_spline": (LogAgeSpline, "knots oldest scale"),
+    "log_age_spline": (LogAgeSpline, "knots oldest scale burst"),
     "costs": (Costs, "values error"),
     "panel": (Panel, "rows headers aligns"),
     "summary": (Summary, "_title _panels _notes"),

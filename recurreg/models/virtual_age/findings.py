@@ -131,8 +131,8 @@ def _same_time_events(model: "VirtualAge", best: Fitted) -> list[str]:
     return [
         f"The event in {model._rows._locate(sample.row[moved.argmax()])}{and_others(moved)} is at "
         "or next to virtual age 0, where a Weibull hazard is 0 or infinite. It is counted at age "
-        f"{sample.same_time_age:.3g}, half the shortest gap in the data. If it is a second record "
-        "of one failure, count the two events as one."
+        f"{sample.same_time_age:.3g}, a third of the shortest gap. If it is a second record "
+        "of one failure, count the two events as one. If there are many, use baseline='spline'."
     ]
 
 

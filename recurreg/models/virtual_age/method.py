@@ -66,7 +66,7 @@ class Method:
         if self.baseline == "spline":
             shapes = place_splines(sample, self.n_basis, self.spline_scale == "log")
         elif self.baseline == "weibull":
-            shapes = [Weibull(sample.typical_age, sample.same_time_age)] * sample.n_strata
+            shapes = [Weibull(sample.typical_age)] * sample.n_strata
         else:
             shapes = [LogLinear(sample.typical_age)] * sample.n_strata
         return FullLikelihood(sample, shapes, self.frailty is not None)

@@ -111,7 +111,7 @@ class VirtualAgeResults(Comparisons, Units, Words):
                 "chance would have it."
             )
         if self._bootstrap:
-            resamples = count(len(self._bootstrap.run()), "resample")
+            resamples = count(len(self._bootstrap.params()), "resample")
             notes.append(
                 f"Errors and intervals are from {resamples} of {self._bootstrap.resampled}."
             )

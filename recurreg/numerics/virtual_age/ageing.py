@@ -20,7 +20,7 @@ def constant_hazard_test(surface: Estimator, held: Floats, best: Fitted) -> floa
     """
     sample = surface.sample
     if not isinstance(surface, LikelihoodSurface):
-        weibulls: list[Shape] = [Weibull(sample.typical_age, sample.same_time_age)]
+        weibulls: list[Shape] = [Weibull(sample.typical_age)]
         surface = LikelihoodSurface(FullLikelihood(sample, weibulls * sample.n_strata, False))
         best = surface.peaks(held)[0]
     constant = fit_constant(surface.likelihood, best.effects)

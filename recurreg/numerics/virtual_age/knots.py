@@ -13,7 +13,9 @@ from recurreg.numerics.virtual_age.shapes import Shape, Weibull
 from recurreg.numerics.virtual_age.spline import AgeSpline, LogAgeSpline
 
 #: The share of the events before the first knot of a log-age spline, and after its last.
-_TAIL = 0.05
+_TAIL = 0.01
+#: Events at the time of the repair before them get a coefficient if they are this many.
+_FEWEST_REPEATS, _LEAST_SHARE_OF_REPEATS = 10, 0.02
 
 
 def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Shape]:
@@ -24,22 +26,30 @@ def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Sh
     for rows, last in zip(sample.strata, oldest, strict=True):
         weights = sample.observed[rows]
         n_events = min(weights.sum(), 100 * np.count_nonzero(weights))
-        size = n_basis or int(np.clip(round(n_events**0.2) + (1 if in_logs else 2), 4, 12))
-        place = _log_age_spline if in_logs else _age_spline
-        splines.append(place(sample, ages[rows], weights, size, last))
+        usual = np.ceil(n_events**0.2) if in_logs else round(n_events**0.2) + 2
+        size = n_basis or int(np.clip(usual, 4, 12))
+        if in_logs:
+            splines.append(_log_age_spline(sample, rows, ages[rows], size, last))
+        else:
+            splines.append(_age_spline(sample, ages[rows], weights, size, last))
     return splines
 
 
 def _log_age_spline(
-    sample: Sample, ages: Floats, weights: Floats, size: int, oldest: float
+    sample: Sample, rows: slice, ages: Floats, size: int, oldest: float
 ) -> LogAgeSpline:
-    shift = sample.same_time_age or min(sample.shortest_gap / 1000, sample.typical_age / 10_000)
+    weights, is_later, burst = sample.observed[rows], sample.elapsed[1, rows] > 0, 0.0
+    n_later, n_repeats = float(weights @ is_later), float(weights @ ~is_later)
+    if n_later and n_repeats >= max(_FEWEST_REPEATS, _LEAST_SHARE_OF_REPEATS * n_later):
+        weights, burst = weights * is_later, 2 * sample.same_time_age
+    shift = min(sample.shortest_gap / 1000, sample.typical_age / 10_000)
     shares = np.linspace(_TAIL, 1 - _TAIL, size - 1)
     knots = np.quantile(ages, shares, weights=weights, method="inverted_cdf")
+    knots = np.maximum(knots, sample.same_time_age)
     knots = knots[np.diff(np.log(knots + shift), prepend=-np.inf) > 1e-6]  # tied ages are one knot
     if len(knots) == 1:
         knots = np.append(knots, knots + sample.typical_age)
-    return LogAgeSpline(knots, oldest, shift)
+    return LogAgeSpline(knots, oldest + sample.same_time_age, shift, burst)
 
 
 def _age_spline(

@@ -60,7 +60,14 @@ class GivenEffects:
     def __init__(self, likelihood: FullLikelihood, effects: Floats) -> None:
         self.likelihood, self.effects = likelihood, effects
         sample = likelihood.sample
-        self.ages = sample.ages(effects)
+        self.ages, treatment = sample.ages(effects), likelihood.shapes[0].same_time_events
+        #: The rows whose events are moved to a fixed age above 0. They are at risk until then.
+        self.moved = np.zeros(0, dtype=np.intp)
+        if (delay := sample.same_time_age) and treatment == "delayed":
+            self.ages[1] += delay * (sample.event & (sample.elapsed[1] == 0))
+        elif delay and treatment == "kept from age 0":
+            self.moved = np.flatnonzero(sample.event & (self.ages[1] < delay))
+            self.ages[1, self.moved] = delay
         self.parts = [
             (shape.over(self.ages[:, rows]), shape, block, rows)
             for shape, block, rows in zip(
@@ -170,7 +177,7 @@ class Evaluation:
         scores[likelihood.beta] += sample.x * sample.observed
         for _, shape, block, rows in self.given.parts:
             events = rows.start + np.flatnonzero(sample.event[rows])
-            ages = np.maximum(self.given.ages[1, events], shape.youngest)
+            ages = self.given.ages[1, events]
             scores[block, events] += shape.basis(ages) * sample.weights[events]
         if (roughness := likelihood.roughness) is not None:
             shares = sample.weights / sample.weights.sum()
@@ -220,8 +227,14 @@ class Evaluation:
     def _age_scores(self) -> Floats:
         """The derivative of the log-likelihood by the age of each row."""
         observed, scores = self.given.likelihood.sample.observed, np.empty(len(self.load))
-        for spans, _, block, rows in self.given.parts:
+        moved = self.given.moved
+        for spans, shape, block, rows in self.given.parts:
             log_slope, rise = spans.age_slopes(self.c[block])
+            if len(own := moved[(rows.start <= moved) & (moved < rows.stop)]):  # their exits stay
+                log_slope[own - rows.start] = 0
+                rise[own - rows.start] -= np.exp(
+                    self.c[block] @ shape.basis(self.given.ages[1, own])
+                )
             scores[rows] = observed[rows] * log_slope - self.load[rows] * rise
         return scores
 

@@ -76,10 +76,10 @@ class Sample:
     def same_time_age(self) -> float:
         """How soon an event really came, if it is recorded at the time of the action before it.
 
-        That is half the shortest gap, which in rounded data is half their step; or 0 if the
-        sample has no such event.
+        In rounded data the shortest gap is their step, and two random times within one step are a
+        third of it apart. The answer is 0 if the sample has no such event.
         """
-        return self.shortest_gap / 2 if (self.event & (self.elapsed[1] == 0)).any() else 0.0
+        return self.shortest_gap / 3 if (self.event & (self.elapsed[1] == 0)).any() else 0.0
 
     @cached_property
     def spread(self) -> Floats:

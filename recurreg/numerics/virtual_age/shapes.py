@@ -6,11 +6,12 @@ basis and its products. Here they have closed forms.
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.special import gammainc
 
-from recurreg._base import Bools, Floats
+from recurreg._base import Floats
 
 _SIGNS = np.array([[-1.0], [1.0]])
 #: A penalty keeps the shape of a Weibull from going far below this.
@@ -44,8 +45,9 @@ class Shape(ABC):
     level: Floats
     """The coefficients of the constant 1."""
     extrapolates = True
-    youngest = 0.0
-    """An event at a younger age than this counts as one at this age."""
+    same_time_events: Literal["as recorded", "delayed", "kept from age 0"] = "as recorded"
+    """Where an event counts that is recorded at the time of the action before it. A hazard that may
+    be 0 or infinite at age 0 cannot take them all as recorded."""
     reverses = False
     """Whether `report` lists the parameters in the opposite order to their coefficients."""
 
@@ -116,11 +118,7 @@ class Weibull(Shape):
     """The cumulative hazard ``(age / scale) ** shape``. The basis is 1 and the log of the age."""
 
     names, level = ("shape", "scale"), np.array([1.0, 0.0])
-    reverses = True
-
-    def __init__(self, scale: float, youngest: float = 0.0) -> None:
-        super().__init__(scale)
-        self.youngest = youngest  # at age 0 the hazard is 0 or infinite
+    reverses, same_time_events = True, "kept from age 0"
 
     def basis(self, ages: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -138,7 +136,7 @@ class Weibull(Shape):
         return np.maximum(c, [-np.inf, LEAST_SHAPE / 2 - 1])
 
     def over(self, ages: Floats) -> Spans:
-        return _WeibullSpans(ages, self.scale, self.youngest)
+        return _WeibullSpans(ages, self.scale)
 
     def report(self, c: Floats) -> tuple[Floats, Floats]:
         shape = c[1] + 1
@@ -160,17 +158,14 @@ class _WeibullSpans(Spans):
     times 1, ``L - 1/k`` and ``(L - 1/k)**2 + 1/k**2``. All three are 0 at age 0.
     """  # noqa: D205
 
-    def __init__(self, ages: Floats, scale: float, youngest: float) -> None:
-        self._ages, self._scale, self._youngest = ages, scale, youngest
+    def __init__(self, ages: Floats, scale: float) -> None:
+        self._ages, self._scale = ages, scale
         self._is_zero = ages == 0
         self._logs = np.log(ages * (1 / scale) + self._is_zero)
         self._signs = np.where(self._is_zero, 0.0, _SIGNS)
 
     def at_exits(self, weights: Floats) -> Floats:
-        logs = self._logs[1]
-        if self._youngest:
-            logs = np.where(self._is_early, np.log(self._youngest / self._scale), logs)
-        return np.array([weights.sum(), weights @ logs])
+        return np.array([weights.sum(), weights @ self._logs[1]])
 
     def by_row(self, c: Floats) -> Floats:
         factor, powers = self._cumulative(c)
@@ -195,11 +190,7 @@ class _WeibullSpans(Spans):
 
     @cached_property
     def _inverse_exit(self) -> Floats:
-        return ~self._is_early / (self._ages[1] + self._is_zero[1])
-
-    @cached_property
-    def _is_early(self) -> Bools:
-        return self._ages[1] < self._youngest
+        return 1 / (self._ages[1] + self._is_zero[1])
 
     def _cumulative(self, c: Floats) -> tuple[float, Floats]:
         """Give H at each exit, and minus H at each entry, as a factor and an array."""

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.sparse import csr_array
+from scipy.special import expit
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Spans, Weibull
@@ -23,6 +24,7 @@ _LONGEST = 100
 _SHARPEST_CUBIC = 100
 #: A change in the slope of the log hazard against the log age costs 1/2 if it is this large.
 _SHARPEST_BEND = 100
+_STEEPNESS = 16
 
 
 class Spline(Shape):
@@ -81,28 +83,32 @@ class LogAgeSpline(Spline):
     """A natural cubic spline in ``log(age + scale)``, plus a straight line in the age.
 
     The spline alone nests the Weibull, whose hazard may be infinite at age 0, and the line alone
-    is the log-linear baseline; together they make a bathtub. The small shift by `scale` keeps an
-    event at age 0 possible. There is a coefficient for the spline's height at each of the `knots`,
-    and a last one for the rise of the line from the first knot to the last.
+    is the log-linear baseline; together they make a bathtub. The tiny shift by `scale` keeps the
+    hazard finite. There is a coefficient for the spline's height at each of the `knots`, and one
+    for the rise of the line from the first knot to the last.
+
+    If many events are recorded at the time of the repair before them, no smooth hazard fits. A
+    last coefficient then raises the hazard up to the age `burst`, and so gives them their own rate.
     """
 
-    density = 256
+    density, same_time_events = 256, "delayed"
 
-    def __init__(self, knots: Floats, oldest: float, scale: float) -> None:
-        super().__init__(knots, len(knots) + 1, oldest, scale)
-        self.level, self._span = np.append(np.ones(len(knots)), 0), knots[-1] - knots[0]
-        logs, heights = np.log(knots + scale), np.eye(len(knots), len(knots) + 1)
+    def __init__(self, knots: Floats, oldest: float, scale: float, burst: float = 0.0) -> None:
+        super().__init__(knots, size := len(knots) + 1 + bool(burst), oldest, scale)
+        self.burst, self._span = burst, knots[-1] - knots[0]
+        logs, heights = np.log(knots + scale), np.eye(len(knots), size)
+        self.level = heights.sum(axis=0)
         self._curve = curve = CubicSpline(logs, heights, bc_type="natural")
         for end, beyond in [(logs[0], logs[0] - 1), (logs[-1], logs[-1] + 1)]:  # straight tails
             slope = curve(end, 1)
             at_left = curve(end) + slope * min(beyond - end, 0)
             curve.extend(np.array([0 * slope, 0 * slope, slope, at_left])[:, None], [beyond])
         bends = np.diff(np.diff(heights, axis=0) / np.diff(logs)[:, None], axis=0)
-        self.roughness = np.vstack([bends, 1 - self.level]) / _SHARPEST_BEND
+        self.roughness = np.vstack([bends, np.eye(size)[len(knots) :]]) / _SHARPEST_BEND
 
     def basis(self, ages: Floats) -> Floats:
         values = self._curve(np.log(ages + self.scale)).T
-        values[-1] = (ages - self.knots[0]) / self._span
+        values[len(self.knots) :] = self._others(ages)
         return values
 
     def total(self, ages: Floats, weights: Floats) -> Floats:
@@ -115,17 +121,27 @@ class LogAgeSpline(Spline):
             sums.append(np.bincount(piece, terms, len(starts)))
             terms = terms * logs
         totals: Floats = np.tensordot(sums[::-1], self._curve.c)
-        totals[-1] = weights @ (ages - self.knots[0]) / self._span
+        totals[len(self.knots) :] = [each @ weights for each in self._others(ages)]
         return totals
 
     def log_slope(self, c: Floats, ages: Floats) -> Floats:
         shifted = ages + self.scale
         curve = CubicSpline.construct_fast(self._curve.c @ c, self._curve.x)
-        return curve(np.log(shifted), 1) / shifted + c[-1] / self._span
+        slope = curve(np.log(shifted), 1) / shifted + c[len(self.knots)] / self._span
+        if self.burst:
+            step = self._others(ages)[1]
+            slope -= c[-1] * _STEEPNESS * step * (1 - step) / shifted
+        return slope
 
     def includes(self, other: Shape) -> bool:
-        # With an event at age 0, the shift is too large for the two to be nested.
-        return super().includes(other) or (isinstance(other, Weibull) and not other.youngest)
+        return super().includes(other) or isinstance(other, Weibull)
+
+    def _others(self, ages: Floats) -> list[Floats]:
+        """Give the straight line, and any step down at `burst`, which is steep but smooth."""
+        line = (ages - self.knots[0]) / self._span
+        if not self.burst:
+            return [line]
+        return [line, expit(_STEEPNESS * np.log(self.burst / (ages + self.scale)))]
 
 
 class AgeSpline(Spline):
@@ -177,9 +193,16 @@ class _SplineSpans(Spans):
         return self._spline.total(self._exits.take(counted), weights.take(counted))
 
     def by_row(self, c: Floats) -> Floats:
-        heights = self._basis * np.exp(c @ self._basis)
-        so_far = np.zeros_like(heights)
-        np.cumsum((heights[:, :-1] + heights[:, 1:]) * self._widths / 2, axis=1, out=so_far[:, 1:])
+        hazards = np.exp(c @ self._basis)
+        heights = self._basis * hazards
+        areas, so_far = (
+            (heights[:, :-1] + heights[:, 1:]) * self._widths / 2,
+            np.zeros_like(heights),
+        )
+        # The sums run outwards from the least hazard, or a vast one at either end would swamp them.
+        least = hazards.argmin()
+        np.cumsum(areas[:, least:], axis=1, out=so_far[:, least + 1 :])
+        so_far[:, :least] = -np.cumsum(areas[:, :least][:, ::-1], axis=1)[:, ::-1]
         return (self._rows @ np.hstack([heights, so_far]).T).T
 
     def moments(self, c: Floats, load: Floats) -> Floats:

@@ -9,12 +9,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import direct_virtual_age as direct
 import recurreg as rr
 from helpers import quietly, rows_of, virtual_age
+from recurreg.numerics.virtual_age.spline import LogAgeSpline
 
 
 def weibull_loglike(rows, theta, shape, scale, memory=1, youngest=0.0):
     entry, exit = direct.ages(rows, theta, None, memory)
-    at = np.maximum(exit[rows["event"] == 1], youngest)
-    hazards = shape / scale * (at / scale) ** (shape - 1)
+    exit = np.maximum(exit, youngest * rows["event"].to_numpy())
+    hazards = shape / scale * (exit[rows["event"] == 1] / scale) ** (shape - 1)
     return np.log(hazards).sum() - ((exit / scale) ** shape - (entry / scale) ** shape).sum()
 
 
@@ -55,9 +56,11 @@ def test_same_time_events_do_not_stop_a_weibull(theta):
     rows[["start", "stop"]] = np.ceil(rows[["start", "stop"]])
     with pytest.warns(ConvergenceWarning) as caught:
         fit = virtual_age("1", rows, baseline="weibull", theta=theta).fit()
-    assert "counted at age 0.5, half the shortest gap" in " ".join(str(x.message) for x in caught)
+    assert "counted at age 0.333, a third of the shortest gap" in " ".join(
+        str(x.message) for x in caught
+    )
     best = optimize.minimize(
-        lambda logs: -weibull_loglike(rows, fit.theta, *np.exp(logs), youngest=0.5),
+        lambda logs: -weibull_loglike(rows, fit.theta, *np.exp(logs), youngest=1 / 3),
         [0, 3],
         method="Nelder-Mead",
         tol=1e-8,
@@ -83,7 +86,26 @@ def test_an_event_at_time_zero(baseline):
     fit = quietly(virtual_age("1", rows, baseline=baseline, theta=0).fit)
     assert fit.converged
     # Any baseline with a free level expects as many events as were seen.
-    assert fit.baseline_cumulative_hazard([3, 9])["estimate"].sum() == pytest.approx(5)
+    ends = [3, 9] if baseline == "loglinear" else [1 / 3, 3, 9]
+    assert fit.baseline_cumulative_hazard(ends)["estimate"].sum() == pytest.approx(5)
+
+
+def test_the_spline_forecasts_same_day_repeats_at_their_rate():
+    rng, rows = np.random.default_rng(0), []
+    for unit in range(20):
+        gaps = np.ceil(rng.exponential(30, 400)) * (rng.random(400) < 0.6)
+        stops = np.cumsum(gaps)[np.cumsum(gaps) < 3000]
+        rows += [(unit, a, b, 1) for a, b in zip([0, *stops], stops, strict=False)]
+        rows += [(unit, stops[-1], 3000, 0)]
+    fit = quietly(virtual_age("1", rows_of(*rows)).fit)
+    total = quietly(fit.forecast, 1500, seed=0, n_sim=50).total
+    assert total["estimate"] == pytest.approx(fit.n_events / 2, rel=0.05)
+
+
+def test_a_vast_hazard_at_one_end_does_not_swamp_the_other_rows():
+    spline = LogAgeSpline(np.array([1.0, 5, 20]), oldest=30, scale=1e-3, burst=0.5)
+    spans = spline.over(np.array([[0.0, 10], [1, 12]]))
+    assert (spline.level @ spans.by_row(np.array([0, 0, 0, 0, 80.0])))[1] == pytest.approx(2)
 
 
 def test_a_hazard_that_falls_too_fast_for_a_weibull():
