@@ -29,6 +29,8 @@ class Results(MayLackRows, LikelihoodModelResults):
 
     cov_type: str
     n_clusters: int | None
+    _problems: list[str]
+    """The warnings that the fit gave."""
     _is_multiplicative = True
     _saved_summary: Summary | None = None
     _repeats: Repeats | None = None

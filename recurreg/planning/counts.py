@@ -93,10 +93,16 @@ def count_events(
 
 @loose("reassoc", "nsz")
 def count_totals(
-    rules: Rules, baseline: int, paths: Paths, turn: Turn, weights: Floats, totals: Floats
+    rules: Rules,
+    baseline: int,
+    oldest: float,
+    paths: Paths,
+    turn: Turn,
+    weights: Floats,
+    totals: Floats,
 ) -> float:
     """Add to the `totals` what lies beyond the data, and give the number of the rows' events."""
-    oldest, size = rules.oldest[baseline], len(weights)
+    size = len(weights)
     time, events, late_time, late_events = 0.0, 0.0, 0.0, 0.0
     for i in range(size):
         length, excess = turn.stop[i] - paths.now[i], turn.exit[i] - oldest

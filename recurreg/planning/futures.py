@@ -101,7 +101,8 @@ class Futures:
         if draws.beta.shape[1] != self.units.x.shape[1]:  # compiled code would not notice
             raise RecurregError("The estimates do not match the covariates. Fit the model again.")
         unworn = np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else draws.wear[:, :0]
-        drawn = (draws.beta, unworn, draws.effects, draws.repeats)
+        oldest = np.tile(self.law.oldest, n_sets) if draws.oldest is None else draws.oldest
+        drawn = (draws.beta, unworn, draws.effects, draws.repeats, oldest)
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
         return draws, Sets._make([*blank, *(np.array(x, order="C") for x in drawn), draws.hazard])
 
@@ -136,7 +137,7 @@ class Futures:
             COUNT,
             self.times,
             np.allclose(np.diff(self.times, prepend=0), self.times[0], rtol=1e-12, atol=0),
-            law.oldest,
+            len(law.oldest),
             np.vstack([np.zeros((0, 2)), *law.unwatched]).copy(),
             np.cumsum([0, *sizes]),
             law.n_numbered,

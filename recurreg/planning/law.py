@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.numerics.newton import square_root
 from recurreg.simulation.tabulated import TabulatedHazard
 
 
@@ -24,6 +25,8 @@ class Draws:
     """The baselines of the first set, then those of the second, and so on."""
     repeats: Floats = field(default_factory=lambda: np.zeros(0))
     """For each of those, if any: the chance of failing at once after a repair to age 0."""
+    oldest: Floats | None = None
+    """For each of those, the oldest age observed, if the drawn effects change it."""
 
     def wear_at(self, number: Ints) -> Floats:
         """Give the log risk of some event numbers: sets by numbers."""
@@ -155,7 +158,4 @@ def normal_draws(covariance: Floats, n_draws: int, rng: np.random.Generator | No
     """Draw errors with some covariance, whatever the scales of its columns; zeros without `rng`."""
     if rng is None:
         return np.zeros((n_draws, len(covariance)))
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the one root with no free signs
-    return rng.normal(size=(n_draws, len(covariance))) @ root * scale
+    return rng.normal(size=(n_draws, len(covariance))) @ square_root(covariance)

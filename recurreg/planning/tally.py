@@ -96,7 +96,7 @@ def _run(
             paths, turn = from_place(all_paths, whole_turn, done)
             size = on_one_baseline(cohort, rules.n_numbered, paths.number[: n_going - done])
             baseline = cohort.fleet.stratum[0] + min(paths.number[0], rules.n_numbered) - 1
-            table = drawn * len(rules.oldest) + baseline
+            table = drawn * rules.n_baselines + baseline
             place, step = (n_rows, 1) if is_counting else (n_turns, 0)
             weights = spare[3][:size]
             for i in range(size if len(cohort.weights) else 0):
@@ -136,7 +136,9 @@ def _run(
             if is_counting:
                 events, costs = counts.events[future], counts.costs[future]
                 count_events(rules, turn, weights, seeds[COSTS], place, events, costs)
-                n_events = count_totals(rules, baseline, paths, turn, weights, counts.totals)
+                n_events = count_totals(
+                    rules, baseline, sets.oldest[table], paths, turn, weights, counts.totals
+                )
                 if n_turns == 0:
                     counts.totals[FIRST_CHANCES] += first_chance
                     counts.totals[FIRST_EVENTS] += n_events

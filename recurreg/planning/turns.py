@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     times: Floats
     """The ends of the periods."""
     is_even: bool
-    oldest: Floats
+    n_baselines: int
     unwatched: Floats
     first_unwatched: Ints
     """The ranges of ages of all the baselines, and where those of each begin."""
@@ -62,6 +62,8 @@ class Sets(NamedTuple):
     """One over the risk of each event number."""
     effects: Floats
     repeats: Floats
+    oldest: Floats
+    """Both have an entry for each of the tables in `hazard`."""
     hazard: TabulatedHazard
 
 

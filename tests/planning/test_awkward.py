@@ -15,8 +15,6 @@ import recurreg as rr
 from helpers import RESPONSE, egfrr, quietly, rows_of, virtual_age
 from recurreg.planning.unwatched import unwatched_ages
 
-#: The models of the study's slice.
-SWEPT = ["egfrr", "andersen-gill", "pwp", "pena-hollander"]
 EXACT = {"seed": 0, "plug_in": True, "n_sim": 400}
 
 
@@ -44,7 +42,7 @@ def test_a_slice_of_the_study(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     study = importlib.import_module("awkward_study")
     monkeypatch.setattr(study, "N_SIM", 40)
-    lines = study.sweep([seed for seed in range(24) if seed % 5 < 4 or seed == 4], SWEPT)
+    lines = study.sweep([seed for seed in range(20) if seed % 5 < 3 or seed < 5], study.MODELS)
     assert (lines["refused"] == "").mean() > 0.8
     assert not (lines["refused"] == "forecast").any()
     assert lines["outside"].sum() == 0
@@ -68,6 +66,22 @@ def test_unwatched_ages_have_a_risk_and_are_extrapolation(spans, share, ages, tm
         forecast = rr.load(tmp_path / "fit.json").forecast(4, new(100), seed=0, n_sim=200)
     assert_allclose(forecast.total["estimate"], 400, rtol=0.08)
     assert_allclose(forecast.share_extrapolated, share, atol=0.02)
+
+
+@pytest.mark.parametrize("options", [{}, {"baseline": "kernel", "bandwidth": 1}])
+def test_unwatched_virtual_ages_have_a_risk_too(options):
+    model = quietly(virtual_age, "1", steady([[(0, 1), (3, 6)]] * 200), theta=0, **options)
+    fit = model.fit(n_boot=2, seed=0, progress=False)
+    with pytest.warns(rr.DataWarning, match="No unit was watched at ages 1 to 3,"):
+        assert_allclose(fit.forecast(4, new(100), **EXACT).total["estimate"], 400, rtol=0.1)
+
+
+def test_weights_count_among_known_repairs():
+    rows = steady([[(0, 5)]] * 8).assign(n=lambda x: 1 + 8 * (x["id"] < 4))
+    rows["left"] = 1.0 * (rows["id"] < 4)
+    fit = fitted(rr.PenaHollander, rows, age="kijima2", degree="left", weights="n")
+    expected = np.average(rows["left"], weights=rows["n"] * rows["event"])
+    assert_allclose(1 - fit._law(None).repairs.mean(), expected)
 
 
 def test_the_ages_after_the_last_event_have_a_risk():

@@ -207,11 +207,8 @@ class Forecasts(Results):
         if max_events is not None:
             check_whole("max_events", max_events, least=1, most=_MOST)
         if not self._can_forecast:
-            # A summary's notes begin with the fit's problems, and a saved fit has no other record.
-            saved = self._saved_summary
-            reasons = self._problems if saved is None else saved._notes[:1]
             refusal = "The fit has not converged, so it cannot be trusted to forecast."
-            raise RecurregError(" ".join([refusal, *reasons]))
+            raise RecurregError(" ".join([refusal, *self._problems]))
         return self._law(max_events)
 
     def _records(self, data: Any, new_units: Any, end: Any) -> Records:

@@ -19,9 +19,9 @@ class EGFRR(IntensityModel):
 
         exp(gamma * a(j) + x(t) @ beta + offset) * baseline(time since its last event)
 
-    with an unspecified baseline. ``rho = exp(gamma)`` is the repair effect: above 1, repairs
-    leave a unit worse than new. Most models are built with `from_formula`, which takes the
-    same options.
+    with an unspecified baseline. ``rho = exp(gamma)`` is the repair effect: above 1, a repaired
+    unit fails more often than a new one of the same age. Units that differ can look like that too.
+    Most models are built with `from_formula`, which takes the same options.
 
     Parameters
     ----------

@@ -199,6 +199,7 @@ class IntensityModel(Model):
         if name in ("gap", "calendar"):
             return 1, np.array([float(name == "calendar")])
         line = Timeline(self._rows)
+        is_seen = line.event
         if name == "given":
             exposure = self._exposure()
             before, after = line.arrange(exposure.exit), np.roll(line.arrange(exposure.entry), -1)
@@ -206,9 +207,12 @@ class IntensityModel(Model):
             shares = np.maximum(after[is_seen], 0) / before[is_seen]
         else:
             shares = self._age.degrees(line)
-        if not len(shares := shares[~np.isnan(shares)]):
-            shares = np.ones(1)
-        return 1 if name == "kijima1" else np.inf, condense(shares)
+        weights = None if self.weights is None else line.arrange(self._row_weights)[is_seen]
+        is_known = ~np.isnan(shares) & (True if weights is None else weights > 0)
+        memory = 1 if name == "kijima1" else np.inf
+        if not is_known.any():
+            return memory, np.ones(1)
+        return memory, condense(shares[is_known], None if weights is None else weights[is_known])
 
     def _history(self, rows: Recur) -> History:
         return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")

@@ -64,7 +64,7 @@ class PWP(IntensityModel):
         restart = ["restart"] if timescale == "gap" else []
         check_choice("late_entry", late_entry, [None, "from_zero", *restart])
         if pool_from is not None:
-            check_whole("pool_from", pool_from, least=1)
+            check_whole("pool_from", pool_from, least=1, most=10**9)
         self.timescale, self.pool_from, self.late_entry = timescale, pool_from, late_entry
         self._age = EffectiveAge(timescale)
         self._age_name = self._age_name if timescale == "gap" else "Time in service"

@@ -1,6 +1,6 @@
 """Drawing the parameters and baselines of a virtual-age fit, for the simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,8 @@ class FromFits:
     fits: list[tuple[Fitted, list[FittedBaseline]]]
     support: Support
     """That of the estimates."""
+    unwatched: list[Floats]
+    """For each stratum, the ranges of age that a kernel's steps leave without risk."""
     memory: float
 
     def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
@@ -66,6 +68,8 @@ class FromFits:
             levels = np.array(
                 [b.cumulative(r * TABULATED) for b, r in zip(baselines, reach, strict=True)]
             )
+            for stratum, ranges in enumerate(self.unwatched):
+                levels[stratum] += _bridges(levels[stratum], reach[stratum] * TABULATED, ranges)
             late = None if is_formula else _cells(support.late / support.oldest)
             return fit.effects, fit.c, fit.variance, levels, reach, late_rate(levels, reach, late)
 
@@ -98,7 +102,8 @@ class FromLikelihood:
                 own = self.shapes[stratum].within_family(own)
                 tables.append(self._integrals(stratum, point, own, reach[stratum]))
         levels, beyond = (np.stack(each, axis=1) for each in zip(*tables, strict=True))
-        return _draws(parameters, effects, c, variance, levels, np.tile(reach, n_draws), beyond)
+        draws = _draws(parameters, effects, c, variance, levels, np.tile(reach, n_draws), beyond)
+        return replace(draws, oldest=self._oldest[point].ravel())
 
     def _normal(self, point: Ints, rng: np.random.Generator) -> Floats:
         """Draw again what falls out of bounds; clipping it would break its ties to the rest."""
@@ -207,6 +212,12 @@ class FromLikelihood:
     @cached_property
     def _late(self) -> Floats:
         return np.array([each.late for each in self.ridge.supports])
+
+
+def _bridges(levels: Floats, ages: Floats, unwatched: Floats) -> Floats:
+    """Give the cumulative hazard to add, if unwatched ages have the mean hazard of the others."""
+    lost = np.clip(ages - unwatched[:, :1], 0, np.diff(unwatched)).sum(axis=0)
+    return lost * levels[-1] / max(ages[-1] - lost[-1], 1e-9 * ages[-1])
 
 
 def _cells(shares: Floats) -> Ints:

@@ -152,7 +152,9 @@ class VirtualAgeForecasts(Predictions, Forecasts):
     def _law(self, max_events: int | None) -> Law:
         parameters, n_strata = self._parameters.without_rows(), len(self._oldest)
         is_formula, memory = self.model.baseline in ("weibull", "loglinear"), self.model.memory
-        estimates = FromFits(parameters, [(self._best, self._baselines)], self._support, memory)
+        holes = self._unwatched if self.model.baseline == "kernel" else []
+        own = [(self._best, self._baselines)]
+        estimates = FromFits(parameters, own, self._support, holes, memory)
         uncertain: FromFits | FromLikelihood
         if self._bootstrap:
             uncertain = replace(estimates, fits=self._bootstrap.sketches)
