@@ -64,7 +64,8 @@ def answers(fit):
 
 if __name__ == "__main__":
     (folder := FOLDER / f"v{VERSION}").mkdir(parents=True, exist_ok=True)
-    for name, rows in [*((each, False) for each in CASES), ("pena_hollander", True)]:
+    with_rows = [(each, True) for each in ("pena_hollander", "virtual_age_spline")]
+    for name, rows in [*((each, False) for each in CASES), *with_rows]:
         if not (path := folder / f"{name}{'_with_rows' * rows}.json").exists():
             (fit := fitted(name)).save(path, rows=rows)
             expected = {"summary": str(fit.summary()), "answers": quietly(answers, fit)}

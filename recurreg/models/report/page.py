@@ -131,7 +131,9 @@ def _diagnostics(fit: Any) -> Iterator[str]:
         yield _image(fit.plot_residuals(), "Rescaled gaps against exponential quantiles")
         if fit.model._free:
             yield _image(
-                fit.plot_profile(grid=np.linspace(0, 1, 41), parameter=fit.model.exog_names[0]),
+                fit.plot_profile(
+                    grid=np.linspace(*fit.model.theta_bounds, 41), parameter=fit.model.exog_names[0]
+                ),
                 "The profile",
             )
     elif fit.model._terms:

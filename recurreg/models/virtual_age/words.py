@@ -38,10 +38,12 @@ class Words(VirtualAgeRechecks):
         action, reach = _ACTIONS[name], _REACHES.get(self.model.memory, "the recent age")
         if name in self.undetermined:
             return f"The data cannot tell how much a {action} does for a unit."
+        style = ".0%" if high - low > 0.02 else ".2%"
+        verb, values = ("removes {} of", [share, low, high])
         if share < 0:
-            size = f"adds {-share:.0%} to {reach} (95% interval: {-high:.0%} to {-low:.0%})"
-        else:
-            size = f"removes {share:.0%} of {reach} (95% interval: {low:.0%} to {high:.0%})"
+            verb, values = "adds {} to", [-share, -high, -low]
+        amount, least, most = (format(each + 0.0, style) for each in values)
+        size = f"{verb.format(amount)} {reach} (95% interval: {least} to {most})"
         if self._findings.is_younger_worse:
             meaning = "" if low <= 0 else " In this fit, that raises the failure rate."
         elif share < 0:

@@ -98,7 +98,7 @@ class Stretches:
     def _computable(self, effect: float) -> float:
         if effect >= 0:
             return effect
-        most = _MOST_GROWTH * self.ages(np.zeros(2)).max()
+        effect, most = max(effect, -_MOST_GROWTH), _MOST_GROWTH * self.ages(np.zeros(2)).max()
         with np.errstate(all="ignore"):
             while not self.ages(np.full(2, effect)).max() <= most:
                 effect /= 2

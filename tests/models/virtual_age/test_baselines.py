@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import direct_virtual_age as direct
 import recurreg as rr
+import saved_fits
 from helpers import quietly, rows_of, virtual_age
 from recurreg.numerics.virtual_age.spline import LogAgeSpline
 
@@ -168,3 +169,17 @@ def test_a_bound_under_which_ages_overflow_is_narrowed():
     )
     assert -0.1 < wide.model.theta_bounds[0] < 0
     assert_allclose(wide.params, usual.params, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["virtual_age_spline", "virtual_age_spline_with_rows"])
+def test_a_spline_of_version_1_keeps_its_basis_when_saved_again(name, tmp_path):
+    old = rr.load(saved_fits.FOLDER / "v1" / f"{name}.json")
+    old.save(tmp_path / "fit.json", rows="rows" in name)
+    again = rr.load(tmp_path / "fit.json")
+    fresh = quietly(virtual_age(saved_fits.TERMS, saved_fits.claims(), spline_scale="linear").fit)
+    for fit in (old, again):
+        assert_allclose(fit.params, fresh.params, rtol=1e-5)
+    one, other = (
+        quietly(x.forecast, 90, saved_fits.CARS, seed=0, n_sim=200) for x in (again, fresh)
+    )
+    assert_allclose(one.total["estimate"], other.total["estimate"], rtol=0.3)
