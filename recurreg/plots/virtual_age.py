@@ -99,6 +99,9 @@ def plot_trajectories(
                     ax.plot(own["time"], own[column], shape, color=colour, ms=4.5, label=label)
             ax.set_ylabel(column.replace("_", " ").capitalize())
         row[0].set_title(f"Unit {unit}", loc="left", fontsize="medium", parse_math=False)
+    top = paths.loc[paths["virtual_age"] > 0, "intensity"].max()  # at age 0 it may be infinite
+    if 0 < top < paths["intensity"].max() / 2:
+        grid[0, 1].set_ylim(0, 1.1 * top)
     for ax in grid[-1]:
         ax.set_xlabel("Time")
         ax.locator_params("x", nbins=5)

@@ -11,6 +11,12 @@ def fit(serviced):
     return virtual_age("load + strata(site)", serviced, baseline="weibull", theta_pm=0.7).fit()
 
 
+def test_an_infinite_hazard_at_age_zero_does_not_flatten_the_trajectories():
+    rows = rr.simulate(100, baseline=lambda age: 2 * age**0.5, theta=0, end=4, seed=0)
+    figure = virtual_age("1", rows, theta=0).fit().plot_trajectories()
+    assert figure.axes[1].get_ylim()[1] < 100
+
+
 def test_the_profile_peaks_at_the_estimate(fit):
     (ax,) = fit.plot_profile(unsmoothed=True, discrete=True).axes
     assert len(ax.lines) == 4

@@ -42,6 +42,16 @@ def test_the_spline_nests_both_formulas(baseline):
         assert spline.compare_lr_test(formula)[1] > 0.01
 
 
+def test_the_spline_finds_early_failures_that_fade():
+    def cumulative(age):
+        return 0.5 * -np.expm1(-age / 30) + (age / 260) ** 4
+
+    rows = rr.simulate(400, baseline=cumulative, theta=0, end=300, seed=0)
+    ages = np.array([10.0, 40, 100, 250])
+    hazard = virtual_age("1", rows, theta=0).fit().baseline_hazard(ages)["estimate"]
+    assert_allclose(hazard, (cumulative(ages + 1e-3) - cumulative(ages)) / 1e-3, rtol=0.25)
+
+
 def test_the_spline_is_flat_before_the_youngest_age_observed():
     rows = rr.simulate(40, baseline=lambda age: age, theta=0, end=12, seed=1)
     rows = rows[rows["stop"] > 10].assign(start=lambda late: late["start"].clip(lower=10))
