@@ -42,14 +42,15 @@ def test_the_spline_nests_both_formulas(baseline):
         assert spline.compare_lr_test(formula)[1] > 0.01
 
 
-def test_the_spline_finds_early_failures_that_fade():
-    def cumulative(age):
-        return 0.5 * -np.expm1(-age / 30) + (age / 260) ** 4
-
-    rows = rr.simulate(400, baseline=cumulative, theta=0, end=300, seed=0)
-    ages = np.array([10.0, 40, 100, 250])
-    hazard = virtual_age("1", rows, theta=0).fit().baseline_hazard(ages)["estimate"]
-    assert_allclose(hazard, (cumulative(ages + 1e-3) - cumulative(ages)) / 1e-3, rtol=0.25)
+def test_a_small_spline_gets_knots_for_the_early_failures_of_a_bathtub():
+    truth = {"baseline": lambda age: 0.25 * -np.expm1(-age / 30) + (age / 260) ** 4, "theta": 0.4}
+    truth |= {"memory": np.inf, "pm_times": [365, 730], "theta_pm": 0.8}
+    rows = rr.simulate(150, **truth, end=1095, seed=0)
+    default, small, linear = (
+        virtual_age("1", rows, memory=np.inf, theta=0.4, theta_pm=0.8, **options).fit()
+        for options in [{}, {"n_basis": 4}, {"spline_scale": "linear"}]
+    )
+    assert default.llf > max(small.llf + 9, linear.llf - 3)
 
 
 def test_the_spline_is_flat_before_the_youngest_age_observed():
