@@ -133,22 +133,17 @@ class Estimates(Results):
         return self._missingness.copy()
 
     @property
-    def llf(self) -> float:
-        """NaN: the model has no likelihood. ``model.loglike(params)`` is minus a quadratic loss."""
-        return np.nan
-
-    @property
     def aic(self) -> NoReturn:
         """Refused: the model has no likelihood."""
         self.compare_lr_test()
 
-    bic = aic
+    bic = llf = aic
 
     def compare_lr_test(self, *args: Any, **options: Any) -> NoReturn:
         """Refuse: the model has no likelihood."""
         raise RecurregError(
-            "An additive model is fitted by estimating equations, so it has no AIC, BIC or "
-            "likelihood ratio. Use wald_test, wald_test_terms or cause_tests."
+            "An additive model is fitted by estimating equations, so it has no AIC, BIC, "
+            "log-likelihood or likelihood ratio. Use wald_test, wald_test_terms or cause_tests."
         )
 
     def hazard_ratios(self, alpha: float = 0.05) -> NoReturn:

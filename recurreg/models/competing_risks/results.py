@@ -28,8 +28,6 @@ class CompetingRisksResults(Curves):
         The rows, units, events, and events of unknown cause in use.
     cov_type : str
         ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
-    llf : float
-        NaN, since the model has no likelihood.
     """
 
     def _summary(self, labels: Labels, alpha: float) -> Summary:

@@ -1,6 +1,6 @@
 import json
 
-import numpy as np
+import pytest
 
 import recurreg as rr
 from recurreg.cli.command import main
@@ -12,20 +12,8 @@ def test_the_loss_does_not_pass_for_a_likelihood(tmp_path, capsys):
     drives = rr.datasets.load("drives").eval("z = id % 2")
     drives.to_csv(rows := tmp_path / "drives.csv", index=False)
     saved = tmp_path / "fit.json"
-    assert (
-        main(
-            [
-                "fit",
-                str(rows),
-                FORMULA,
-                "--model",
-                "competing-risks",
-                "--json",
-                "--save",
-                str(saved),
-            ]
-        )
-        == 0
-    )
+    flags = ["--model", "competing-risks", "--json", "--save", str(saved)]
+    assert main(["fit", str(rows), FORMULA, *flags]) == 0
     assert json.loads(capsys.readouterr().out)["llf"] is None
-    assert np.isnan(rr.load(saved).llf)
+    with pytest.raises(rr.RecurregError, match="no AIC, BIC, log-likelihood"):
+        _ = rr.load(saved).llf
