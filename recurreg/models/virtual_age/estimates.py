@@ -121,7 +121,7 @@ class Estimates(Results):
             The intervals have level ``1 - alpha``.
         method : {None, "wald", "profile"}
             By default the effects and the frailty variance get profile-likelihood intervals. So do
-            the parameters of a Weibull or log-linear baseline, if the profile of an effect is far
+            a Weibull's shape and a log-linear baseline's slope, if the profile of an effect is far
             from a parabola. The rest get Wald's, as all do in a clustered fit, and a bootstrap gets
             its percentiles. Wald's are on the log scale for a shape and a scale, and are cut off
             at any boundary.
@@ -182,17 +182,23 @@ class Estimates(Results):
     @property
     def _is_profiled(self) -> Bools:
         """The parameters whose default interval is the profile's, if errors are model-based."""
-        is_profiled = self._is_bounded
-        is_profiled[self._parameters.baseline] = self._has_curved_ridge
-        return is_profiled
+        return self._is_bounded | (self._sets_ageing & self._has_curved_ridge)
+
+    @property
+    def _sets_ageing(self) -> Bools:
+        """The shapes of Weibull baselines, and the slopes of log-linear ones."""
+        names, own = self._parameters.names, self._parameters.baseline
+        flags = np.zeros(len(names), dtype=bool)
+        flags[own] = [name.startswith(("shape", "slope")) for name in names[own]]
+        return flags
 
     @cached_property
     def _has_curved_ridge(self) -> bool:
-        """Whether a baseline's parameters follow an effect too unevenly for Wald's interval."""
-        if self.model.baseline not in ("weibull", "loglinear") or self.cov_type != "nonrobust":
+        """Whether a shape or a slope follows an effect too unevenly for Wald's interval."""
+        if not self._sets_ageing.any() or self.cov_type != "nonrobust":
             return False
         held = invert(self._parameters.evaluate(self._best).joint_information, floor=1e-100)
-        n_free, own = self._parameters.effects.stop, self._parameters.baseline
+        n_free, own = self._parameters.effects.stop, self._sets_ageing
         variances = np.diag(self._inner_covariance)[own], np.pad(np.diag(held), (n_free, 0))[own]
         if (variances[0] < _NOTABLE**2 * variances[1]).all():  # the effects hardly move them
             return False
