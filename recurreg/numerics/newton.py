@@ -14,6 +14,7 @@ from recurreg._base import Bools, Floats
 # step would make to a typical log hazard. It does not depend on the scale of any column.
 _CONVERGED = 1e-17
 _LEVELLED_OFF = 1e-13
+_MOST_STALLS = 4
 
 
 class Point(Protocol):
@@ -138,15 +139,18 @@ def climb(
         if tried[-1][1].loglike > floor:
             break
     params, point = max(tried, key=lambda pair: pair[1].loglike)
+    n_stalls = 0
     for _ in range(50 if point.loglike > -np.inf else 0):
         step = _solve(point.information, point.score)
         gain = float(point.score @ step) / 2
         if gain < tolerance:
             return params + step, point.loglike + gain, point
-        point, step = _step_uphill(evaluate, params, step, point.loglike, n_events)
-        if not step.any():
+        point, taken = _step_uphill(evaluate, params, step, point.loglike, n_events)
+        params = params + taken
+        # Steps that must be cut this short, again and again, are up against an overflow.
+        n_stalls += np.abs(taken).sum() < 1e-3 * np.abs(step).sum()
+        if not taken.any() or n_stalls > _MOST_STALLS:
             break
-        params = params + step
     return params, point.loglike, point
 
 

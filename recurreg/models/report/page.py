@@ -132,7 +132,8 @@ def _diagnostics(fit: Any) -> Iterator[str]:
         if fit.model._free:
             yield _image(
                 fit.plot_profile(
-                    grid=np.linspace(*fit.model.theta_bounds, 41), parameter=fit.model.exog_names[0]
+                    grid=np.interp(np.arange(41), [0, 40], fit.model.theta_bounds),
+                    parameter=fit.model.exog_names[0],
                 ),
                 "The profile",
             )

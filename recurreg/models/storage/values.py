@@ -40,7 +40,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "kernel_baseline": (KernelBaseline, "steps beta bandwidth rows"),
     "sketch": (Sketch, "reach levels rates"),
     "shape_baseline": (ShapeBaseline, "shape c reach youngest"),
-    "ridge": (Ridge, "weights centres covariances supports"),
+    "ridge": (Ridge, "weights centres covariances supports steady_share"),
     "support": (Support, "youngest oldest expected"),
     "weibull": (Weibull, "scale"),
     "loglinear": (LogLinear, "scale"),

@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 _Z = 1.959963984540054
 #: A profile is far from a parabola when an arm of its interval is this share off Wald's.
 _UNEVEN = 0.3
-#: The effects matter to another parameter if they raise its standard error by this factor.
-_NOTABLE = 1.05
 
 
 class Estimates(Results):
@@ -196,11 +194,6 @@ class Estimates(Results):
     def _has_curved_ridge(self) -> bool:
         """Whether a shape or a slope follows an effect too unevenly for Wald's interval."""
         if not self._sets_ageing.any() or self.cov_type != "nonrobust":
-            return False
-        held = invert(self._parameters.evaluate(self._best).joint_information, floor=1e-100)
-        n_free, own = self._parameters.effects.stop, self._sets_ageing
-        variances = np.diag(self._inner_covariance)[own], np.pad(np.diag(held), (n_free, 0))[own]
-        if (variances[0] < _NOTABLE**2 * variances[1]).all():  # the effects hardly move them
             return False
         if self._is_irregular[self._parameters.effects].any():
             return True

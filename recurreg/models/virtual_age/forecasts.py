@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -137,6 +137,8 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         n_extra = len(parameters.free) + len(best.c) - len(constant.c)
         gain, n_events = best.loglike - constant.loglike, self.model._total_events
         share = weight_of_constant(gain, n_extra, self.df_model, n_events)
+        if not self.converged and self._can_forecast:
+            share = 1.0
         if share < _NEGLIGIBLE:
             return self._ridge
         steady = Ridge.of_constant(self._surface, parameters, constant, self._clusters)
@@ -145,32 +147,49 @@ class VirtualAgeForecasts(Predictions, Forecasts):
     @property
     def _can_forecast(self) -> bool:
         """With too few events for the baseline to converge, the forecast takes it as constant."""
-        model = self.model
-        is_steady = len(self._parameters.free) and model._total_events <= self.df_model + 1
-        return self.converged or bool(is_steady and not (self._bootstrap or model._terms))
+        has_few = len(self._parameters.free) > 0 and self.n_events <= self.df_model + 1
+        return self.converged or (has_few and not (self._bootstrap or self.model._terms))
 
-    def _law(self, max_events: int | None) -> Law:
-        parameters, n_strata = self._parameters.without_rows(), len(self._oldest)
-        is_formula, memory = self.model.baseline in ("weibull", "loglinear"), self.model.memory
+    def _sampler(self) -> Sampler:
+        parameters, memory = self._parameters.without_rows(), self.model.memory
         holes = self._unwatched if self.model.baseline == "kernel" else []
         own = [(self._best, self._baselines)]
         estimates = FromFits(parameters, own, self._support, holes, memory)
-        uncertain: FromFits | FromLikelihood
         if self._bootstrap:
-            uncertain = replace(estimates, fits=self._bootstrap.sketches)
-        else:
-            shapes = [each.shape for each in self._baselines if isinstance(each, ShapeBaseline)]
-            uncertain = FromLikelihood(parameters, self._plausible, shapes, memory)
+            return Sampler(estimates, replace(estimates, fits=self._bootstrap.sketches))
+        baselines = cast(list[ShapeBaseline], self._baselines)
+        if not self.converged and self._can_forecast:
+            steady = parameters.from_inner(self._plausible.centres[-1])
+            blocks = zip(baselines, parameters.blocks, strict=True)
+            own = [(steady, [replace(each, c=steady.c[block]) for each, block in blocks])]
+        shapes = [each.shape for each in baselines]
+        uncertain = FromLikelihood(parameters, self._plausible, shapes, memory)
+        return Sampler(replace(estimates, fits=own), uncertain)
+
+    def _steady_notes(self) -> list[str]:
+        if self._bootstrap or (share := self._plausible.steady_share) < 0.1:
+            return []
+        if not self.converged:
+            return ["The baseline did not converge on so few events, so it is taken as constant."]
+        return [
+            "The data do not rule out a constant failure rate. Unless plug_in=True, "
+            f"{share:.0%} of the simulations have one."
+        ]
+
+    def _law(self, max_events: int | None) -> Law:
+        parameters, n_strata = self._parameters, len(self._oldest)
+        is_formula = self.model.baseline in ("weibull", "loglinear")
         return Law(
-            Sampler(estimates, uncertain),
+            self._sampler(),
             np.tile(parameters.centre, (n_strata, 1)),
             np.full(n_strata, parameters.offset_centre),
             self._oldest,
             "the fitted formula of the baseline goes on"
             if is_formula
             else "the baseline hazard is held at its mean over the oldest ages",
-            memory,
+            self.model.memory,
             unwatched=self._unwatched,
+            notes=self._steady_notes(),
         )
 
     def _ages(self, line: Timeline, history: History, extras: dict[str, Floats]) -> Ages:

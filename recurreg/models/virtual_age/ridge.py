@@ -24,6 +24,8 @@ class Ridge:
     centres: Floats
     covariances: Floats
     supports: list[Support]
+    steady_share: float = 0.0
+    """The weight of the last point, if that is a fit with constant baselines."""
 
     @classmethod
     def trace(
@@ -59,6 +61,7 @@ class Ridge:
             parameters.inner(fit)[None],
             np.pad(covariance, (len(parameters.free), 0))[None],
             [Support.of(surface.sample, fit, surface.baselines(fit))],
+            steady_share=1.0,
         )
 
     def mixed_with(self, other: Self, share: float) -> Self:
@@ -68,6 +71,7 @@ class Ridge:
             np.concatenate([self.centres, other.centres]),
             np.concatenate([self.covariances, other.covariances]),
             self.supports + other.supports,
+            share * other.steady_share,
         )
 
     def spread(self, estimates: Floats) -> Floats:

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
 
 import recurreg as rr
-from helpers import quietly, virtual_age
+from helpers import quietly, rows_of, virtual_age
 
 BASELINES = ["spline", "weibull", "loglinear"]
 
@@ -26,6 +26,17 @@ def test_a_steady_fleet_is_forecast_at_about_its_rate(baseline, n_units):
         assert one["lower"] <= one["estimate"] <= one["upper"]
         assert 0.5 < one["estimate"] / (fit.n_events / 5) < 1.7
         assert one["estimate"] == pytest.approx(other["estimate"], rel=0.15)
+
+
+def test_two_events_that_any_steep_hazard_fits_are_forecast_as_steady():
+    """Some theta puts both at the oldest virtual age, where a spike has no finite likelihood."""
+    rows = rows_of((1, 0, 6, 1), (1, 6, 9, 1), (1, 9, 10, 0)).assign(n=4)
+    fit = quietly(virtual_age("1", rows, baseline="weibull", weights="n").fit)
+    assert not fit.converged
+    for plug_in in (True, False):
+        forecast = quietly(fit.forecast, 5, seed=0, plug_in=plug_in)
+        assert forecast.total["estimate"] == pytest.approx(4, rel=0.3)
+        assert "taken as constant" in " ".join(forecast.notes)
 
 
 def test_the_effects_are_drawn_from_their_profile():
