@@ -1,5 +1,7 @@
 # Each target builds the environment that it needs, in a .venv* folder here.
 PYTHON ?= python3
+# The tests run a process on each core, so more threads would only fight for them.
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks check-notebooks site
 
@@ -8,11 +10,11 @@ demo: .venv/.has-runtime
 	@.venv/bin/recurreg fit datasets/cgd.csv "Recur(start, stop, event, id) ~ treat + age + inherit"
 
 test: demo .venv/.has-test
-	.venv/bin/pytest
+	$(ONE_THREAD) .venv/bin/pytest -n auto
 
 # lifelines, an oracle, pins pandas below 3; so this is also the run on pandas 2.
 test-pandas2: .venv-pandas2/.has-test,oracles
-	.venv-pandas2/bin/pytest
+	$(ONE_THREAD) .venv-pandas2/bin/pytest -n auto
 
 lint: .venv/.has-lint
 	.venv/bin/ruff check .
