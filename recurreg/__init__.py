@@ -5,6 +5,7 @@ Submodules may move.
 """
 
 from recurreg import datasets
+from recurreg._base import __version__ as __version__
 from recurreg.data.files.reading import read_table
 from recurreg.data.layouts import from_events, from_gaps
 from recurreg.data.logs import from_logs
@@ -26,8 +27,6 @@ from recurreg.nonparametric.repair_survival import RepairSurvival
 from recurreg.nonparametric.smooth_gof import smooth_gof_test
 from recurreg.nonparametric.trend import trend_test
 from recurreg.simulation.simulate import simulate
-
-__version__ = "0.1.0"
 
 __all__ = [
     "EGFRR",

@@ -1,9 +1,11 @@
-"""Array aliases, the one time tolerance and one array tool, shared by the whole package."""
+"""The version, array aliases, the one time tolerance and one array tool, shared by the package."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+__version__ = "0.1.0"
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]

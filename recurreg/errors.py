@@ -133,6 +133,12 @@ def check_whole(option: str, value: object, least: int, most: float = math.inf) 
         )
 
 
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level that is not a probability."""
+    if not 0 < alpha < 1:
+        raise RecurregError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
+
+
 def check_share(option: str, value: object) -> float:
     """Refuse a value that is not a number from 0 to 1."""
     if not (isinstance(value, Real) and 0 <= float(value) <= 1):

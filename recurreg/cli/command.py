@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from recurreg import __version__
+from recurreg._base import __version__
 from recurreg.cli import actions
 from recurreg.cli.inputs import add_input_flags, as_flags, refuse_log_flags
 from recurreg.cli.models import add_model_flags, fitting_flags, refuse_foreign_flags

@@ -78,7 +78,7 @@ class Exposure:
             host = np.where(host < 0, -1, (np.cumsum(kept) - 1)[host])[kept]
         return Exposure(self.entry[kept], self.exit[kept], self.event[kept], host)
 
-    def guests(self, strata: Ints | None) -> Bools | None:
+    def already_at_risk(self, strata: Ints | None) -> Bools | None:
         """Flag the events whose unit another row already puts at risk, in the same stratum."""
         if self.host is None:
             return None

@@ -13,11 +13,10 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from recurreg._base import Floats
 from recurreg.data.export import write_atomically
-from recurreg.errors import MayLackRows, RecurregError, listing, quote, suggest
+from recurreg.errors import MayLackRows, RecurregError, check_alpha, listing, quote, suggest
 from recurreg.models.base import Model
 from recurreg.models.summary import Caveat, Labels
-from recurreg.nonparametric.curves import check_alpha
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Summary
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ class Results(MayLackRows, LikelihoodModelResults):
     """The warnings that the fit gave."""
     _is_multiplicative = True
     _saved_summary: Summary | None = None
-    _repeats: Repeats | None = None
+    _repeats: SeededRuns | None = None
 
     def __init__(self, model: Model, params: Floats, covariance: Floats | None, llf: float) -> None:
         super().__init__(model, params, covariance)

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
+from recurreg.curves import nobody_watched, stacked
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
 from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.table import Table
-from recurreg.errors import DataError, RecurregError, check_keywords, count, warn
+from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords, count, warn
 from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
-from recurreg.nonparametric.curves import check_alpha, nobody_watched, stacked
 from recurreg.numerics.increments import Increments
 from recurreg.numerics.time_grid import TimeGrid
 from recurreg.tables import Panel, Summary, number
@@ -81,7 +81,13 @@ class Grouped:
         """Estimate from the rows that are `kept`. An event counts as its entry in `marks`."""
         part = exposure.among(kept)
         grid = TimeGrid.of(
-            part.entry, part.exit, part.event, None, part.guests(None), None, self.rows.stop[kept]
+            part.entry,
+            part.exit,
+            part.event,
+            None,
+            part.already_at_risk(None),
+            None,
+            self.rows.stop[kept],
         )
         weights = np.broadcast_to(weights, len(kept))[kept]
         return Increments(grid, weights, (exposure.event * marks)[kept], self.clusters[kept])

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.curves import baseline_curve, distribution_curve, steps_at
 from recurreg.data.exposure import Exposure
 from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, check_choice, check_keywords
 from recurreg.nonparametric.base import Estimator, Grouped
-from recurreg.nonparametric.curves import baseline_curve, distribution_curve, steps_at
 from recurreg.nonparametric.survival import SurvivalResults
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.partial_likelihood import PartialLikelihood

@@ -7,15 +7,15 @@ import pandas as pd
 from scipy import stats
 
 from recurreg._base import Floats
+from recurreg.curves import curve_on_scale, stacked, steps_at
 from recurreg.data.causes import Causes
 from recurreg.data.exposure import Exposure
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, RecurregError, check_keywords
+from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords
 from recurreg.nonparametric.base import CurveResults, Estimator, Grouped
-from recurreg.nonparametric.curves import check_alpha, curve_on_scale, stacked, steps_at
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.increments import Increments
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Panel, Summary, interval_headers, p_value
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ class MCFResults(CurveResults):
             A curve, whose ``lower`` and ``upper`` are NaN past the end of the band.
         """
         check_alpha(alpha)
-        repeats = Repeats.of(n_boot, seed, n_jobs, progress=False)
+        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress=False)
 
         def of_group(group: int) -> pd.DataFrame:
             curve, part = self._curve(group, times, alpha), self._parts[group]
@@ -263,7 +263,7 @@ class MCFResults(CurveResults):
         scale = "log" if (part.jumps >= 0).all() else "linear"
         return curve_on_scale(ages, estimate * within, error * within, alpha, scale)
 
-    def _half_widths(self, group: int, alpha: float, repeats: Repeats) -> Floats:
+    def _half_widths(self, group: int, alpha: float, repeats: SeededRuns) -> Floats:
         """Give Hall and Wellner's shape, with a width found by perturbing the units at random."""
         part, n_clusters = self._parts[group], int(self._grouped.clusters.max()) + 1
         if part.n_at_risk.max() < _FEWEST_FOR_A_BAND:

@@ -10,12 +10,12 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.stats.proportion import proportion_confint
 
 from recurreg._base import Floats
+from recurreg.curves import as_ages, curve_on_scale, steps_at
 from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, RecurregError, check_choice, check_keywords
+from recurreg.effective_age import EffectiveAge
+from recurreg.errors import DataError, RecurregError, check_alpha, check_choice, check_keywords
 from recurreg.nonparametric.base import Estimator, Grouped
-from recurreg.nonparametric.curves import as_ages, check_alpha, curve_on_scale, steps_at
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.nonparametric.survival import SurvivalResults
 from recurreg.tables import Panel, interval_headers, number
 

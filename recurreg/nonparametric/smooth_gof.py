@@ -11,10 +11,10 @@ from scipy.special import xlogy
 from recurreg._base import Bools, Floats
 from recurreg.data.history import LATE_ENTRY, derive_history, report_assumptions
 from recurreg.data.timeline import Timeline
+from recurreg.effective_age import EffectiveAge
 from recurreg.errors import DataError, RecurregError, check_choice, check_positive, check_whole
 from recurreg.formula.scope import callers_names
 from recurreg.nonparametric.base import Grouped
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.rank import score_statistic
 from recurreg.simulation.hazards import CumulativeHazard
 

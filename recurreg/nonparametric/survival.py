@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
-from recurreg.errors import RecurregError
+from recurreg.curves import curve_on_scale, steps_at
+from recurreg.errors import RecurregError, check_alpha
 from recurreg.nonparametric.base import CurveResults
-from recurreg.nonparametric.curves import check_alpha, curve_on_scale, steps_at
 from recurreg.numerics.increments import Increments
 from recurreg.tables import Panel, Summary, interval_headers
 

@@ -65,23 +65,27 @@ def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[
     log_totals = np.log(fitted.sums.totals)
     jumps = fitted.hazard()
     columns = likelihood.x if moves is None else moves
-    slopes = side_by_side([fitted.hazard_slope(column) for column in columns], risk.n_slots)
+    slopes = side_by_side([fitted.hazard_slope(column) for column in columns], risk.n_event_times)
     log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
 
     def stratum(number: int) -> Baseline:
-        slots = np.arange(*risk.stratum_slots[number : number + 2])[::-1]  # youngest first
-        cumulative = np.cumsum(jumps[slots])
-        variance = np.exp(np.logaddexp.accumulate(log_variances[slots]) - 2 * np.log(cumulative))
+        event_time_index = np.arange(*risk.stratum_event_times[number : number + 2])[
+            ::-1
+        ]  # youngest first
+        cumulative = np.cumsum(jumps[event_time_index])
+        variance = np.exp(
+            np.logaddexp.accumulate(log_variances[event_time_index]) - 2 * np.log(cumulative)
+        )
         return Baseline(
-            ages=risk.ages[slots],
-            slack=risk.slack[slots],
+            ages=risk.ages[event_time_index],
+            slack=risk.slack[event_time_index],
             last_age=float(risk.last_ages[number]),
             last_slack=float(risk.last_slack[number]),
             centre=likelihood.centres[number],
             level=fitted.shift + float(likelihood.offset_centres[number]),
             cumulative=_after_zero(cumulative),
             relative_variance=_after_zero(variance),
-            mean_x=_after_zero(np.cumsum(slopes[slots], axis=0) / cumulative[:, None]),
+            mean_x=_after_zero(np.cumsum(slopes[event_time_index], axis=0) / cumulative[:, None]),
         )
 
     return [stratum(number) for number in range(len(risk.last_ages))]

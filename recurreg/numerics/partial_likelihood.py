@@ -5,11 +5,11 @@ Everything follows from the number of events that the model expects of each row.
 same slopes give the score residuals. A slope takes two running sums, and no array is larger than
 one column.
 
-With w the weight of a row, S0 a slot's total of w, and m its w-weighted mean of a column,
+With w the weight of a row, S0 an event time's total of w, and m its w-weighted mean of a column,
 Breslow's form has d terms ``log S0`` for d tied events. Efron's takes a growing fraction f of the
 tied rows out of each successive term, which scales S0 by ``q = 1 - f * (their share of S0)`` and
 turns m into ``(m - f * e) / q``, where e is their part of m. All that either form needs is then
-a few sums over each slot's events of ``f**i / q**j``: see `Evaluation.tie_sum`.
+a few sums over each event time's events of ``f**i / q**j``: see `Evaluation.tie_sum`.
 """
 
 from functools import cached_property
@@ -30,8 +30,9 @@ _Means = tuple[Floats, Floats | None]
 class PartialLikelihood:
     """A design matrix, sorted and centred for its risk sets.
 
-    `exog`, `weights`, `offset` and `guests` follow the rows that `risk` was built from. A guest's
-    event counts, but another row has already put its unit at risk. `x` is the transpose of the
+    `exog`, `weights`, `offset` and `already_at_risk` follow the rows that `risk` was built from.
+    The last marks a row whose event counts although another row has put its unit at risk.
+    `x` is the transpose of the
     sorted design, so that each of its columns lies in one piece.
     """
 
@@ -42,10 +43,10 @@ class PartialLikelihood:
         weights: Floats | None = None,
         offset: Floats | None = None,
         efron: bool = False,
-        guests: Bools | None = None,
+        already_at_risk: Bools | None = None,
     ) -> None:
         self.risk, self.is_efron = risk, efron
-        self._guests = None if guests is None else guests.take(risk.rows)
+        self._already_at_risk = None if already_at_risk is None else already_at_risk.take(risk.rows)
         self.x, self.centres = _sorted_and_centred(exog, risk)
         self.weights = None if weights is None else weights.take(risk.rows)
         self.offset, self.offset_centres = None, np.zeros(len(self.centres))
@@ -57,7 +58,7 @@ class PartialLikelihood:
         self.total_events = float(self.events.sum())
         self.event_x = self.x @ observed
         self.event_offset = 0.0 if self.offset is None else self.offset @ observed
-        has_ties = risk.event.sum() > risk.n_slots
+        has_ties = risk.event.sum() > risk.n_event_times
         self.efron = _EfronTerms(risk, self.events) if efron and has_ties else None
 
     @cached_property
@@ -73,7 +74,12 @@ class PartialLikelihood:
 
     def row_weights(self, params: Floats, extra: Floats | None) -> tuple[Floats, float]:
         """Give ``exp(params @ x + offset + extra - shift)`` times any weight, and the shift."""
-        if not params.any() and self.offset is None and extra is None and self._guests is None:
+        if (
+            not params.any()
+            and self.offset is None
+            and extra is None
+            and self._already_at_risk is None
+        ):
             return np.ones(self.x.shape[1]) if self.weights is None else self.weights, 0.0
         weights = params @ self.x
         if self.offset is not None:
@@ -85,8 +91,8 @@ class PartialLikelihood:
         np.exp(weights, out=weights)
         if self.weights is not None:
             weights *= self.weights
-        if self._guests is not None:
-            weights[self._guests] = 0
+        if self._already_at_risk is not None:
+            weights[self._already_at_risk] = 0
         return weights, shift
 
     def at(self, params: Floats, extra: Floats | None = None) -> "Evaluation":
@@ -100,14 +106,14 @@ class PartialLikelihood:
         if not event.any():
             return None
         past = first + np.inf if risk.past is None else risk.past[kept].astype(np.float64)
-        # Slots run from old to young and strata share none, so minus the slot serves as the age.
+        # Event times run from old to young within strata, so minus the index serves as the age.
         return PartialLikelihood(
             find_risk_sets(-past, -first, event, np.zeros(len(first))),
             self.x[:, kept].T.copy(),
             None if self.weights is None else self.weights[kept],
             None if self.offset is None else self.offset[kept].copy(),
             self.is_efron,
-            None if self._guests is None else self._guests[kept],
+            None if self._already_at_risk is None else self._already_at_risk[kept],
         )
 
 
@@ -120,7 +126,7 @@ class _EfronTerms:
         n_tied = self.runs.total(np.ones(len(self.rows)))
         earlier = np.arange(len(self.rows)) - self.runs.spread(np.cumsum(n_tied) - n_tied)
         self.fraction = earlier / self.runs.spread(n_tied)
-        self.weight = events / n_tied  # the mean case weight of each slot's events
+        self.weight = events / n_tied  # the mean case weight of each event time's events
 
 
 class Evaluation:
@@ -155,14 +161,14 @@ class Evaluation:
             self.loglike += float(efron.weight @ efron.runs.total(np.log(self._inverse_q)))
 
     def tie_sum(self, f_power: int, q_power: int) -> Floats:
-        """Sum ``f**f_power / q**q_power`` over each slot's events, with their weights."""
+        """Sum ``f**f_power / q**q_power`` over each event time's events, with their weights."""
         sums = self._tie_sum(f_power, q_power)
         return sums if self._emphasis is None else sums * self._emphasis
 
-    def information_weighted(self, by_slot: Floats) -> Floats:
-        """Give the information with each slot's part of it multiplied by a weight."""
+    def information_weighted(self, by_event_time: Floats) -> Floats:
+        """Give the information with each event time's part of it multiplied by a weight."""
         weighted = Evaluation(self.likelihood, self.params, self._extra)
-        weighted._emphasis = by_slot
+        weighted._emphasis = by_event_time
         return weighted.information
 
     def _tie_sum(self, f_power: int, q_power: int) -> Floats:
@@ -177,7 +183,7 @@ class Evaluation:
         return self._tie_sums[f_power, q_power]
 
     def hazard(self) -> Floats:
-        """The jump of the cumulative hazard at each slot, for a row of weight 1."""
+        """The jump of the cumulative hazard at each event time, for a row of weight 1."""
         return self.tie_sum(0, 1) / self.sums.totals
 
     def hazard_slope(self, column: Floats) -> Floats:
@@ -220,7 +226,7 @@ class Evaluation:
         return self._expected_slope(column, self._means(column))
 
     def event_means(self, column: Floats) -> Floats:
-        """Give the mean of a `column` that each slot's events are compared with."""
+        """Give the mean of a `column` that each event time's events are compared with."""
         return self._blend(self._means(column), 0, 1, self.likelihood.events)
 
     def score_residuals(self, column: Floats) -> Floats:
@@ -243,19 +249,19 @@ class Evaluation:
             slope += self._spared(self._blend(means, 1, 2, totals))
         return slope
 
-    def _spared(self, by_slot: Floats) -> Floats:
-        """What a tied event does not suffer, being only partly at risk in its own slot."""
-        return self.likelihood.risk.joining.spread(by_slot) * self._tied_weights
+    def _spared(self, by_event_time: Floats) -> Floats:
+        """What a tied event does not suffer, being only partly at risk in its own event time."""
+        return self.likelihood.risk.joining.spread(by_event_time) * self._tied_weights
 
     def _means(self, column: Floats) -> _Means:
-        """Give each slot's m, and its e for Efron's form."""
+        """Give each event time's m, and its e for Efron's form."""
         m = self.sums.mean(column)
         if self.likelihood.efron is None:
             return m, None
         return m, self.likelihood.risk.joining.total(self._tied_weights * column) / self.sums.totals
 
     def _blend(self, means: _Means, f_power: int, q_power: int, divisor: Floats) -> Floats:
-        """Give each slot's sum of ``(m - f e) f**f_power / q**q_power``, over `divisor`."""
+        """Give each event time's sum of ``(m - f e) f**f_power / q**q_power``, over `divisor`."""
         m, e = means
         blend = m * self.tie_sum(f_power, q_power)
         if e is not None:

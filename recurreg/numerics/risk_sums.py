@@ -35,7 +35,7 @@ class RiskSums:
         return sums
 
     def exposure(self, increments: Floats) -> Floats:
-        """Sum `increments`, one for each slot, over each row's slots, times the row's weight."""
+        """Sum `increments` over the event times at which each row is at risk, times its weight."""
         sums = self._add_up(self._over_rows, increments)
         sums *= self.weights
         return sums
@@ -47,11 +47,11 @@ class RiskSums:
         risk = self.risk
         changes = risk.joining.total(values)
         if risk.past is not None:
-            changes -= np.bincount(risk.past, values, risk.n_slots + 1)[:-1]
+            changes -= np.bincount(risk.past, values, risk.n_event_times + 1)[:-1]
         return np.cumsum(changes, out=changes)
 
     def _over_rows(self, increments: Floats) -> Floats:
-        onward = np.zeros(len(increments) + 1)  # from each slot to the last; 0 past the end
+        onward = np.zeros(len(increments) + 1)  # from each event time to the last; 0 past the end
         np.cumsum(increments[::-1], out=onward[-2::-1])
         sums = self.risk.joining.spread(onward)
         if self.risk.past is not None:

@@ -192,9 +192,16 @@ class Point:
                 continue
             n_anchors = max(_ANCHORS // int(np.sqrt(len(found))), 1)
             anchors, added = np.unique(np.linspace(n_ages, 0, n_anchors, False).round().clip(1)), []
-            end, slot = risk.stratum_slots[stratum + 1], np.arange(risk.n_slots)
+            end, event_time_index = (
+                risk.stratum_event_times[stratum + 1],
+                np.arange(risk.n_event_times),
+            )
             for step in anchors.astype(int):
-                so_far = slopes * ((slot < end) & (slot >= end - step)) / baseline.cumulative[step]
+                so_far = (
+                    slopes
+                    * ((event_time_index < end) & (event_time_index >= end - step))
+                    / baseline.cumulative[step]
+                )
                 pull = self.model.by_unit(self.cox.sums.exposure(so_far))
                 added.append(pull @ self._solve_units(pull))
             extra = np.interp(np.arange(n_ages + 1), anchors, added)

@@ -32,13 +32,13 @@ class TimeGrid:
         exit: Floats,
         event: Bools,
         strata: Ints | None,
-        guests: Bools | None = None,
+        already_at_risk: Bools | None = None,
         cuts: Floats | None = None,
         time: Floats | None = None,
     ) -> "TimeGrid":
         """Lay out rows at risk over ``(entry, exit]``, and cut time at any further `cuts` too.
 
-        A row is at risk at its own event, however short it is, unless it is one of the `guests`.
+        A row is at risk at its own event, however short it is, unless it is `already_at_risk`.
         If the ages are differences, `time` is that of each exit, which sets their rounding.
         """
         n_strata = 1 if strata is None else int(strata.max()) + 1
@@ -68,7 +68,9 @@ class TimeGrid:
         last = 2 * place[: len(exit)] + 1
         first = np.ones(len(exit), dtype=np.intp) if strata is None else bounds.take(strata) + 1
         first[late] = 2 * place[len(exit) : len(exit) + len(late)] + 2
-        first = np.minimum(first, last + 1 - (event if guests is None else event & ~guests))
+        first = np.minimum(
+            first, last + 1 - (event if already_at_risk is None else event & ~already_at_risk)
+        )
         return cls(times, widths, bounds, first, last)
 
     def at_risk(self, values: Floats) -> Floats:

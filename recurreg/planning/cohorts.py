@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints, ragged_range
-from recurreg.planning.law import Law, Past, Units
+from recurreg.planning.intensity import FittedIntensity, Past, Units
 from recurreg.simulation.compiled import Places, compiled
 from recurreg.simulation.fleet import Fleet
 from recurreg.simulation.paths import Paths, act
@@ -41,7 +41,9 @@ class Cohort(NamedTuple):
     """As in `Past`, but all the first actions, then all the second ones, and so on."""
 
     @classmethod
-    def all_of(cls, law: Law, units: Units, horizon: float, max_events: float) -> list[Self]:
+    def all_of(
+        cls, law: FittedIntensity, units: Units, horizon: float, max_events: float
+    ) -> list[Self]:
         """Put every unit into one cohort."""
         past, baseline = units.ages.past(), law.baseline_of(units)
         order = np.lexsort((-past.n_actions, baseline))
@@ -63,7 +65,7 @@ class Cohort(NamedTuple):
     def _of(
         cls,
         members: Ints,
-        law: Law,
+        law: FittedIntensity,
         units: Units,
         past: Past,
         spans: Floats,

@@ -11,7 +11,7 @@ from recurreg._base import Floats
 from recurreg.planning.turns import CHANCE, Rules, is_renewed
 from recurreg.simulation.compiled import loose, part
 from recurreg.simulation.elementary import exp_less
-from recurreg.simulation.paths import Paths, Turn
+from recurreg.simulation.paths import NextRows, Paths
 from recurreg.simulation.streams import one_of
 
 
@@ -68,7 +68,7 @@ def total_chance(exposures: Floats, weights: Floats) -> float:
 @part
 def count_events(
     rules: Rules,
-    turn: Turn,
+    turn: NextRows,
     weights: Floats,
     seed: np.uint64,
     place: int,
@@ -97,7 +97,7 @@ def count_totals(
     baseline: int,
     oldest: float,
     paths: Paths,
-    turn: Turn,
+    turn: NextRows,
     weights: Floats,
     totals: Floats,
 ) -> float:
@@ -127,7 +127,7 @@ def count_totals(
     passing, passed = 0.0, 0.0
     for i in range(size if rules.last_number else 0):
         event = weights[i] if turn.failure[i] < np.inf else 0.0
-        passing += event if paths.number[i] == rules.telling[paths.unit[i]] else 0.0
+        passing += event if paths.number[i] == rules.counted_event[paths.unit[i]] else 0.0
         passed += event if paths.number[i] > rules.last_number else 0.0
     totals[_PASSING_UNITS] += passing
     totals[_PASSED_EVENTS] += passed
@@ -136,7 +136,12 @@ def count_totals(
 
 @part
 def force_failures(
-    quantile: float, exposures: Floats, levels: Floats, leeway: Floats, odds: Floats, counts: Counts
+    quantile: float,
+    exposures: Floats,
+    levels: Floats,
+    inverse_risk: Floats,
+    odds: Floats,
+    counts: Counts,
 ) -> None:
     """Make each first row end with a failure, and let what follows count with the `odds` of that.
 
@@ -146,7 +151,7 @@ def force_failures(
         odds[unit] = chance = -np.expm1(-exposures[unit])
         counts.chances[unit] += chance
         counts.expected[unit] += chance
-        levels[unit] -= np.log1p(-quantile * chance) * leeway[unit]
+        levels[unit] -= np.log1p(-quantile * chance) * inverse_risk[unit]
 
 
 @part
@@ -158,7 +163,7 @@ def integrate(
     exposures: Floats,
     weights: Floats,
     levels: Floats,
-    leeway: Floats,
+    inverse_risk: Floats,
     odds: Floats,
     counts: Counts,
 ) -> None:
@@ -177,4 +182,4 @@ def integrate(
             at_once = repeat * is_renewed(paths, i)
             events = at_once + (1 - at_once) * min(needed, exposures[i])
             counts.expected[unit] += odds[unit] * weights[i] * events
-            levels[i] += needed * leeway[i]
+            levels[i] += needed * inverse_risk[i]

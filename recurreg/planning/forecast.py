@@ -12,9 +12,9 @@ from recurreg.data.export import write_tables
 from recurreg.errors import count, warn
 from recurreg.planning.counts import Totals
 from recurreg.planning.futures import Futures
-from recurreg.planning.law import Law
+from recurreg.planning.intensity import FittedIntensity
 from recurreg.planning.outlook import unit_outlook
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Panel, Summary, interval_headers
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Forecast:
     """
 
     def __init__(
-        self, futures: Futures, repeats: Repeats, ids: pd.Index, alpha: float, notes: list[str]
+        self, futures: Futures, repeats: SeededRuns, ids: pd.Index, alpha: float, notes: list[str]
     ) -> None:
         tally, law = futures.simulate(repeats), futures.law
         totals, weights = Totals(*tally.totals / repeats.number), futures.units.weights
@@ -114,7 +114,7 @@ class Forecast:
             table["weight"] = futures.units.weights
         return table
 
-    def _judge_ages(self, law: Law, totals: Totals, n_events: float) -> float:
+    def _judge_ages(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
         """Say how much of the forecast lies at ages that no unit was watched at."""
         by_time = np.array([totals.late_time, totals.unwatched_time]) / (totals.time or 1)
         by_events = np.array([totals.late_events, totals.unwatched_events]) / n_events
@@ -141,7 +141,7 @@ class Forecast:
             warn(f"{' '.join(notes)} The data cannot check that part. {remedy}")
         return float(late + unwatched)
 
-    def _judge_event_numbers(self, law: Law, totals: Totals, n_events: float) -> float:
+    def _judge_event_numbers(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
         """Say how much lies past the event numbers observed. A few units may hold most of it."""
         of_units, of_events = totals.passing_units / self._n_units, totals.passed_events / n_events
         is_held = np.isinf(self._futures.max_events)

@@ -11,10 +11,10 @@ from recurreg.errors import RecurregError
 from recurreg.numerics.blocks import condense
 from recurreg.planning.cohorts import Cohort
 from recurreg.planning.counts import Totals
-from recurreg.planning.law import Draws, Law, Units
+from recurreg.planning.intensity import Draws, FittedIntensity, Units
 from recurreg.planning.tally import count
-from recurreg.planning.turns import COUNT, STREAMS, Rules, Sets
-from recurreg.simulation.repeats import Repeats
+from recurreg.planning.turns import COUNT, STREAMS, DrawArrays, Rules
+from recurreg.seeded_runs import SeededRuns
 from recurreg.simulation.tabulated import TABULATED
 
 #: A batch of simulations holds about this many numbers in an array.
@@ -59,14 +59,14 @@ class Tally:
 class Futures:
     """The `units` over the periods that end at `times` from now."""
 
-    law: Law
+    law: FittedIntensity
     units: Units
     times: Floats
     costs: Costs | None
     max_events: float
     is_uncertain: bool
 
-    def simulate(self, repeats: Repeats) -> Tally:
+    def simulate(self, repeats: SeededRuns) -> Tally:
         """Run in tasks whose number and seeds do not depend on who computes them."""
         n_tasks = min(-(-repeats.number // self.batch), _MOST_TASKS)
         shares = np.diff(np.linspace(0, repeats.number, n_tasks + 1).astype(int)).tolist()
@@ -90,7 +90,7 @@ class Futures:
         cohorts = Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
         return [(cohort, self._rules(cohort)) for cohort in cohorts]
 
-    def draw(self, n_sims: int, rng: np.random.Generator) -> tuple[Draws, Sets]:
+    def draw(self, n_sims: int, rng: np.random.Generator) -> tuple[Draws, DrawArrays]:
         """Draw the parameters of some futures, and lay them out, with no seeds or frailties yet."""
         n_sets, source = (n_sims, rng) if self.is_uncertain else (1, None)
         draws = self.law.draw(n_sets, source, self.oldest_needed)
@@ -100,11 +100,15 @@ class Futures:
             )
         if draws.beta.shape[1] != self.units.x.shape[1]:  # compiled code would not notice
             raise RecurregError("The estimates do not match the covariates. Fit the model again.")
-        unworn = np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else draws.wear[:, :0]
+        inverse_event_risk = (
+            np.exp(-np.clip(draws.wear, -700, 700)) if draws.wear.any() else draws.wear[:, :0]
+        )
         oldest = np.tile(self.law.oldest, n_sets) if draws.oldest is None else draws.oldest
-        drawn = (draws.beta, unworn, draws.effects, draws.repeats, oldest)
+        drawn = (draws.beta, inverse_event_risk, draws.effects, draws.repeats, oldest)
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
-        return draws, Sets._make([*blank, *(np.array(x, order="C") for x in drawn), draws.hazard])
+        return draws, DrawArrays._make(
+            [*blank, *(np.array(x, order="C") for x in drawn), draws.hazard]
+        )
 
     def _task(self, rng: np.random.Generator, n_sims: int) -> Tally:
         tally = self._batch(min(self.batch, n_sims), rng)

@@ -11,7 +11,7 @@ from recurreg._base import Floats, ragged_range
 from recurreg.errors import RecurregError, warn
 from recurreg.numerics.blocks import total_by
 from recurreg.planning.forecast import LEANING
-from recurreg.planning.law import Law
+from recurreg.planning.intensity import FittedIntensity
 from recurreg.simulation.events import Process, run
 from recurreg.simulation.fleet import Fleet
 
@@ -29,7 +29,7 @@ _SURE = 0.95
 class Machine:
     """A new unit under a fitted `law`."""
 
-    law: Law
+    law: FittedIntensity
     x: Floats
     offset: float
     baseline: int
@@ -75,9 +75,9 @@ class Machine:
             entry, exit = hazard(rows.age, rows.stratum), rows.age + rows.stop - rows.start
             row, place = ragged_range(*np.searchsorted(times, [rows.start, rows.stop], "right"))
             level = hazard(rows.age[row] + times[place] - rows.start[row], rows.stratum[row])
-            values = so_far[rows.unit[row]] + (level - entry[row]) / rows.leeway[row]
+            values = so_far[rows.unit[row]] + (level - entry[row]) / rows.inverse_risk[row]
             expected += total_by(draw[rows.unit[row]] * len(times) + place, values, len(expected))
-            so_far[rows.unit] += (hazard(exit, rows.stratum) - entry) / rows.leeway
+            so_far[rows.unit] += (hazard(exit, rows.stratum) - entry) / rows.inverse_risk
             late += (rows.event & (exit > law.oldest[self.baseline])).sum(), rows.event.sum()
             if turn > _MOST_FAILURES + n_actions:  # too many to follow, and so too dear to choose
                 unfinished = total_by(draw[rows.unit], rows.stop < times[-1], n_sets) > 0

@@ -21,31 +21,31 @@ from recurreg.planning.turns import (
     FAILURES,
     REPAIRS,
     REPEATS,
+    DrawArrays,
     Rules,
-    Sets,
     draw_levels,
     draw_repeats,
     find_exposures,
     find_failures,
-    find_leeways,
+    find_inverse_risks,
     from_place,
     on_one_baseline,
     open_rows,
     pass_over_arrival,
 )
 from recurreg.simulation.compiled import compiled
-from recurreg.simulation.paths import Paths, Turn, end_rows, move_on
+from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
 from recurreg.simulation.streams import exponential, one_of
 from recurreg.simulation.tabulated import ages_to_levels
 
 MOST_EVENTS = 20_000
 
 
-def count(cohort: Cohort, rules: Rules, sets: Sets, memory: float) -> Counts:
+def count(cohort: Cohort, rules: Rules, sets: DrawArrays, memory: float) -> Counts:
     """Simulate one future of the cohort for each set of seeds."""
     size, n_past = len(cohort.units), len(cohort.sizes)
     most_turns = MOST_EVENTS + np.diff(cohort.fleet.first, append=len(cohort.fleet.stop)).max()
-    paths, turn, n_turns = Paths.new(cohort.fleet, memory), Turn.of(size), 0
+    paths, turn, n_turns = Paths.new(cohort.fleet, memory), NextRows.of(size), 0
     while n_turns < most_turns:  # again, from the same seeds, if a long memory runs out of room
         paths = paths.with_room(n_past + 4 * n_turns + 16)
         n_turns = int(min((paths.room - n_past) / 2, most_turns))  # a turn may have two actions
@@ -64,9 +64,9 @@ def count(cohort: Cohort, rules: Rules, sets: Sets, memory: float) -> Counts:
 def _run(
     cohort: Cohort,
     rules: Rules,
-    sets: Sets,
+    sets: DrawArrays,
     all_paths: Paths,
-    whole_turn: Turn,
+    whole_turn: NextRows,
     spare: Floats,
     most_turns: int,
     may_cut: bool,
@@ -77,7 +77,7 @@ def _run(
     `spare` is four rows of ones to work in, with an entry for each unit. When counting, each row
     has random numbers of its own. Otherwise all the rows of a turn share theirs.
     """
-    leeways, theta_pm, odds, hazard = spare[0], spare[1], spare[2], sets.hazard
+    inverse_risks, theta_pm, odds, hazard = spare[0], spare[1], spare[2], sets.hazard
     is_counting, first_chance = rules.aim == COUNT, 0.0
     # What is the same in every future is found for the first alone.
     start_alike = len(sets.effects) == 1 and not sets.frailty.size
@@ -87,7 +87,7 @@ def _run(
         seeds, effects = sets.seeds[future], sets.effects[drawn]
         set_out(all_paths, cohort, effects, whole_turn.effect)
         if future == 0 or not risks_alike:
-            find_leeways(cohort, sets.beta[drawn], sets.frailty[future], leeways)
+            find_inverse_risks(cohort, sets.beta[drawn], sets.frailty[future], inverse_risks)
         theta_pm[:] = effects[1]
         if not is_counting:
             odds[:] = 1
@@ -103,8 +103,14 @@ def _run(
                 weights[i] = cohort.weights[paths.segment[i]]
 
             # These are borrowed until the rows end.
-            levels, leeway, exposures = turn.failure[:size], turn.stop[:size], turn.exit[:size]
-            open_rows(cohort, paths, turn, leeways, sets.unworn[drawn], leeway)
+            levels, inverse_risk, exposures = (
+                turn.failure[:size],
+                turn.stop[:size],
+                turn.exit[:size],
+            )
+            open_rows(
+                cohort, paths, turn, inverse_risks, sets.inverse_event_risk[drawn], inverse_risk
+            )
             if len(sets.repeats):
                 pass_over_arrival(paths, hazard.reach[table], levels)
             # The repeats of a failure that ends a record are on that record.
@@ -112,18 +118,29 @@ def _run(
             ages_to_levels(hazard, table, levels, turn.spare)
             if is_counting:
                 if n_turns == 0 and (future == 0 or not start_alike):
-                    find_exposures(hazard, table, paths, turn, levels, leeway, exposures)
+                    find_exposures(hazard, table, paths, turn, levels, inverse_risk, exposures)
                     first_chance = total_chance(exposures, weights)
-                draw_levels(levels, leeway, seeds[FAILURES], place)
+                draw_levels(levels, inverse_risk, seeds[FAILURES], place)
             else:
-                find_exposures(hazard, table, paths, turn, levels, leeway, exposures)
+                find_exposures(hazard, table, paths, turn, levels, inverse_risk, exposures)
                 if n_turns == 0 and len(sets.quantiles):
-                    force_failures(sets.quantiles[future], exposures, levels, leeway, odds, counts)
+                    force_failures(
+                        sets.quantiles[future], exposures, levels, inverse_risk, odds, counts
+                    )
                 else:
                     needed = exponential(seeds[FAILURES], place)
                     aim = rules.aim
                     integrate(
-                        aim, needed, repeat, paths, exposures, weights, levels, leeway, odds, counts
+                        aim,
+                        needed,
+                        repeat,
+                        paths,
+                        exposures,
+                        weights,
+                        levels,
+                        inverse_risk,
+                        odds,
+                        counts,
                     )
             find_failures(hazard, table, paths, turn, levels)
             if repeat:

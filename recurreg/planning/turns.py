@@ -13,7 +13,7 @@ from recurreg._base import Floats, Ints
 from recurreg.planning.cohorts import Cohort
 from recurreg.simulation.compiled import Places, part
 from recurreg.simulation.elementary import exp_less
-from recurreg.simulation.paths import Paths, Turn
+from recurreg.simulation.paths import NextRows, Paths
 from recurreg.simulation.streams import exponential, uniform
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, ages_to_levels, levels_to_ages
 
@@ -41,12 +41,12 @@ class Rules(NamedTuple):
     """Both are equally likely values."""
     max_events: Floats
     last_number: int
-    """As in `Law`, or 0."""
-    telling: Places
+    """As in `FittedIntensity`, or 0."""
+    counted_event: Places
     """For each unit, the number of the event that takes it past `last_number`."""
 
 
-class Sets(NamedTuple):
+class DrawArrays(NamedTuple):
     """What differs between the futures, one along the first axis. What is not needed is empty.
 
     All but the first three may be one set for all the futures.
@@ -58,7 +58,7 @@ class Sets(NamedTuple):
     """If given, every unit is made to fail, at this quantile of the time to its first failure."""
     frailty: Floats
     beta: Floats
-    unworn: Floats
+    inverse_event_risk: Floats
     """One over the risk of each event number."""
     effects: Floats
     repeats: Floats
@@ -68,18 +68,20 @@ class Sets(NamedTuple):
 
 
 @part
-def find_leeways(cohort: Cohort, beta: Floats, frailty: Floats, leeways: Floats) -> None:
+def find_inverse_risks(
+    cohort: Cohort, beta: Floats, frailty: Floats, inverse_risks: Floats
+) -> None:
     """Find one over each unit's risk."""
-    for unit in range(len(leeways)):
-        leeways[unit] = cohort.offset[unit]
+    for unit in range(len(inverse_risks)):
+        inverse_risks[unit] = cohort.offset[unit]
     for column in range(len(beta)):
         weight, values = beta[column], cohort.columns[column]
-        for unit in range(len(leeways)):
-            leeways[unit] += weight * values[unit]
-    for unit in range(len(leeways)):
-        leeways[unit] = exp_less(-leeways[unit], 0)
+        for unit in range(len(inverse_risks)):
+            inverse_risks[unit] += weight * values[unit]
+    for unit in range(len(inverse_risks)):
+        inverse_risks[unit] = exp_less(-inverse_risks[unit], 0)
     for unit in range(len(frailty)):
-        leeways[unit] /= frailty[unit]
+        inverse_risks[unit] /= frailty[unit]
 
 
 @part
@@ -96,27 +98,37 @@ def on_one_baseline(cohort: Cohort, n_numbered: int, numbers: Places) -> int:
 
 
 @part
-def from_place(paths: Paths, turn: Turn, first: int) -> tuple[Paths, Turn]:
+def from_place(paths: Paths, turn: NextRows, first: int) -> tuple[Paths, NextRows]:
     """Give views that begin at the path `first`."""
     unit, segment, number, now, age, settled, memory, marks = paths
     limit, speed, failure, effect, stop, exit, spare = turn
     on = slice(first, None)
     return (
         Paths(unit[on], segment[on], number[on], now[on], age[on], settled[on], memory, marks),
-        Turn(limit[on], speed[on], failure[on], effect[on], stop[on], exit[on], spare[on]),
+        NextRows(limit[on], speed[on], failure[on], effect[on], stop[on], exit[on], spare[on]),
     )
 
 
 @part
 def open_rows(
-    cohort: Cohort, paths: Paths, turn: Turn, leeways: Floats, unworn: Floats, leeway: Floats
+    cohort: Cohort,
+    paths: Paths,
+    turn: NextRows,
+    inverse_risks: Floats,
+    inverse_event_risk: Floats,
+    inverse_risk: Floats,
 ) -> None:
-    """Find each row's limit and `leeway`, and copy its age to `turn.failure`."""
-    for i in range(len(leeway)):
-        turn.limit[i], leeway[i] = cohort.fleet.stop[paths.segment[i]], leeways[paths.unit[i]]
-    for i in range(len(leeway) if len(unworn) else 0):
-        leeway[i] *= unworn[np.uint32(min(paths.number[i], len(unworn)) - 1)]
-    for i in range(len(leeway)):
+    """Find each row's limit and `inverse_risk`, and copy its age to `turn.failure`."""
+    for i in range(len(inverse_risk)):
+        turn.limit[i], inverse_risk[i] = (
+            cohort.fleet.stop[paths.segment[i]],
+            inverse_risks[paths.unit[i]],
+        )
+    for i in range(len(inverse_risk) if len(inverse_event_risk) else 0):
+        inverse_risk[i] *= inverse_event_risk[
+            np.uint32(min(paths.number[i], len(inverse_event_risk)) - 1)
+        ]
+    for i in range(len(inverse_risk)):
         turn.failure[i] = paths.age[i]
 
 
@@ -138,9 +150,9 @@ def find_exposures(
     hazard: TabulatedHazard,
     table: int,
     paths: Paths,
-    turn: Turn,
+    turn: NextRows,
     levels: Floats,
-    leeway: Floats,
+    inverse_risk: Floats,
     exposures: Floats,
 ) -> None:
     """Find each row's intensity, integrated as far as its limit."""
@@ -148,20 +160,20 @@ def find_exposures(
         exposures[i] = paths.age[i] + (turn.limit[i] - paths.now[i])
     ages_to_levels(hazard, table, exposures, turn.spare)
     for i in range(len(levels)):
-        exposure = (exposures[i] - levels[i]) / leeway[i]
+        exposure = (exposures[i] - levels[i]) / inverse_risk[i]
         exposures[i] = exposure if exposure > 0 else 0.0
 
 
 @part
-def draw_levels(levels: Floats, leeway: Floats, seed: np.uint64, place: int) -> None:
+def draw_levels(levels: Floats, inverse_risk: Floats, seed: np.uint64, place: int) -> None:
     """Raise the `levels` of the cumulative hazard to those of the next failures."""
     for i in range(len(levels)):
-        levels[i] += exponential(seed, place + i) * leeway[i]
+        levels[i] += exponential(seed, place + i) * inverse_risk[i]
 
 
 @part
 def find_failures(
-    hazard: TabulatedHazard, table: int, paths: Paths, turn: Turn, levels: Floats
+    hazard: TabulatedHazard, table: int, paths: Paths, turn: NextRows, levels: Floats
 ) -> None:
     """Overwrite the `levels` with the ages that reach them, or inf past the row's limit."""
     levels_to_ages(hazard, table, levels, turn.spare)

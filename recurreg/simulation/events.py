@@ -12,7 +12,7 @@ from recurreg.errors import RecurregError
 from recurreg.numerics.exponents import Exponent
 from recurreg.simulation.fleet import Fleet
 from recurreg.simulation.hazards import Hazard
-from recurreg.simulation.paths import Paths, Turn, end_rows, move_on
+from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
 
 # A unit whose rate is still growing has exploded once it passes any of these.
 _MOST_GROWTH = 1e6
@@ -38,19 +38,26 @@ class Process:
     supplement: RepairDraw | None = None
     """How fast a unit ages after each repair."""
 
-    def worn(self, leeway: Floats, number: Ints) -> Floats:
+    def worn(self, inverse_risk: Floats, number: Ints) -> Floats:
         """Divide by the risk that goes with each unit's event number."""
         if not self.gamma:
-            return leeway
+            return inverse_risk
         with np.errstate(over="ignore"):
-            return leeway * np.exp(-np.clip(self.gamma * self.exponent(number), -700, 700))
+            return inverse_risk * np.exp(-np.clip(self.gamma * self.exponent(number), -700, 700))
 
     def next_failure(
-        self, age: Floats, limit: Floats, leeway: Floats, stratum: Ints, rng: np.random.Generator
+        self,
+        age: Floats,
+        limit: Floats,
+        inverse_risk: Floats,
+        stratum: Ints,
+        rng: np.random.Generator,
     ) -> tuple[Floats, Ints]:
         """Draw each unit's age at its next failure, or inf if past its `limit`; and the cause."""
         ages = [
-            hazard.next_failure(age, limit, rng.standard_exponential(len(age)) * leeway, stratum)
+            hazard.next_failure(
+                age, limit, rng.standard_exponential(len(age)) * inverse_risk, stratum
+            )
             for hazard in self.hazards
         ]
         if len(ages) == 1:
@@ -74,7 +81,7 @@ class Rows(NamedTuple):
     speed: Floats
     effect: Floats
     """That of any repair at `stop`, or else NaN."""
-    leeway: Floats
+    inverse_risk: Floats
     """One over the risk, relative to the baseline."""
 
 
@@ -113,11 +120,11 @@ def run(
     for all units or for each, and may be infinite.
     """
     size = len(fleet.first)
-    paths, turn, speeds = Paths.new(fleet, process.memory), Turn.of(size), np.ones(size)
+    paths, turn, speeds = Paths.new(fleet, process.memory), NextRows.of(size), np.ones(size)
     theta_pm, max_events = (np.full(size, each, float) for each in (process.theta_pm, max_events))
     with np.errstate(over="ignore", divide="ignore"):
-        leeways = np.exp(-fleet.log_risk)
-        leeways /= np.repeat(frailty, np.diff(fleet.first, append=len(leeways)))
+        inverse_risks = np.exp(-fleet.log_risk)
+        inverse_risks /= np.repeat(frailty, np.diff(fleet.first, append=len(inverse_risks)))
 
     for n_turns in itertools.count(1):
         unit, segment, number = (
@@ -125,9 +132,9 @@ def run(
         )
         now, age, speed = paths.now[:size].copy(), paths.age[:size].copy(), speeds[unit]
         limit, stratum = fleet.stop[segment], fleet.stratum[segment]
-        leeway = process.worn(leeways[segment], number)
+        inverse_risk = process.worn(inverse_risks[segment], number)
         failure, cause = process.next_failure(
-            age, age + (limit - now) * speed, leeway, stratum, rng
+            age, age + (limit - now) * speed, inverse_risk, stratum, rng
         )
         event = failure < np.inf
         if callable(theta := process.theta):
@@ -143,7 +150,18 @@ def run(
                 "Pass end= to stop observing it."
             )
         yield Rows(
-            segment, now, stop, event, unit, number, stratum, cause, age, speed, effect, leeway
+            segment,
+            now,
+            stop,
+            event,
+            unit,
+            number,
+            stratum,
+            cause,
+            age,
+            speed,
+            effect,
+            inverse_risk,
         )
 
         paths = paths.with_room(2 * n_turns)  # a row may end with an action of each kind

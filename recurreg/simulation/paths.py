@@ -53,7 +53,7 @@ class Paths(NamedTuple):
         return self._replace(marks=np.pad(self.marks, [(0, 0), (0, more)]))
 
 
-class Turn(NamedTuple):
+class NextRows(NamedTuple):
     """The next row of each path. Compiled code cannot make arrays, so it reuses these."""
 
     limit: Floats
@@ -76,7 +76,7 @@ class Turn(NamedTuple):
 
 
 @compiled
-def end_rows(paths: Paths, turn: Turn, size: int) -> None:
+def end_rows(paths: Paths, turn: NextRows, size: int) -> None:
     """End each row at its failure or its limit: fill in `stop` and `exit`."""
     for i in range(size):
         now, age, limit, failure = paths.now[i], paths.age[i], turn.limit[i], turn.failure[i]
@@ -89,7 +89,7 @@ def end_rows(paths: Paths, turn: Turn, size: int) -> None:
 
 @compiled
 def move_on(
-    paths: Paths, turn: Turn, size: int, fleet: Fleet, theta_pm: Floats, max_events: Floats
+    paths: Paths, turn: NextRows, size: int, fleet: Fleet, theta_pm: Floats, max_events: Floats
 ) -> int:
     """Go to the end of the rows, repair and maintain; pack and count the units still observed.
 

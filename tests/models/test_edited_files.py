@@ -12,7 +12,7 @@ import recurreg as rr
 import saved_fits
 from helpers import RESPONSE, egfrr, quietly
 from recurreg.models.storage.values import encode
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_a_bootstrap_is_read_and_not_run_again(name, path, monkeypatch):
     model = saved_fits.fitted(name).model
     (fit := quietly(model.fit, "bootstrap", n_boot=4, seed=0, progress=False)).save(path, rows=True)
     with monkeypatch.context() as patch:
-        patch.delattr(Repeats, "run")
+        patch.delattr(SeededRuns, "run")
         loaded = rr.load(path)
         assert_allclose(loaded.cov_params(), fit.cov_params(), rtol=1e-9)
         assert_allclose(loaded.conf_int(), fit.conf_int(), rtol=1e-9)

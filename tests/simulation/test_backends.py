@@ -1,4 +1,4 @@
-"""Repeats on a joblib backend that cannot yield its results one by one."""
+"""Seeded runs on a joblib backend that cannot yield its results one by one."""
 
 import joblib
 from numpy.testing import assert_array_equal

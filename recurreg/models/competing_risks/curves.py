@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
+from recurreg.curves import as_ages, curve_on_scale, stacked
 from recurreg.data.covariates import finite_numbers
 from recurreg.data.table import Table
-from recurreg.errors import DataError, check_choice, warn
+from recurreg.errors import DataError, check_alpha, check_choice, warn
 from recurreg.models.competing_risks.predictions import Predictions, warn_of_negative_hazard
 from recurreg.models.prediction import NewRows
-from recurreg.nonparametric.curves import as_ages, check_alpha, curve_on_scale, stacked
 from recurreg.numerics.additive import variances
 from recurreg.numerics.additive.equations import Equations
 from recurreg.numerics.additive.hazards import Hazards, Marginals, Outcomes, tabulate

@@ -8,13 +8,12 @@ import pandas as pd
 from statsmodels.stats.proportion import proportion_confint
 
 from recurreg._base import Floats, Ints
-from recurreg.errors import RecurregError, count, warn
+from recurreg.errors import RecurregError, check_alpha, count, warn
 from recurreg.models.resampling import bootstrap_covariance, times_drawn
 from recurreg.models.results import Results, chi_square_test
-from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.additive.equations import Equations
 from recurreg.numerics.rank import score_statistic
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 if TYPE_CHECKING:
     from recurreg.models.competing_risks.model import AdditiveCompetingRisks
@@ -26,7 +25,7 @@ class Estimates(Results):
     model: "AdditiveCompetingRisks"
     converged, _is_multiplicative = True, False
 
-    def __init__(self, model: "AdditiveCompetingRisks", cov_type: str, repeats: Repeats) -> None:
+    def __init__(self, model: "AdditiveCompetingRisks", cov_type: str, repeats: SeededRuns) -> None:
         equations, self._problems = model._equations, []
         self.cov_type, self.n_clusters = cov_type, None
         self._joint, self._p_variance = equations.covariance, equations.masking.variance

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import TIME_TOLERANCE, Floats
+from recurreg.curves import nobody_watched
 from recurreg.data.causes import Causes
 from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
@@ -23,10 +24,9 @@ from recurreg.errors import (
 from recurreg.models.base import Model
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.results import ResultsWrapper
-from recurreg.nonparametric.curves import nobody_watched
 from recurreg.numerics.additive.equations import Equations
 from recurreg.numerics.time_grid import TimeGrid
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 
 class AdditiveCompetingRisks(Model):
@@ -153,7 +153,7 @@ class AdditiveCompetingRisks(Model):
         """
         check_keywords(self.fit, others)
         check_choice("cov_type", cov_type, [None, "nonrobust", "cluster", "bootstrap"])
-        repeats = Repeats.of(n_boot, seed, n_jobs, progress)
+        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
         failed = self._complete(self._rows.unit_number)[self._exposure.event]
         recurs = np.bincount(failed).max() > 1 and self.n_units > 1
         default = "cluster" if recurs or self._clusters is not None else "nonrobust"
@@ -218,8 +218,10 @@ class AdditiveCompetingRisks(Model):
 
     def _equations_cut_at(self, cuts: Floats | None) -> Equations:
         exposure, strata = self._exposure, self._strata.codes if self._strata else None
-        guests = exposure.guests(strata)
-        grid = TimeGrid.of(exposure.entry, exposure.exit, exposure.event, strata, guests, cuts)
+        already_at_risk = exposure.already_at_risk(strata)
+        grid = TimeGrid.of(
+            exposure.entry, exposure.exit, exposure.event, strata, already_at_risk, cuts
+        )
         weights = np.ones(self.nobs) if self.weights is None else self.weights
         return Equations(grid, self.exog, weights, self._kind, len(self.causes))
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
+from recurreg.curves import as_ages
 from recurreg.data.columns import row_name
 from recurreg.errors import RecurregError, count, listing, quote, suggest, warn
 from recurreg.models.competing_risks.estimates import Estimates
 from recurreg.models.prediction import NewRows
-from recurreg.nonparametric.curves import as_ages
 from recurreg.numerics.additive.hazards import Hazards, Marginals, Outcomes, tabulate
 from recurreg.numerics.time_grid import Reading
 

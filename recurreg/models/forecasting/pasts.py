@@ -7,7 +7,7 @@ import numpy as np
 from recurreg._base import Floats
 from recurreg.data.actions import Actions
 from recurreg.numerics.virtual_age.ages import Stretches
-from recurreg.planning.law import Past
+from recurreg.planning.intensity import Past
 
 
 @dataclass(frozen=True)

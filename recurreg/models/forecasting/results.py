@@ -10,23 +10,31 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints, ragged_range
+from recurreg.curves import as_ages
 from recurreg.data.history import History, derive_history
 from recurreg.data.logs import END
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, RecurregError, check_positive, check_size, check_whole, warn
+from recurreg.errors import (
+    DataError,
+    RecurregError,
+    check_alpha,
+    check_positive,
+    check_size,
+    check_whole,
+    warn,
+)
 from recurreg.formula.design import FormulaDesign, with_columns
 from recurreg.models.forecasting.fleet import Records, per_row, weights_in
 from recurreg.models.forecasting.hindsight import Hindsight
 from recurreg.models.results import Results
-from recurreg.nonparametric.curves import as_ages, check_alpha
 from recurreg.numerics.blocks import total_by
 from recurreg.planning.cohorts import MOST_COPIES
 from recurreg.planning.forecast import Backtest, Forecast
 from recurreg.planning.futures import Costs, Futures
-from recurreg.planning.law import Ages, Exposed, Law, Units
-from recurreg.simulation.repeats import Repeats
+from recurreg.planning.intensity import Ages, Exposed, FittedIntensity, Units
+from recurreg.seeded_runs import SeededRuns
 
 _NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
 #: The limit of ``n_sim=`` and of ``max_events=``.
@@ -184,7 +192,7 @@ class Forecasts(Results):
         weights = None if units.weights is None else units.weights[place[actual]]
         return Backtest(earlier, forecast, (rows.stop - past.cut)[actual], weights)
 
-    def _law(self, max_events: int | None) -> Law:
+    def _law(self, max_events: int | None) -> FittedIntensity:
         """Describe the fit to the simulator."""
         raise NotImplementedError
 
@@ -195,7 +203,7 @@ class Forecasts(Results):
     def _refit_options(self, seed: Any) -> dict[str, Any]:
         return {"cov_type": self.cov_type, "seed": seed, "progress": False}
 
-    def _telling_events(self, history: History, ages: Ages) -> Bools:
+    def _counted_events(self, history: History, ages: Ages) -> Bools:
         """Flag the events from which a unit's frailty is learnt."""
         return history.event
 
@@ -203,7 +211,7 @@ class Forecasts(Results):
     def _can_forecast(self) -> bool:
         return self.converged
 
-    def _checked_law(self, max_events: int | None) -> Law:
+    def _checked_law(self, max_events: int | None) -> FittedIntensity:
         if max_events is not None:
             check_whole("max_events", max_events, least=1, most=_MOST)
         if not self._can_forecast:
@@ -277,7 +285,7 @@ class Forecasts(Results):
             )
         return sum(parts[1:], parts[0])
 
-    def _units(self, records: Records, law: Law) -> Units:
+    def _units(self, records: Records, law: FittedIntensity) -> Units:
         start, stop = records.times
         rows = Recur(start, stop, records.event, records.unit, pm=records.pm)
         line = Timeline(rows)
@@ -310,7 +318,7 @@ class Forecasts(Results):
             records.offset[row],
             baseline(row, numbers),
             numbers,
-            total_by(records.unit[row], self._telling_events(history, ages)[row], len(last)),
+            total_by(records.unit[row], self._counted_events(history, ages)[row], len(last)),
         )
         return Units(
             stop[last],
@@ -365,11 +373,11 @@ def _weight_notes(units: Units) -> list[str]:
 
 def _repeats(
     n_sim: int, periods: Floats, alpha: float, seed: Any, n_jobs: int | None, progress: bool
-) -> Repeats:
+) -> SeededRuns:
     check_alpha(alpha)
     check_whole("n_sim", n_sim, least=2, most=_MOST)
     check_size(n_sim, len(periods), "The simulations", "Lower n_sim=, or ask for fewer times=.")
-    return replace(Repeats.of(2, seed, n_jobs, progress), number=n_sim)
+    return replace(SeededRuns.of(2, seed, n_jobs, progress), number=n_sim)
 
 
 def _length(option: str, value: Any) -> float:

@@ -7,9 +7,9 @@ from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
+from recurreg.effective_age import EffectiveAge
 from recurreg.errors import check_keywords
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.nonparametric.effective_age import EffectiveAge
 
 
 class AndersenGill(IntensityModel):

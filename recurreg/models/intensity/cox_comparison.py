@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
+from recurreg.curves import distribution_curve
 from recurreg.data.exposure import Exposure
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError
@@ -16,7 +17,6 @@ from recurreg.models.intensity.model import IntensityModel
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.prediction import Profile
 from recurreg.models.results import Results
-from recurreg.nonparametric.curves import distribution_curve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

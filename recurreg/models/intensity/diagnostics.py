@@ -47,10 +47,12 @@ class Diagnostics(IntensityForecasts):
         model, at, names = self.model, self._evaluation(), self._names
         risk = at.likelihood.risk
         if kind.endswith("schoenfeld"):
-            slots, values = self._schoenfeld(at)
+            event_time_index, values = self._schoenfeld(at)
             if kind == "scaled_schoenfeld":
-                values = len(slots) * values @ invert(at.information) + self._coefficients
-            table = pd.DataFrame(values, pd.Index(risk.ages[slots], name="time"), names)
+                values = (
+                    len(event_time_index) * values @ invert(at.information) + self._coefficients
+                )
+            table = pd.DataFrame(values, pd.Index(risk.ages[event_time_index], name="time"), names)
             return table.sort_index(kind="stable")
 
         weights = 1 if at.likelihood.weights is None else at.likelihood.weights
@@ -93,10 +95,12 @@ class Diagnostics(IntensityForecasts):
             ``statistic``, ``pvalue`` and ``df``, for each term and then ``"GLOBAL"``.
         """
         at, size = self._evaluation(), len(self._names)
-        slots, schoenfeld = self._schoenfeld(at)
+        event_time_index, schoenfeld = self._schoenfeld(at)
         scale = self._age_scale(transform)
-        scale = (scale - scale[slots].mean()) / (scale[slots].std() or np.inf)
-        score = (scale[slots] * at.likelihood.observed()[at.likelihood.risk.event]) @ schoenfeld
+        scale = (scale - scale[event_time_index].mean()) / (scale[event_time_index].std() or np.inf)
+        score = (
+            scale[event_time_index] * at.likelihood.observed()[at.likelihood.risk.event]
+        ) @ schoenfeld
         cross, squares = at.information_weighted(scale), at.information_weighted(scale**2)
         variance = squares - cross @ invert(at.information) @ cross
 
@@ -168,14 +172,16 @@ class Diagnostics(IntensityForecasts):
         return self.model.exog_names[: len(self._coefficients)]
 
     def _schoenfeld(self, at: Evaluation) -> tuple[Ints, Floats]:
-        """Give each event's slot, and its residuals as events by columns."""
+        """Give each event's event time, and its residuals as events by columns."""
         risk = at.likelihood.risk
-        slots = risk.first[risk.event]
-        values = [each[risk.event] - at.event_means(each)[slots] for each in at.likelihood.x]
-        return slots, np.reshape(values, (-1, len(slots))).T
+        event_time_index = risk.first[risk.event]
+        values = [
+            each[risk.event] - at.event_means(each)[event_time_index] for each in at.likelihood.x
+        ]
+        return event_time_index, np.reshape(values, (-1, len(event_time_index))).T
 
     def _age_scale(self, transform: str) -> Floats:
-        """Transform the age of each slot."""
+        """Transform the age of each event time."""
         check_choice("transform", transform, ["km", "rank", "log", "identity"])
         model, ages = self.model, self.model._likelihood.risk.ages
         if transform == "log" and ages.min() <= 0:
@@ -184,13 +190,16 @@ class Diagnostics(IntensityForecasts):
             return np.log(ages) if transform == "log" else ages
         exposure = model._exposure().among(model._blanks.complete)
         # Ages that differ by rounding must rank alike.
-        entry, exit, slots = (
+        entry, exit, event_time_index = (
             each.astype(np.float32) for each in (exposure.entry, exposure.exit, ages)
         )
         exits = np.sort(exit)
         if transform == "rank":
-            return (np.searchsorted(exits, slots) + np.searchsorted(exits, slots, side="right")) / 2
+            return (
+                np.searchsorted(exits, event_time_index)
+                + np.searchsorted(exits, event_time_index, side="right")
+            ) / 2
         times, events = np.unique(exit[exposure.event], return_counts=True)
         at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(exits, times)
         survival = np.cumprod(np.append(1, 1 - events / np.maximum(at_risk, events)))
-        return 1 - survival[np.searchsorted(times, slots)]
+        return 1 - survival[np.searchsorted(times, event_time_index)]

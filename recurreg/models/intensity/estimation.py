@@ -15,7 +15,7 @@ from recurreg.numerics.newton import Maximum, Origin, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant
 from recurreg.numerics.shared_frailty import Point, SharedFrailty, covariance_of
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 if TYPE_CHECKING:
     from recurreg.models.intensity.model import IntensityModel
@@ -35,7 +35,7 @@ class Estimate:
 
 
 def estimate(
-    model: "IntensityModel", cov_type: str | None, repeats: Repeats, start: Any, maxiter: int
+    model: "IntensityModel", cov_type: str | None, repeats: SeededRuns, start: Any, maxiter: int
 ) -> Estimate:
     """Do the work of `IntensityModel.fit`."""
     check_choice("cov_type", cov_type, [None, "nonrobust", "cluster", "bootstrap"])

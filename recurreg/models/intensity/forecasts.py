@@ -14,7 +14,7 @@ from recurreg.models.forecasting.results import Forecasts
 from recurreg.models.intensity.predictions import Predictions
 from recurreg.models.intensity.support import Support, find_support
 from recurreg.models.intensity.tabulation import StepTable
-from recurreg.planning.law import Ages, Draws, Law, normal_draws
+from recurreg.planning.intensity import Ages, Draws, FittedIntensity, normal_draws
 from recurreg.planning.tally import MOST_EVENTS
 from recurreg.simulation.tabulated import TabulatedHazard, late_rate
 
@@ -32,7 +32,7 @@ class IntensityForecasts(Predictions, Forecasts):
     def _can_forecast(self) -> bool:
         return self.converged or self._support is not None
 
-    def _law(self, max_events: int | None) -> Law:
+    def _law(self, max_events: int | None) -> FittedIntensity:
         model, support = self.model, self._support_or_less()
         params = self.params if support.params is None else support.params
         baselines, places = support.baselines or self._baselines, support.places.ravel()
@@ -65,7 +65,7 @@ class IntensityForecasts(Predictions, Forecasts):
         notes, cautions = [*support.notes], [*support.cautions]
         if support.hold and max_events is None:
             (cautions if support.overshoots else notes).append(support.hold_note)
-        return Law(
+        return FittedIntensity(
             sampler,
             centres[:, n_own:],
             levels,
@@ -107,7 +107,7 @@ class IntensityForecasts(Predictions, Forecasts):
             columns[0, -1], shifts[-1] = hold[1:]
         return columns, shifts
 
-    def _telling_events(self, history: History, ages: Ages) -> Bools:
+    def _counted_events(self, history: History, ages: Ages) -> Bools:
         if self._support_or_less().repeats is None:
             return history.event
         at_once = ages.of_rows(np.zeros(2))[1] == 0

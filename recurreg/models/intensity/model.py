@@ -14,6 +14,7 @@ from recurreg.data.exposure import Exposure
 from recurreg.data.history import History, derive_history, report_assumptions
 from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
+from recurreg.effective_age import EffectiveAge
 from recurreg.errors import (
     DataError,
     DataWarning,
@@ -29,7 +30,6 @@ from recurreg.models.intensity.estimation import estimate
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity.wear import Wear
 from recurreg.models.results import ResultsWrapper
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.blocks import condense
 from recurreg.numerics.newton import Origin
@@ -37,7 +37,7 @@ from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant, sampled_information
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
 from recurreg.numerics.shared_frailty import Point, SharedFrailty
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 
 class IntensityModel(Model):
@@ -59,9 +59,9 @@ class IntensityModel(Model):
         check_choice("frailty", frailty, [None, "gamma"])
         self.ties, self.frailty, self._notes = ties, frailty, list[str]()
         self._blanks = covariates.blanks
-        risk, guests = self._set_up(rows, covariates, weights)
+        risk, already_at_risk = self._set_up(rows, covariates, weights)
         self._likelihood = PartialLikelihood(
-            risk, self.exog, self.weights, self._offset, ties == "efron", guests
+            risk, self.exog, self.weights, self._offset, ties == "efron", already_at_risk
         )
         self._total_events = self._likelihood.total_events
         null = self._evaluate(np.zeros(self.exog.shape[1]))
@@ -114,7 +114,7 @@ class IntensityModel(Model):
             If an estimate is infinite or the search did not converge. It names the column.
         """
         check_keywords(self.fit, unknown)
-        repeats = Repeats.of(n_boot, seed, n_jobs, progress)
+        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
         results = IntensityResults(self, estimate(self, cov_type, repeats, start_params, maxiter))
         results._repeats = repeats
         if disp:
@@ -239,7 +239,7 @@ class IntensityModel(Model):
         strata = self._baseline_strata.codes if self._baseline_strata else None
         time = self._complete(rows.stop)
         risk = find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
-        return risk, exposure.guests(strata)
+        return risk, exposure.already_at_risk(strata)
 
     @cached_property
     def _shared(self) -> SharedFrailty:
@@ -269,10 +269,12 @@ class IntensityModel(Model):
         """Summarise the risk sets."""
         likelihood = self._likelihood
         risk = likelihood.risk
-        slots = (risk.n_slots if risk.past is None else risk.past) - risk.first
-        exposure = np.average(slots, weights=likelihood.weights)
+        event_time_index = (risk.n_event_times if risk.past is None else risk.past) - risk.first
+        exposure = np.average(event_time_index, weights=likelihood.weights)
         is_efron = likelihood.efron is not None
-        return np.array([self.nobs, risk.n_slots, likelihood.total_events, exposure, is_efron])
+        return np.array(
+            [self.nobs, risk.n_event_times, likelihood.total_events, exposure, is_efron]
+        )
 
     def _score_variance(self, evaluation: Evaluation) -> Floats:
         """The variance of the score, taking only the clusters to be independent."""

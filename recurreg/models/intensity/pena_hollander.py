@@ -8,9 +8,9 @@ from recurreg.data.history import LATE_ENTRY
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
+from recurreg.effective_age import EffectiveAge
 from recurreg.errors import check_choice, check_keywords
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.exponents import ExponentLike
 
 

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.data.covariates import Blanks
-from recurreg.data.exposure import Exposure
-from recurreg.errors import check_choice
-from recurreg.models.intensity.estimates import Estimates
-from recurreg.models.prediction import NewRows, Profile, event_numbers
-from recurreg.nonparametric.curves import (
+from recurreg.curves import (
     as_ages,
     baseline_curve,
     distribution_curve,
     stacked,
     warn_if_remote,
 )
+from recurreg.data.covariates import Blanks
+from recurreg.data.exposure import Exposure
+from recurreg.errors import check_choice
+from recurreg.models.intensity.estimates import Estimates
+from recurreg.models.prediction import NewRows, Profile, event_numbers
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.frailty import averaged_over_frailty
 

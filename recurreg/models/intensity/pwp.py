@@ -11,10 +11,10 @@ from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur
 from recurreg.data.timeline import Timeline
+from recurreg.effective_age import EffectiveAge
 from recurreg.errors import DataError, check_choice, check_keywords, check_whole
 from recurreg.models.intensity.holding import FEWEST_EVENTS
 from recurreg.models.intensity.model import IntensityModel
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.baseline import Baseline
 
 

@@ -169,7 +169,7 @@ def _rearranged(model: "IntensityModel", rows: _Rows, strata: Ints | None) -> "I
         model.weights,
         model._offset,
         model.ties == "efron",
-        exposure.guests(strata),
+        exposure.already_at_risk(strata),
     )
     model.__dict__.pop("_shared", None)
     return model

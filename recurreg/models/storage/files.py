@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurreg._base import __version__
 from recurreg.data.export import write_atomically
 from recurreg.data.logs import END, FREEZE
 from recurreg.data.matrix import MatrixDesign
@@ -29,8 +30,6 @@ _PER_ROW = ("weights", "age", "degree", "perfect")
 
 def save(fit: Any, path: Path, with_rows: bool) -> None:
     """Do the work of `Results.save`."""
-    from recurreg import __version__
-
     model, name = (
         fit.model,
         next(key for key, each in KINDS.items() if isinstance(fit.model, each.model)),

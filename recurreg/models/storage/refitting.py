@@ -11,7 +11,7 @@ from recurreg.formula.design import FormulaDesign
 from recurreg.models.storage.state import Kind
 from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.model import VirtualAge
-from recurreg.simulation.repeats import MOST_RESAMPLES, Repeats
+from recurreg.seeded_runs import MOST_RESAMPLES, SeededRuns
 
 #: A bootstrap leaves out the resamples that it cannot fit, but never nearly all of them.
 _MOST_FOR_EACH_KEPT = 100
@@ -29,7 +29,7 @@ def refit(
     cov_type, repeats = state["results"]["cov_type"], None
     if rows["bootstrap"]:
         number, entropy = rows["bootstrap"]
-        repeats = Repeats(number, entropy, n_jobs=1, progress=False)
+        repeats = SeededRuns(number, entropy, n_jobs=1, progress=False)
     if state["covariance"].shape != (len(state["params"]),) * 2:
         raise ValueError("the covariance does not match the estimates")
     if design.n_terms > len(state["params"]):
@@ -61,7 +61,7 @@ def _stand_in(model: Any) -> str | None:
     return None if model.baseline == "kernel" else "nonrobust"  # a kernel's bootstrap waits
 
 
-def _take_bootstrap(fit: Any, repeats: Repeats | None, state: dict[str, Any]) -> None:
+def _take_bootstrap(fit: Any, repeats: SeededRuns | None, state: dict[str, Any]) -> None:
     if repeats is None:
         raise ValueError("the bootstrap has no seed")
     check_whole("n_boot", repeats.number, least=2, most=MOST_RESAMPLES)

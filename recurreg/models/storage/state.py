@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 
 from recurreg.data.covariates import Strata
+from recurreg.effective_age import EffectiveAge
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.intensity.andersen_gill import AndersenGill
@@ -23,7 +24,6 @@ from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.models.virtual_age.parameters import Parameters
 from recurreg.models.virtual_age.results import VirtualAgeResults
-from recurreg.nonparametric.effective_age import EffectiveAge
 from recurreg.numerics.exponents import Exponent
 
 _MODEL = (

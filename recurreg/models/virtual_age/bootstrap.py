@@ -12,7 +12,7 @@ from recurreg.errors import DataError, MayLackRows, count, warn
 from recurreg.models.resampling import times_drawn
 from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge
@@ -38,7 +38,7 @@ class _Resampler:
 class Bootstrap(MayLackRows):
     """The fits to the resamples, made when first needed. Knots and bandwidth stay as they are."""
 
-    def __init__(self, model: "VirtualAge", repeats: Repeats) -> None:
+    def __init__(self, model: "VirtualAge", repeats: SeededRuns) -> None:
         groups, self.resampled = model._resampled_groups()
         self._resampler = _Resampler(model._surface(), groups, model._held)
         self._parameters, self._repeats = model._parameters, repeats

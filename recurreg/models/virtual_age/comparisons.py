@@ -13,6 +13,7 @@ from recurreg._base import Floats
 from recurreg.errors import (
     DataError,
     RecurregError,
+    check_alpha,
     check_choice,
     check_positive,
     warn,
@@ -21,7 +22,6 @@ from recurreg.models.nesting import require_nested
 from recurreg.models.results import boundary_test, chi_square_test
 from recurreg.models.virtual_age.estimates import Estimates
 from recurreg.models.virtual_age.parameters import EFFECTS, check_effect
-from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.virtual_age.bandwidth import Folds, candidate_bandwidths
 from recurreg.numerics.virtual_age.kernel import KernelSurface, UnsmoothedSurface
 from recurreg.numerics.virtual_age.surface import with_effect

@@ -13,7 +13,7 @@ from recurreg.numerics.virtual_age.shapes import Shape
 from recurreg.numerics.virtual_age.spline import LogAgeSpline
 from recurreg.numerics.virtual_age.support import Support
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
-from recurreg.planning.law import Draws
+from recurreg.planning.intensity import Draws
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
 
 #: A draw of the baseline is moved away from the fit by at most this factor, to reach its contour.
@@ -24,7 +24,7 @@ _LEAST_LIMIT = 100
 
 @dataclass(frozen=True)
 class Sampler:
-    """A `Law.draw`, which gives the estimates unless it has random numbers."""
+    """A `FittedIntensity.draw`, which gives the estimates unless it has random numbers."""
 
     estimates: "FromFits"
     uncertain: "FromFits | FromLikelihood"
@@ -47,7 +47,7 @@ class FromFits:
     memory: float
 
     def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
-        """Do as `Law.draw`."""
+        """Do as `FittedIntensity.draw`."""
         chosen = rng.integers(len(self.fits), size=n_draws) if rng else np.zeros(n_draws, int)
         used, place = np.unique(chosen, return_inverse=True)
         parts = [self._tabulate(oldest, *self.fits[each]) for each in used]
@@ -84,7 +84,7 @@ class FromLikelihood:
     memory: float
 
     def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
-        """Do as `Law.draw`."""
+        """Do as `FittedIntensity.draw`."""
         assert rng
         parameters, ridge = self.parameters, self.ridge
         point = rng.choice(len(ridge.weights), n_draws, p=ridge.weights)

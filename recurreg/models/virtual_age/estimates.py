@@ -8,16 +8,15 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Bools, Floats, Ints
-from recurreg.errors import check_choice, warn
+from recurreg.errors import check_alpha, check_choice, warn
 from recurreg.models.results import Results, boundary_test, chi_square_test
 from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.findings import examine
 from recurreg.models.virtual_age.profiles import Profiles
 from recurreg.models.virtual_age.ridge import Ridge, sandwich
-from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.surface import Estimator
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 if TYPE_CHECKING:
     from recurreg.models.virtual_age.model import VirtualAge
@@ -37,7 +36,7 @@ class Estimates(Results):
         model: "VirtualAge",
         surface: Estimator,
         cov_type: str | None,
-        repeats: Repeats,
+        repeats: SeededRuns,
         maxiter: int,
     ) -> None:
         self._surface, self._parameters, self._repeats = surface, model._parameters, repeats

@@ -11,13 +11,19 @@ from recurreg._base import Floats
 from recurreg.data.actions import derive_actions
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
-from recurreg.errors import RecurregError, check_positive, check_share, check_whole, warn
+from recurreg.errors import (
+    RecurregError,
+    check_alpha,
+    check_positive,
+    check_share,
+    check_whole,
+    warn,
+)
 from recurreg.models.forecasting.pasts import VirtualAges
 from recurreg.models.forecasting.results import Forecasts
 from recurreg.models.virtual_age.draws import FromFits, FromLikelihood, Sampler
 from recurreg.models.virtual_age.predictions import Predictions
 from recurreg.models.virtual_age.ridge import Ridge
-from recurreg.nonparametric.curves import check_alpha
 from recurreg.numerics.virtual_age.ageing import (
     constant_hazard_test,
     fit_constant,
@@ -26,10 +32,10 @@ from recurreg.numerics.virtual_age.ageing import (
 from recurreg.numerics.virtual_age.ages import Stretches
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.support import Support
-from recurreg.planning.law import Ages, Law
+from recurreg.planning.intensity import Ages, FittedIntensity
 from recurreg.planning.maintenance import Machine, MaintenancePlan, plan
 from recurreg.planning.unwatched import unwatched_ages
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 _MOST_DRAWS, _NEGLIGIBLE = 100_000, 1e-3
 
@@ -96,7 +102,7 @@ class VirtualAgeForecasts(Predictions, Forecasts):
             None if theta_pm is None else check_share("theta_pm", theta_pm),
         )
         span = None if life is None else check_positive("life", life)
-        entropy = Repeats.of(2, seed, 1, False).entropy
+        entropy = SeededRuns.of(2, seed, 1, False).entropy
         found = plan(machine, costs, span, n_draws, alpha, entropy, self._depends_on_age)
         for problem in self._problems:
             found.notes.append(f"The fit behind this plan gave a warning. {problem}")
@@ -176,10 +182,10 @@ class VirtualAgeForecasts(Predictions, Forecasts):
             f"{share:.0%} of the simulations have one."
         ]
 
-    def _law(self, max_events: int | None) -> Law:
+    def _law(self, max_events: int | None) -> FittedIntensity:
         parameters, n_strata = self._parameters, len(self._oldest)
         is_formula = self.model.baseline in ("weibull", "loglinear")
-        return Law(
+        return FittedIntensity(
             self._sampler(),
             np.tile(parameters.centre, (n_strata, 1)),
             np.full(n_strata, parameters.offset_centre),

@@ -30,7 +30,7 @@ from recurreg.numerics.virtual_age.ages import check_bounds, check_memory
 from recurreg.numerics.virtual_age.kernel import KernelSurface
 from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.surface import Estimator
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 #: With fewer units than this, it is the stretches between actions that are resampled.
 _FEWEST_UNITS = 10
@@ -204,7 +204,7 @@ class VirtualAge(Model):
         check_keywords(self.fit, unknown)
         check_choice("cov_type", cov_type, [None, "nonrobust", "cluster", "bootstrap"])
         check_whole("maxiter", maxiter, least=0)
-        repeats = Repeats.of(n_boot, seed, n_jobs, progress)
+        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
         if self._method.is_kernel and cov_type not in (None, "bootstrap"):
             raise RecurregError(
                 f"cov_type={cov_type!r} needs a full likelihood, which baseline='kernel' lacks. "

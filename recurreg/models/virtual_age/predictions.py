@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.data import columns
-from recurreg.data.exposure import Exposure
-from recurreg.errors import RecurregError, check_choice
-from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
-from recurreg.models.prediction import NewRows, Profile, for_each_row
-from recurreg.models.virtual_age.estimates import Estimates
-from recurreg.nonparametric.curves import (
+from recurreg.curves import (
     as_ages,
-    check_alpha,
     hazard_curve,
     stacked,
     warn_if_remote,
 )
+from recurreg.data import columns
+from recurreg.data.exposure import Exposure
+from recurreg.errors import RecurregError, check_alpha, check_choice
+from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
+from recurreg.models.prediction import NewRows, Profile, for_each_row
+from recurreg.models.virtual_age.estimates import Estimates
 from recurreg.numerics.frailty import averaged_over_frailty
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints, ragged_range
+from recurreg.curves import as_ages
 from recurreg.errors import DataError, RecurregError, count, quote, suggest, warn
 from recurreg.models.virtual_age.forecasts import VirtualAgeForecasts
 from recurreg.models.virtual_age.replicas import Replicas
-from recurreg.nonparametric.curves import as_ages
 from recurreg.numerics.virtual_age.residuals import discrepancy, rescale
 from recurreg.numerics.virtual_age.sample import Sample
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -163,7 +163,7 @@ class Units(VirtualAgeForecasts):
         ResidualTest
             ``statistic``, ``pvalue`` and ``n_boot``.
         """
-        repeats, model = Repeats.of(n_boot, seed, n_jobs, progress), self.model
+        repeats, model = SeededRuns.of(n_boot, seed, n_jobs, progress), self.model
         method = replace(model._method, bandwidth=self.bandwidth)
         replicas = Replicas.of(model, method, self._best, self._baselines)
         simulated = np.array(repeats.run(replicas.discrepancy, "Residual test"))

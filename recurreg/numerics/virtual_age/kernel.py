@@ -117,8 +117,8 @@ class _SmoothedJumps:
     def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
         self._cox = partial_likelihood(sample, ages)
         risk = self._cox.risk
-        # Slots run from old to young. Strata are laid end to end, out of each other's reach.
-        stratum = np.repeat(np.arange(len(risk.last_ages)), np.diff(risk.stratum_slots))
+        # Event times run from old to young. Strata are laid end to end, out of each other's reach.
+        stratum = np.repeat(np.arange(len(risk.last_ages)), np.diff(risk.stratum_event_times))
         places = stratum * (risk.last_ages.max() + 2 * bandwidth) - risk.ages
         self._smooth = Smoother(places, places, bandwidth).density
         self._own_share = 0.75 / bandwidth

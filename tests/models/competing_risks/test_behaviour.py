@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import recurreg as rr
 from helpers import additive, quietly, rows_of
-from recurreg.simulation.repeats import Repeats
+from recurreg.seeded_runs import SeededRuns
 
 
 @pytest.fixture(scope="module")
@@ -180,7 +180,9 @@ def test_the_bootstrap_is_that_of_refitting_copied_units(masked, estimator):
     fit, refits = model.fit("bootstrap", n_boot=5, seed=0, progress=False), []
     units = [rows for _, rows in masked.groupby("id", sort=False)]
     for repeat in range(5):
-        drawn = Repeats.of(5, 0, 1, False).generator(repeat).integers(len(units), size=len(units))
+        drawn = (
+            SeededRuns.of(5, 0, 1, False).generator(repeat).integers(len(units), size=len(units))
+        )
         copies = pd.concat(units[each].assign(id=copy) for copy, each in enumerate(drawn))
         refits.append(additive("load + size", copies, estimator=estimator).fit().params)
     assert_allclose(fit.cov_params(), pd.DataFrame(refits).cov(), rtol=1e-7)

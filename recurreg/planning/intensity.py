@@ -34,7 +34,7 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Law:
+class FittedIntensity:
     """A fitted intensity. Arrays have an entry for each baseline."""
 
     draw: Callable[[int, np.random.Generator | None, float], Draws]
@@ -136,7 +136,7 @@ class Units:
     def __len__(self) -> int:
         return len(self.now)
 
-    def frailty_posterior(self, law: Law, draws: Draws) -> tuple[Floats, Floats]:
+    def frailty_posterior(self, law: FittedIntensity, draws: Draws) -> tuple[Floats, Floats]:
         """Give the shape and the rate of each unit's gamma distribution: draws by units."""
         rows, expected = self.exposed, np.zeros((len(draws.beta), len(self)))
         log_risks = law.log_risks(draws, rows.x, rows.offset, rows.baseline)

@@ -17,7 +17,7 @@ MOST_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Repeats:
+class SeededRuns:
     """Each repeat has a seed of its own, so the answer does not depend on who computes it."""
 
     number: int
@@ -26,7 +26,7 @@ class Repeats:
     progress: bool
 
     @classmethod
-    def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "Repeats":
+    def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "SeededRuns":
         """Check the options that every bootstrap takes."""
         if isinstance(seed, cls):  # those of an earlier fit
             return seed

@@ -8,17 +8,11 @@ from scipy import stats
 
 from recurreg._base import TIME_TOLERANCE, Floats, Ints
 from recurreg.data.lattice import widened
-from recurreg.errors import RecurregError, warn
+from recurreg.errors import RecurregError, check_alpha, warn
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.frailty import averaged_over_frailty, averaged_slopes
 from recurreg.numerics.increments import Increments
 from recurreg.numerics.time_grid import Reading
-
-
-def check_alpha(alpha: float) -> None:
-    """Refuse a significance level that is not a probability."""
-    if not 0 < alpha < 1:
-        raise RecurregError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
 
 
 def as_ages(times: Any) -> Floats:
