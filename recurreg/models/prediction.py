@@ -15,7 +15,7 @@ from recurreg.numerics.baseline import Baseline
 
 
 @dataclass(frozen=True)
-class Profile:
+class CovariateRow:
     """The one row for which a curve is wanted; with no `stratum`, a curve for each."""
 
     x: Floats
@@ -47,14 +47,14 @@ class NewRows:
             covariates.strata.codes if covariates.strata else np.zeros(n_rows, dtype=np.intp),
         )
 
-    def only_row(self) -> Profile:
+    def only_row(self) -> CovariateRow:
         """Give the row of an ``at=``."""
         if len(self.blanks.index) != 1 or len(self.x) != 1:
             raise DataError(
                 "at= must be a single row with no blank. For several rows, use "
                 "predict_survival_function."
             )
-        return Profile(self.x[0], self.offset[0], self.strata[0])
+        return CovariateRow(self.x[0], self.offset[0], self.strata[0])
 
     def check_grid(self, ages: Floats) -> None:
         """Refuse a table of times by rows that would fill the memory."""

@@ -15,7 +15,7 @@ from recurreg.errors import DataError
 from recurreg.models.base import Model
 from recurreg.models.intensity.model import IntensityModel
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.models.prediction import Profile
+from recurreg.models.prediction import CovariateRow
 from recurreg.models.results import Results
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class CoxComparison:
         cox: IntensityResults,
         times: Any,
         alpha: float,
-        at: Profile,
+        at: CovariateRow,
     ) -> None:
         self._name, covariates = type(fit.model).__name__, at.x[len(at.x) - cox.df_model :]
         hazards = {self._name: hazard, "Cox": cox._curves(times, alpha, replace(at, x=covariates))}

@@ -8,8 +8,8 @@ from scipy.special import xlogy
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, RecurregError, check_choice
+from recurreg.models.intensity.event_number_term import EventNumberTerm
 from recurreg.models.intensity.forecasts import IntensityForecasts
-from recurreg.models.intensity.wear import Wear
 from recurreg.models.results import chi_square_test
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
@@ -156,7 +156,9 @@ class Diagnostics(IntensityForecasts):
         if (exponent := model._wear.exponent) is None:
             raise RecurregError("The test is of a chosen exponent. Fit with one, such as 'linear'.")
         history = model._history(model._rows)
-        last = Wear.of("free", history.event_number, history.event & model._blanks.complete).last
+        last = EventNumberTerm.of(
+            "free", history.event_number, history.event & model._blanks.complete
+        ).last
         if last < 3:
             raise DataError(
                 "The test needs 10 second events and 10 later ones. With fewer, any exponent fits."

@@ -27,8 +27,8 @@ from recurreg.errors import (
 )
 from recurreg.models.base import Model
 from recurreg.models.intensity.estimation import estimate
+from recurreg.models.intensity.event_number_term import EventNumberTerm
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.models.intensity.wear import Wear
 from recurreg.models.results import ResultsWrapper
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.blocks import condense
@@ -49,7 +49,7 @@ class IntensityModel(Model):
     exponent: Any = None
     late_entry: str | None = None
     _compared_rows = "the rows at risk at each event"
-    _wear, _age = Wear(None, 1), EffectiveAge("gap")
+    _wear, _age = EventNumberTerm(None, 1), EffectiveAge("gap")
     _age_name = "Time since the last event"
 
     def __init__(
@@ -222,7 +222,7 @@ class IntensityModel(Model):
         history = self._history(rows)
         self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
         events = history.event & self._blanks.complete
-        self._wear = Wear.of(self.exponent, history.event_number, events)
+        self._wear = EventNumberTerm.of(self.exponent, history.event_number, events)
         return history
 
     def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> tuple[RiskSets, Any]:

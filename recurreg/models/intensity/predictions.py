@@ -19,7 +19,7 @@ from recurreg.data.covariates import Blanks
 from recurreg.data.exposure import Exposure
 from recurreg.errors import check_choice
 from recurreg.models.intensity.estimates import Estimates
-from recurreg.models.prediction import NewRows, Profile, event_numbers
+from recurreg.models.prediction import CovariateRow, NewRows, event_numbers
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.frailty import averaged_over_frailty
 
@@ -52,7 +52,7 @@ class Predictions(Estimates):
             time. It is 0 before the first event and NaN past the oldest age observed.
         """
         x = self.model._mean_x if centered else 0 * self._coefficients
-        return self._curves(times, alpha, Profile(x))
+        return self._curves(times, alpha, CovariateRow(x))
 
     def predict(
         self, exog: Any = None, which: str = "linear", *, event_number: Any = None
@@ -200,7 +200,7 @@ class Predictions(Estimates):
         return np.unique(np.concatenate([each.ages for each in self._baselines]))
 
     def _curves(
-        self, times: Any, alpha: float, at: Profile, marginal: bool = False
+        self, times: Any, alpha: float, at: CovariateRow, marginal: bool = False
     ) -> pd.DataFrame:
         """The cumulative hazard of a profile, stacked by stratum if it names none.
 
@@ -238,10 +238,10 @@ class Predictions(Estimates):
     def _given_stratum(self, at: Any) -> int:
         return int(NewRows.of(self.model._design.encode(at), []).strata[0])
 
-    def _one_row(self, at: Any, event_number: int) -> Profile:
+    def _one_row(self, at: Any, event_number: int) -> CovariateRow:
         if at is not None:
             return self._new_rows(at, event_number).only_row()
         number = event_numbers(event_number, {}, Blanks.find([], pd.RangeIndex(1)))
         own = np.ravel(list(self.model._wear(number).values()))
         x = np.append(own, np.zeros(len(self._coefficients) - len(own)))
-        return Profile(x, event_number=int(number[0]))
+        return CovariateRow(x, event_number=int(number[0]))

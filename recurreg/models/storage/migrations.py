@@ -49,5 +49,5 @@ def _virtual_age_from_1(options: dict[str, Any], state: dict[str, Any]) -> None:
             covariance -= np.outer(covariance[place], covariance[place]) / covariance[place, place]
             covariance[place], covariance[:, place] = 0, 0
     variance = [best.variance] * bool(parameters["has_frailty"])
-    centre = np.concatenate([best.effects[parameters["free"]], best.c, variance])
+    centre = np.concatenate([best.effects[parameters["free"]], best.coef, variance])
     state["ridge"] = Ridge(np.ones(1), centre[None], covariance[None], [results["support"]])

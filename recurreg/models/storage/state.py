@@ -16,10 +16,10 @@ from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.intensity.andersen_gill import AndersenGill
 from recurreg.models.intensity.egfrr import EGFRR
+from recurreg.models.intensity.event_number_term import EventNumberTerm
 from recurreg.models.intensity.pena_hollander import PenaHollander
 from recurreg.models.intensity.pwp import PWP
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.models.intensity.wear import Wear
 from recurreg.models.virtual_age.bootstrap import Bootstrap
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.models.virtual_age.parameters import Parameters
@@ -129,7 +129,9 @@ def restore(state: dict[str, Any], kind: Kind, design: Any, options: dict[str, A
         exponent, age = state["exponent"], state["age"]
         model.exponent = exponent
         is_single = exponent is not None and not (isinstance(exponent, str) and exponent == "free")
-        model._wear = Wear(Exponent(exponent) if is_single else None, state["last_number"])
+        model._wear = EventNumberTerm(
+            Exponent(exponent) if is_single else None, state["last_number"]
+        )
         stand_ins = dict.fromkeys(model._age_columns, 0.0)
         model._age = EffectiveAge(
             **{"age": age if age.startswith(("gap", "cal", "kij")) else "gap", **stand_ins}

@@ -27,6 +27,7 @@ from recurreg.planning.futures import Costs
 from recurreg.tables import Panel, Summary
 
 #: By its name in a file: a class, and the attributes that are its constructor's arguments.
+#: Where the key in the file is not the attribute's name, it is written as ``key=attribute``.
 _RECORDS: dict[str, tuple[type, str]] = {
     "slice": (slice, "start stop"),
     "strata": (Strata, "codes labels"),
@@ -36,10 +37,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "ages slack last_age last_slack centre level cumulative relative_variance mean_x",
     ),
     "additive_hazards": (Hazards, "times marginal drift watched centre event_times"),
-    "point": (Fitted, "effects c loglike variance"),
+    "point": (Fitted, "effects c=coef loglike variance"),
     "kernel_baseline": (KernelBaseline, "steps beta bandwidth rows"),
     "sketch": (Sketch, "reach levels rates"),
-    "shape_baseline": (ShapeBaseline, "shape c reach youngest"),
+    "shape_baseline": (ShapeBaseline, "shape c=coef reach youngest"),
     "ridge": (Ridge, "weights centres covariances supports steady_share"),
     "support": (Support, "youngest oldest expected"),
     "weibull": (Weibull, "scale"),
@@ -48,7 +49,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "log_age_spline": (LogAgeSpline, "knots oldest scale burst"),
     "costs": (Costs, "values error"),
     "panel": (Panel, "rows headers aligns"),
-    "summary": (Summary, "_title _panels _notes"),
+    "summary": (Summary, "title=_title panels=_panels notes=_notes"),
 }
 #: The attributes that records have gained since version 1, and their values in older files.
 _ADDED = {"shape_baseline": {"youngest": 0.0}}
@@ -109,9 +110,8 @@ def encode(value: Any) -> Any:
             return _tagged("interval", left=value.left, right=value.right, closed=value.closed)
     for name, (kind, attributes) in _RECORDS.items():
         if type(value) is kind:
-            return _tagged(
-                name, **{each.lstrip("_"): getattr(value, each) for each in attributes.split()}
-            )
+            names = (each.split("=") for each in attributes.split())
+            return _tagged(name, **{each[0]: getattr(value, each[-1]) for each in names})
     raise RecurregError(
         f"The fit holds {value!r:.60}, of a type that cannot be saved. Convert that column to text "
         "or numbers."
@@ -131,7 +131,7 @@ def decode(value: Any) -> Any:
     if name in _RECORDS:
         kind, attributes = _RECORDS[name]
         parts = {**_ADDED.get(name, {}), **parts}
-        return kind(*(parts[each.lstrip("_")] for each in attributes.split()))
+        return kind(*(parts[each.split("=")[0]] for each in attributes.split()))
     return _READERS[name](**parts)
 
 

@@ -45,7 +45,7 @@ def examine(model: "VirtualAge", surface: Estimator, peaks: list[Fitted], maxite
             "factor. Check that any offset is a logarithm."
         )
     problems = []
-    if len(best.c):
+    if len(best.coef):
         names = parameters.names[parameters.coefficients]
         problems = model._convergence_problems(surface.diagnose(best, maxiter), names)
     if best.variance >= LARGEST_VARIANCE:
@@ -87,7 +87,7 @@ def examine(model: "VirtualAge", surface: Estimator, peaks: list[Fitted], maxite
     ]
     problems += _same_time_events(model, best)
     if model.baseline == "weibull" and any(
-        best.c[block][1] + 1 < LEAST_SHAPE for block in parameters.blocks
+        best.coef[block][1] + 1 < LEAST_SHAPE for block in parameters.blocks
     ):
         problems.append(
             "The Weibull shape is next to its limit of 0: the hazard falls faster with age than a "

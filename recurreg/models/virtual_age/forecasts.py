@@ -140,7 +140,7 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         if not len(parameters.free):
             return self._ridge
         constant = fit_constant(parameters.likelihood, best.effects)
-        n_extra = len(parameters.free) + len(best.c) - len(constant.c)
+        n_extra = len(parameters.free) + len(best.coef) - len(constant.coef)
         gain, n_events = best.loglike - constant.loglike, self.model._total_events
         share = weight_of_constant(gain, n_extra, self.df_model, n_events)
         if not self.converged and self._can_forecast:
@@ -167,7 +167,7 @@ class VirtualAgeForecasts(Predictions, Forecasts):
         if not self.converged and self._can_forecast:
             steady = parameters.from_inner(self._plausible.centres[-1])
             blocks = zip(baselines, parameters.blocks, strict=True)
-            own = [(steady, [replace(each, c=steady.c[block]) for each, block in blocks])]
+            own = [(steady, [replace(each, coef=steady.coef[block]) for each, block in blocks])]
         shapes = [each.shape for each in baselines]
         uncertain = FromLikelihood(parameters, self._plausible, shapes, memory)
         return Sampler(replace(estimates, fits=own), uncertain)

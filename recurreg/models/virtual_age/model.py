@@ -226,7 +226,7 @@ class VirtualAge(Model):
         """The full log-likelihood; for a kernel, the sum of the log intensities at the events."""
         point, surface = self._parameters.unpack(self._as_params(params)), self._estimator
         if isinstance(surface, KernelSurface):
-            return surface.given(point.effects).at(point.c).loglike
+            return surface.given(point.effects).at(point.coef).loglike
         return self._parameters.evaluate(point).loglike
 
     def score(self, params: Any) -> Floats:

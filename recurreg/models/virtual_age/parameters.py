@@ -76,7 +76,7 @@ class Parameters:
     def inner(self, fitted: Fitted) -> Floats:
         """List the inner values."""
         last = [fitted.variance] * self.has_frailty
-        return np.concatenate([fitted.effects[self.free], fitted.c, last])
+        return np.concatenate([fitted.effects[self.free], fitted.coef, last])
 
     def from_inner(self, values: Floats) -> Fitted:
         """Undo `inner`."""
@@ -94,7 +94,7 @@ class Parameters:
         """Give the parameters, and their derivatives by the inner values."""
         params, slopes, middle = self.inner(fitted), np.eye(len(self.names)), self.coefficients
         if self.coordinates:
-            params[middle], slopes[middle, middle] = self.coordinates.parameters(fitted.c)
+            params[middle], slopes[middle, middle] = self.coordinates.parameters(fitted.coef)
         return params, slopes
 
     def unpack(self, params: Floats) -> Fitted:
@@ -112,7 +112,7 @@ class Parameters:
 
     def evaluate(self, fitted: Fitted) -> Evaluation:
         """Evaluate the full likelihood."""
-        return self.likelihood.given(fitted.effects).at(fitted.c, fitted.variance)
+        return self.likelihood.given(fitted.effects).at(fitted.coef, fitted.variance)
 
     def inner_information(self, fitted: Fitted) -> Floats:
         """Give minus the Hessian in the inner values; that in the effects is by differences."""

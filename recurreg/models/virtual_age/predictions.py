@@ -17,7 +17,7 @@ from recurreg.data import columns
 from recurreg.data.exposure import Exposure
 from recurreg.errors import RecurregError, check_alpha, check_choice
 from recurreg.models.intensity.cox_comparison import CoxComparison, fit_first_gaps
-from recurreg.models.prediction import NewRows, Profile, for_each_row
+from recurreg.models.prediction import CovariateRow, NewRows, for_each_row
 from recurreg.models.virtual_age.estimates import Estimates
 from recurreg.numerics.frailty import averaged_over_frailty
 from recurreg.numerics.virtual_age.likelihood_surface import ShapeBaseline
@@ -227,15 +227,15 @@ class Predictions(Estimates):
     def _new_rows(self, data: Any) -> NewRows:
         return NewRows.of(self.model._design.encode(data), [])
 
-    def _reference(self, centered: bool) -> Profile:
-        return Profile(self._parameters.centre * bool(centered))
+    def _reference(self, centered: bool) -> CovariateRow:
+        return CovariateRow(self._parameters.centre * bool(centered))
 
     def _log_risk(self, fitted: Fitted, x: Floats, offset: Floats | float) -> Floats:
         parameters = self._parameters
-        beta = fitted.c[: len(parameters.centre)]
+        beta = fitted.coef[: len(parameters.centre)]
         return (x - parameters.centre) @ beta + offset - parameters.offset_centre
 
-    def _curves(self, times: Any, alpha: float, at: Profile, kind: str) -> pd.DataFrame:
+    def _curves(self, times: Any, alpha: float, at: CovariateRow, kind: str) -> pd.DataFrame:
         """Give the ``"hazard"`` or the ``"cumulative"`` one, by stratum if `at` names none."""
         check_alpha(alpha)
         warn_if_remote(float(self._log_risk(self._best, at.x, at.offset)))
@@ -268,12 +268,12 @@ class Predictions(Estimates):
             ]
         return curves[0] if labels is None else stacked(curves, labels)
 
-    def _relative_error(self, stratum: int, kind: str, ages: Floats, at: Profile) -> Floats:
+    def _relative_error(self, stratum: int, kind: str, ages: Floats, at: CovariateRow) -> Floats:
         """Apply the delta method to the log of a curve."""
         baseline, parameters = self._baselines[stratum], self._parameters
         assert isinstance(baseline, ShapeBaseline)
         ages = np.clip(ages, 0, baseline.reach)
-        slopes = np.zeros((len(self._best.c), len(ages)))
+        slopes = np.zeros((len(self._best.coef), len(ages)))
         slopes[: len(at.x)] = (at.x - parameters.centre)[:, None]
         with np.errstate(all="ignore"):
             if kind == "hazard":

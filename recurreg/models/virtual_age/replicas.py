@@ -65,7 +65,7 @@ class Replicas:
         n_events = total_by(sample.unit, sample.event, len(rows.ids))[unit[last]]
 
         log_risk = np.where(
-            source < 0, -np.inf, np.log(sample.risk(best.c[: len(sample.x)]))[source]
+            source < 0, -np.inf, np.log(sample.risk(best.coef[: len(sample.x)]))[source]
         )
         end = np.repeat(stop[last], last - first + 1)
         fleet = Fleet(stop, log_risk, first, end, preventive, sample.stratum[source])

@@ -52,7 +52,7 @@ class Ridge:
         n_beta, shapes = len(parameters.centre), parameters.likelihood.shapes
         spread = block_diag(np.eye(n_beta), *(each.level[:, None] for each in shapes))
         fit = Fitted(
-            constant.given.effects, spread @ constant.c, constant.loglike, constant.variance
+            constant.given.effects, spread @ constant.coef, constant.loglike, constant.variance
         )
         spread = block_diag(spread, np.eye(int(parameters.has_frailty)))
         covariance = spread @ _given_effects(constant, clusters) @ spread.T

@@ -214,7 +214,7 @@ class Units(VirtualAgeForecasts):
         for stratum in np.unique(sample.stratum):
             own = sample.stratum == stratum
             hazard[own] = self._baselines[stratum].hazard(ages[own])
-        risk = sample.risk(best.c[: len(sample.x)]) * self._frailties().take(sample.unit)
+        risk = sample.risk(best.coef[: len(sample.x)]) * self._frailties().take(sample.unit)
         ids = self.model._rows.ids.take(sample.unit)
         return pd.DataFrame(
             {"id": ids, "time": times, "virtual_age": ages, "intensity": risk * hazard}

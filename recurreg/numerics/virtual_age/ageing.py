@@ -24,7 +24,7 @@ def constant_hazard_test(surface: Estimator, held: Floats, best: Fitted) -> floa
         surface = LikelihoodSurface(FullLikelihood(sample, weibulls * sample.n_strata, False))
         best = surface.peaks(held)[0]
     constant = fit_constant(surface.likelihood, best.effects)
-    df = len(best.c) - len(constant.c) + np.isnan(held).sum()
+    df = len(best.coef) - len(constant.coef) + np.isnan(held).sum()
     return float(chdtrc(df, max(2 * (best.loglike - constant.loglike), 0)))
 
 
@@ -34,7 +34,7 @@ def fit_constant(likelihood: FullLikelihood, effects: Floats) -> Evaluation:
     shapes: list[Shape] = [Constant(sample.typical_age)] * sample.n_strata
     constant = FullLikelihood(sample, shapes, likelihood.frailty is not None)
     fitted = LikelihoodSurface(constant).at(effects, 0.01)
-    return constant.given(effects).at(fitted.c)
+    return constant.given(effects).at(fitted.coef)
 
 
 def weight_of_constant(gain: float, n_extra: int, n_params: int, n_events: float) -> float:

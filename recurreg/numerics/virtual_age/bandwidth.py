@@ -68,7 +68,7 @@ def choose_bandwidth(sample: Sample, group: Ints, held: Floats, double: bool) ->
 
 
 def _held_out(trained: KernelSurface, fitted: Fitted, sample: Sample) -> float:
-    rest, beta = trained.sample, fitted.c
+    rest, beta = trained.sample, fitted.coef
     flat = rest.total_events / (rest.weights * rest.risk(beta) @ np.diff(rest.elapsed, axis=0)[0])
     ages, risk, loglike = sample.ages(fitted.effects), sample.risk(beta), 0.0
     for baseline, rows in zip(trained.baselines(fitted), sample.strata, strict=True):

@@ -42,7 +42,7 @@ class UnsmoothedSurface(Surface):
         for each event.
         """
         likelihood = partial_likelihood(self.sample, self.sample.ages(fitted.effects))
-        at, events = likelihood.at(fitted.c), likelihood.events
+        at, events = likelihood.at(fitted.coef), likelihood.events
         failing = likelihood.risk.joining.total(at.sums.weights * likelihood.risk.event)
         share = np.clip(failing / at.sums.totals, 1e-300, 1)
         survivors = xlog1py(events * (1 / share - 1), -share)
@@ -70,18 +70,18 @@ class KernelSurface(Estimator):
         return form(self.sample, self.sample.ages(effects), self.bandwidth)
 
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
-        null = Origin(0.0, 0 * fitted.c, np.diag(self.sample.spread))
+        null = Origin(0.0, 0 * fitted.coef, np.diag(self.sample.spread))
         at = self.given(fitted.effects).for_coefficients
-        return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
+        return maximise(at, null, self.sample.total_events, fitted.coef, maxiter)[0]
 
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
         sample, ages = self.sample, self.sample.ages(fitted.effects)
-        steps = iter(estimate_baselines(partial_likelihood(sample, ages).at(fitted.c)))
-        load = sample.weights * sample.risk(fitted.c)
+        steps = iter(estimate_baselines(partial_likelihood(sample, ages).at(fitted.coef)))
+        load = sample.weights * sample.risk(fitted.coef)
         return [
             KernelBaseline(
                 next(steps) if rows.start < rows.stop else None,
-                fitted.c,
+                fitted.coef,
                 self.bandwidth,
                 (ages[:, rows], load[rows], sample.observed[rows]) if self.double else None,
             )

@@ -90,7 +90,7 @@ class Evaluation:
     """
 
     def __init__(self, given: GivenEffects, c: Floats, variance: float | None) -> None:
-        self.given, self.c = given, c
+        self.given, self.coef = given, c
         likelihood = given.likelihood
         sample, frailty = likelihood.sample, likelihood.frailty
         self.variance, self._is_profiled = variance or 0.0, variance is None
@@ -130,7 +130,7 @@ class Evaluation:
     def risk(self) -> Floats:
         """Each row's hazard relative to the baseline."""
         likelihood = self.given.likelihood
-        return likelihood.sample.risk(self.c[likelihood.beta])
+        return likelihood.sample.risk(self.coef[likelihood.beta])
 
     @cached_property
     def integrals(self) -> Floats:
@@ -181,7 +181,7 @@ class Evaluation:
             scores[block, events] += shape.basis(ages) * sample.weights[events]
         if (roughness := likelihood.roughness) is not None:
             shares = sample.weights / sample.weights.sum()
-            scores -= np.outer(roughness @ self.c @ roughness, shares)
+            scores -= np.outer(roughness @ self.coef @ roughness, shares)
         pieces = [*(self._age_scores * self._age_slopes(which) for which in free), scores]
         if frailty:
             by_unit = frailty.score_by_unit(self.variance, self.expected)
@@ -190,7 +190,7 @@ class Evaluation:
 
     @cached_property
     def _by_row(self) -> list[Floats]:
-        return [spans.by_row(self.c[block]) for spans, _, block, _ in self.given.parts]
+        return [spans.by_row(self.coef[block]) for spans, _, block, _ in self.given.parts]
 
     @cached_property
     def _given_variance(self) -> Floats:
@@ -229,11 +229,11 @@ class Evaluation:
         observed, scores = self.given.likelihood.sample.observed, np.empty(len(self.load))
         moved = self.given.moved
         for spans, shape, block, rows in self.given.parts:
-            log_slope, rise = spans.age_slopes(self.c[block])
+            log_slope, rise = spans.age_slopes(self.coef[block])
             if len(own := moved[(rows.start <= moved) & (moved < rows.stop)]):  # their exits stay
                 log_slope[own - rows.start] = 0
                 rise[own - rows.start] -= np.exp(
-                    self.c[block] @ shape.basis(self.given.ages[1, own])
+                    self.coef[block] @ shape.basis(self.given.ages[1, own])
                 )
             scores[rows] = observed[rows] * log_slope - self.load[rows] * rise
         return scores

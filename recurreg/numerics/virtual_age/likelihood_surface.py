@@ -50,13 +50,13 @@ class LikelihoodSurface(Estimator):
         reference[self.likelihood.beta] = self.sample.spread
         null = Origin(0.0, 0 * reference, np.diag(reference))
         at = self.likelihood.given(fitted.effects).at
-        return maximise(at, null, self.sample.total_events, fitted.c, maxiter)[0]
+        return maximise(at, null, self.sample.total_events, fitted.coef, maxiter)[0]
 
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
         likelihood, sample = self.likelihood, self.sample
         spans = zip(sample.oldest(fitted.effects), sample.youngest(fitted.effects), strict=True)
         return [
-            ShapeBaseline.of(shape, fitted.c[block], *span)
+            ShapeBaseline.of(shape, fitted.coef[block], *span)
             for shape, block, span in zip(likelihood.shapes, likelihood.blocks, spans, strict=True)
         ]
 
@@ -135,7 +135,7 @@ class ShapeBaseline:
     """A shape with its coefficients."""
 
     shape: Shape
-    c: Floats
+    coef: Floats
     reach: float
     youngest: float = 0.0
     """At younger ages the hazard is as it is at this one."""
@@ -152,8 +152,8 @@ class ShapeBaseline:
 
     def hazard(self, ages: Floats) -> Floats:
         """Evaluate the hazard."""
-        used = self.c != 0  # a Weibull of shape 1 has a hazard at age 0 too
-        return np.exp(self.c[used] @ self.basis(ages)[used])
+        used = self.coef != 0  # a Weibull of shape 1 has a hazard at age 0 too
+        return np.exp(self.coef[used] @ self.basis(ages)[used])
 
     def cumulative(self, ages: Floats) -> Floats:
         """Evaluate the cumulative hazard."""
@@ -162,7 +162,7 @@ class ShapeBaseline:
     def cumulative_slopes(self, ages: Floats) -> Floats:
         """Differentiate the cumulative hazard by the coefficients: coefficients by ages."""
         first = np.full(len(ages), self.youngest)
-        slopes = self.shape.over(np.array([first, np.maximum(ages, first)])).by_row(self.c)
+        slopes = self.shape.over(np.array([first, np.maximum(ages, first)])).by_row(self.coef)
         if self.youngest:
             edge = np.array([self.youngest])
             slopes = slopes + self.basis(edge) * self.hazard(edge) * np.minimum(ages, first)

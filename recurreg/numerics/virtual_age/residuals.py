@@ -12,7 +12,7 @@ def rescale(
     sample: Sample, fitted: Fitted, baselines: list[FittedBaseline]
 ) -> tuple[Ints, Floats, Bools]:
     """Give for each gap one of its rows, its rescaled length, and whether it ends in a failure."""
-    ages, expected = sample.ages(fitted.effects), sample.risk(fitted.c[: len(sample.x)])
+    ages, expected = sample.ages(fitted.effects), sample.risk(fitted.coef[: len(sample.x)])
     for baseline, rows in zip(baselines, sample.strata, strict=True):
         entry, exit = ages[:, rows]
         expected[rows] *= baseline.cumulative(exit) - baseline.cumulative(entry) * (entry > 0)

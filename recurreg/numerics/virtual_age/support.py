@@ -30,7 +30,7 @@ class Support:
     @classmethod
     def of(cls, sample: Sample, fitted: Fitted, baselines: list[FittedBaseline]) -> Self:
         """Add up the time at risk in each band, and multiply it by the mean hazard there."""
-        ages, load = sample.ages(fitted.effects), sample.risk(fitted.c[: len(sample.x)])
+        ages, load = sample.ages(fitted.effects), sample.risk(fitted.coef[: len(sample.x)])
         load *= sample.weights
         youngest, oldest = sample.youngest(fitted.effects), sample.oldest(fitted.effects)
         expected = []

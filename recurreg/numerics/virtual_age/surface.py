@@ -16,7 +16,7 @@ class Fitted:
     """The best coefficients `c` for some effects, those of the covariates first."""
 
     effects: Floats
-    c: Floats
+    coef: Floats
     loglike: float
     variance: float = 0.0
     """Of the frailty."""
@@ -72,7 +72,7 @@ class Surface(ABC):
 
     def suggest(self, fitted: Fitted) -> None:
         """Offer coefficients for the first fit to start from."""
-        self._suggested = fitted.c
+        self._suggested = fitted.coef
 
     def outline(self, which: int) -> tuple[Floats, Floats]:
         """List the values of an effect that were tried, and the greatest height seen at each."""
@@ -87,8 +87,8 @@ class Surface(ABC):
         keys = np.fromiter(self._visited, complex, len(self._visited))
         nearest = keys[np.argsort(np.abs(keys - place))[:2]].tolist()
         if len(nearest) < 2:
-            return self._visited[nearest[0]].c if nearest else self._suggested
-        near, far = (self._visited[key].c for key in nearest)
+            return self._visited[nearest[0]].coef if nearest else self._suggested
+        near, far = (self._visited[key].coef for key in nearest)
         share = ((place - nearest[0]) / (nearest[0] - nearest[1])).real
         return near + min(share, 2.0) * (near - far)
 

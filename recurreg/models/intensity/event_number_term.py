@@ -12,7 +12,7 @@ _FEWEST_EVENTS, _MOST_LEVELS = 10, 12
 
 
 @dataclass(frozen=True)
-class Wear:
+class EventNumberTerm:
     """One column a(j); or without an `exponent`, a dummy for each event number up to `last`."""
 
     exponent: Exponent | None
@@ -20,7 +20,7 @@ class Wear:
     """The highest event number that the data tell of."""
 
     @classmethod
-    def of(cls, given: ExponentLike | None, event_numbers: Ints, event: Bools) -> "Wear":
+    def of(cls, given: ExponentLike | None, event_numbers: Ints, event: Bools) -> "EventNumberTerm":
         """Read the option ``exponent=``."""
         if given is None:
             return cls(None, 1)
