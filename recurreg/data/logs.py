@@ -10,12 +10,19 @@ from recurreg.data import columns
 from recurreg.data.dates import day_comes_first, read_dates
 from recurreg.data.lattice import widened
 from recurreg.data.layouts import carried, with_starts
+from recurreg.data.log_columns import (
+    AGE_AT_RETIREMENT,
+    DATE_AT_AGE_0,
+    DATE_AT_FREEZE,
+    END,
+    FREEZE,
+    REPORT_DELAY,
+)
 from recurreg.data.table import Table
 from recurreg.data.times import as_times
 from recurreg.errors import DataError, RecurregError, check_choice, count, quote, warn
 
-#: The columns from which forecasts and back-tests take their defaults.
-END, FREEZE = "warranty_end", "age_at_freeze"
+_DAY = pd.Timedelta(days=1)
 
 
 def from_logs(
@@ -26,6 +33,8 @@ def from_logs(
     in_service: str = "in_service",
     date: str = "date",
     freeze: Any = None,
+    observed_from: Any = None,
+    reported: str | None = None,
     retired: str | None = None,
     warranty: Any = None,
     usage_limit: Any = None,
@@ -53,6 +62,10 @@ def from_logs(
         date. Dates may be text, or all be numbers on one scale.
     freeze : date or str
         The last day that the log covers. Without it, the log's last date is used, with a warning.
+    observed_from : date or str, optional
+        The first day that the log covers, or a column of `units` with it. Older units enter late.
+    reported : str, optional
+        A column of `repairs` with the date on which each repair reached the log.
     retired : str, optional
         A column of `units` with the date on which each left service, or a blank.
     warranty : float, Timedelta or str, optional
@@ -107,7 +120,24 @@ def from_logs(
         .repeat(len(fleet))
         .set_axis(fleet.index)
     )
+    is_dated = frozen.dtype.kind == "M"
+    has_times = dates.dtype.kind == "M" and bool((dates > dates.dt.normalize()).any())
+    if has_times and not (isinstance(freeze, str) and ":" in freeze):
+        frozen = frozen.mask(frozen == frozen.dt.normalize(), frozen + _DAY)
     watched = elapsed(frozen, origin, unit)
+    ages = elapsed(dates, origin.iloc[owner].set_axis(log.index), unit)
+    first = entry = np.zeros(len(fleet))
+    if observed_from is not None:
+        is_column = isinstance(observed_from, str) and observed_from in fleet
+        given = fleet[observed_from] if is_column else observed_from
+        opened = moments(columns.as_column(given, "observed_from", fleet.index), dayfirst)
+        first = entry = np.fmax(elapsed(opened, origin, unit), 0)
+        if is_dated and ((ages == first[owner]) & (ages > 0)).any():
+            step = pd.Timedelta(minutes=1) if has_times else _DAY
+            entry = np.fmax(elapsed(opened - step, origin, unit), 0)
+    delays = np.zeros(len(log))
+    if reported is not None:
+        delays = np.fmax(elapsed(moments(log[reported], dayfirst), dates, unit), 0)
     limits = {"after the warranty": _limit(warranty, "warranty", fleet, unit)}
     if usage_rate is not None:
         rate = columns.as_numbers(fleet[usage_rate])
@@ -126,9 +156,9 @@ def from_logs(
             "no in-service date": np.isnan(watched),
             "in service after the freeze": watched < 0,
             "retired before service": end < 0,
+            "gone before the log begins": np.minimum(watched, end) < first,
         }
     )
-    ages = elapsed(dates, origin.iloc[owner].set_axis(log.index), unit)
     lines = pd.DataFrame({place: log[name].array for place, name in enumerate(log.names)})
     of_repairs = _first_reason(
         {
@@ -137,6 +167,8 @@ def from_logs(
             "duplicate": lines.duplicated().to_numpy() & (duplicates == "drop"),
             "before service": ages < 0,
             "after the freeze": ages > watched[owner],
+            "before the log begins": ages < first[owner],
+            "reported after the freeze": ages + delays > watched[owner] * (1 + 1e-12),
             "unit left out": of_units[owner] != "",
             **{reason: ages > limit[owner] * (1 + 1e-12) for reason, limit in limits.items()},
         }
@@ -152,6 +184,8 @@ def from_logs(
     events = pd.DataFrame({"id": owner[kept], "stop": ages[kept], "event": 1})
     for role, name in named.items():
         events[role] = _preventive(log[name])[kept] if role == "pm" else log[name].array[kept]
+    if reported is not None:
+        events[REPORT_DELAY] = delays[kept]
     closing = pd.DataFrame(
         {"id": np.flatnonzero(is_in), "stop": np.minimum(watched, end)[is_in], "event": 0}
     )
@@ -163,6 +197,13 @@ def from_logs(
             rows["cause"] = rows["cause"].mask(rows["pm"] == 1)
     rows = with_starts(rows)
     made = {"id": ids, FREEZE: watched, **({END: end} if np.isfinite(end).any() else {})}
+    rows["start"] = np.maximum(rows["start"], entry[rows["id"]])
+    if is_dated:
+        to_day_end = pd.Timedelta(0) if has_times else _DAY
+        made |= {DATE_AT_AGE_0: origin + to_day_end, DATE_AT_FREEZE: frozen + to_day_end}
+    if retired is not None:
+        age = limits["after retirement"]
+        made[AGE_AT_RETIREMENT] = np.where(age <= watched, age, np.nan)
     covariates = carried(fleet, [id], {**dict.fromkeys(named, 0), **made}).drop(columns=list(named))
     covariates[Table(covariates).spelt(in_service)] = origin.array
     covariates = covariates.iloc[rows["id"]].reset_index(drop=True)
