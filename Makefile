@@ -38,6 +38,7 @@ notebooks: .venv/.has-notebooks
 check-notebooks: .venv/.has-notebooks
 	.venv/bin/jupyter nbconvert --execute --to notebook --output-dir build/notebooks notebooks/*.ipynb
 
+# `make site PAGES=egfrr.md` builds one page only.
 site: .venv/.has-docs
 	.venv/bin/mkdocs build
 

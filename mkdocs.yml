@@ -1,21 +1,34 @@
 site_name: recurreg
 site_dir: build/site
-use_directory_urls: false  # so that the site opens from disk
 strict: true
 theme:
-  name: readthedocs
-  highlightjs: false  # it would be fetched from the web
-hooks: [docs/site.py]
-exclude_docs: |
-  site.py
-  __pycache__/
-extra_css: [site.css]
+  name: material
+  font: false  # the theme's fonts would be fetched from the web
+  palette: {primary: blue grey, accent: deep orange}
+  features: [content.code.copy, navigation.footer, navigation.indexes, search.highlight]
+extra:
+  generator: false
+  polyfills: [assets/iframe-worker.js]  # written by docs/hooks/offline.py
+extra_css: [assets/manual.css]
+hooks:
+  - docs/hooks/pages.py
+  - docs/hooks/guides.py
+  - docs/hooks/mathematics.py
+  - docs/hooks/offline.py
+exclude_docs: hooks/
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [pymdownx.superfences, pymdownx.highlight]
+markdown_extensions:
+  - attr_list
+  - def_list
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -31,7 +44,7 @@ plugins:
             show_root_full_path: false
             show_source: false
 nav:
-  - Start: [index.md, choosing.md, coming-from.md]
+  - Start: [index.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, data.md, formulas.md, simulation.md, datasets/README.md]
   - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, nonparametric.md]
   - Decisions: [forecasts.md, maintenance.md, sharing.md]
@@ -43,6 +56,7 @@ nav:
       - notebooks/unknown_causes.md
       - notebooks/egfrr.md
   - Methods:
+      - notation.md
       - methods-intensity.md
       - methods-virtual-age.md
       - methods-competing-risks.md

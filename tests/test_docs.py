@@ -1,46 +1,65 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The released manual's examples still run, and the manual's links lead somewhere.
+
+The examples of today's guides are not run here, because `make site` runs them.
+"""
 
 import re
-import shlex
-import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
-from recurreg.cli.command import main
+from examples import run_page
 
 ROOT = Path(__file__).parents[1]
-COMMAND = r"(?m)^recurreg ((?:fit|forecast|check) .*)"
-PAGES = {
-    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED = dict(
+    section.split("\n", 1)
+    for section in (ROOT / "tests/released_examples.md").read_text("utf-8").split("\n## ")[1:]
+)
 
 
-@pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    """Examples read the bundled files, and write their own."""
-    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
-    monkeypatch.chdir(tmp_path)
+def block(code, language="python"):
+    return f"```{language}\n{code}\n```\n"
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in PAGES[page]])
-def test_examples_run_without_a_warning(page, scratch):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
-    names = {"__name__": "__main__"}
-    exec(compile(code, page, "exec"), names)
-    plt.close("all")
-    assert "rr" in names
+@pytest.mark.parametrize("page", RELEASED)
+def test_the_released_examples_run_without_a_warning(page):
+    assert len(run_page(RELEASED[page], page)) == RELEASED[page].count("```") / 2
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if re.search(COMMAND, PAGES[page])])
-def test_commands_succeed(page, scratch):
-    for line in re.findall(COMMAND, PAGES[page].replace("\\\n", "")):
-        assert main(shlex.split(line)) == 0
-
-
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", PAGES[page])
-    assert [each for each in targets if not (ROOT / page).parent.joinpath(each).exists()] == []
+    # The API pages exist only in the built site, whose build checks the links to them.
+    targets = re.findall(r"\]\((?!https?:|api/)([^)#]+)", page.read_text("utf-8"))
+    assert [each for each in targets if not page.parent.joinpath(each).exists()] == []
+
+
+def test_an_example_shows_what_it_prints_its_last_value_and_its_figures():
+    page = block("import matplotlib.pyplot as plt\nx = 2\nprint('a')\nx\nx + 1")
+    page += block("1 / 0", "py") + block("plt.figure(label=str(x))")
+    first, second = run_page(page, "page")
+    assert (first.text, first.figures) == ("a\n3", [])
+    assert (second.text, [figure.get_label() for figure in second.figures]) == ("", ["2"])
+
+
+def test_an_example_shows_the_warning_or_error_that_it_announces():
+    page = block("import warnings\nwarnings.warn('Mind!')  # warns")
+    page += block("import recurreg\nraise recurreg.DataError('No.')  # raises")
+    assert [each.text for each in run_page(page, "page")] == [
+        "UserWarning: Mind!",
+        "DataError: No.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("page", "failure"),
+    [
+        (block("import warnings\nwarnings.warn('Mind!')"), UserWarning),
+        (block("x = 1  # warns"), AssertionError),
+        (block("x = 1  # raises"), AssertionError),
+        (block("recurreg check missing.csv", "sh"), AssertionError),
+    ],
+)
+def test_an_example_fails_when_it_does_not_do_what_it_announces(page, failure):
+    with pytest.raises(failure):
+        run_page(page, "page")
