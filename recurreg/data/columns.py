@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.data.sources import find_cell
 from recurreg.data.table import from_polars
 from recurreg.errors import DataError, quote
 
@@ -14,11 +15,9 @@ TRUTHS = {"true": 1, "false": 0, "yes": 1, "no": 0, "y": 1, "n": 0}
 _NUMBER_KINDS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
-def row_name(index: pd.Index, position: int | np.integer[Any]) -> str:
-    """Name a row as its owner would look it up: by label, and by position if labels repeat."""
-    noun = "line" if index.name == "line" else "row"
-    name = f"{noun} {quote(index[position])}"
-    return name if index.is_unique else f"{name} (position {position})"
+def row_name(rows: pd.Series | pd.Index, position: int | np.integer[Any]) -> str:
+    """Name a row by its file and line if a column knows them, and otherwise by its label."""
+    return find_cell(rows, position).row
 
 
 def and_others(flagged: Bools) -> str:
@@ -53,6 +52,13 @@ def as_column(values: Any, role: str, index: pd.Index, rename: bool = False) -> 
     column = values.copy(deep=False)
     column.index, column.name = index, name
     return column
+
+
+def with_values(column: pd.Series, values: Any) -> pd.Series:
+    """Make a column of other `values` that has the name, labels and source of `column`."""
+    changed = pd.Series(values, column.index, name=column.name)
+    changed.attrs = column.attrs
+    return changed
 
 
 def kind_of(column: pd.Series) -> str:
@@ -110,9 +116,7 @@ def as_flags(column: pd.Series, remedy: str) -> Floats:
     if kind_of(column) == "label":
         codes, words = pd.factorize(column)
         values = [TRUTHS.get(str(each).strip().lower(), each) for each in words.tolist()]
-        column = pd.Series(
-            np.array([*values, None], dtype=object)[codes], column.index, name=column.name
-        )
+        column = with_values(column, np.array([*values, None], dtype=object)[codes])
     return as_numbers(column, remedy)
 
 
@@ -126,4 +130,5 @@ def describe(column: pd.Series, flagged: Bools) -> str:
     """Say what the first flagged value of a column is, and where."""
     first = flagged.argmax()
     value = "blank" if blanks(column)[first] else quote(column.iloc[first])
-    return f"{quote(column.name)} is {value} in {row_name(column.index, first)}"
+    cell = find_cell(column, first)
+    return f"{quote(cell.column)} is {value} in {cell.row}"

@@ -26,18 +26,21 @@ class Blanks:
     index: pd.Index
     complete: Bools
     by_column: dict[Any, int]
+    first_row: str | None = None
+    """The name of the first row that has a blank."""
 
     @classmethod
     def find(cls, needed: Iterable[pd.Series], index: pd.Index) -> "Blanks":
         """Look through the `needed` columns."""
-        complete, by_column = np.ones(len(index), dtype=bool), {}
+        complete, by_column, first_rows = np.ones(len(index), dtype=bool), {}, {}
         for column in needed:
             if (blank := columns.blanks(column)).any():
                 complete &= ~blank
                 by_column[column.name] = int(blank.sum())
+                first_rows[blank.argmax()] = columns.row_name(column, blank.argmax())
         if len(index) == 0:
             raise DataError("The data have no rows. Check the filter or file that they came from.")
-        return cls(index, complete, by_column)
+        return cls(index, complete, by_column, first_rows[min(first_rows)] if first_rows else None)
 
     def drop(self, column: pd.Series) -> pd.Series:
         """Keep the complete rows of a column."""
@@ -52,6 +55,7 @@ class Blanks:
     def describe(self, first_row: str | None = None) -> str:
         """Say how many rows have blanks, in which columns, and which comes first."""
         where = ", ".join(f"{quote(name)} ({number:,})" for name, number in self.by_column.items())
+        first_row = first_row or self.first_row
         first_row = first_row or columns.row_name(self.index, self.complete.argmin())
         rows = count(int((~self.complete).sum()), "row")
         return f"Blank values in {where} affect {rows}, first {first_row}"

@@ -1,11 +1,13 @@
 """A read-only view of the caller's table, whichever library made it."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from recurreg.data.sources import SOURCE, Labels, Source, Trace
 from recurreg.errors import DataError, quote, suggest
 
 ANY_CASE = "headers_in_any_case"
@@ -56,7 +58,23 @@ class Table:
                 f"Several columns are called {quote(name)}. Rename or drop all but one."
             )
         column = self._data[name] if name == asked else self._data[name].rename(asked)
-        return from_polars(column) if _is_polars(self._data) else column
+        if _is_polars(self._data):
+            return from_polars(column)
+        if SOURCE in column.attrs:
+            column = column.copy(deep=False)  # pandas 2 caches the caller's own Series
+            column.attrs = (
+                {SOURCE: Trace(self._trace.source, self._trace.table, name)} if self._trace else {}
+            )
+        return column
+
+    def source(self, title: str | None = None) -> Source:
+        """Say where the rows came from. Rows of no known file are those of the table `title`."""
+        return self._trace.at(self.index) if self._trace else Labels(self.index, title)
+
+    @cached_property
+    def _trace(self) -> Trace | None:
+        trace = getattr(self._data, "attrs", {}).get(SOURCE)
+        return trace if isinstance(trace, Trace) and trace.describes(self._data) else None
 
 
 def folded(name: Any) -> str:

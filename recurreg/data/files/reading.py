@@ -14,6 +14,7 @@ from recurreg.data.dates import day_comes_first, looks_like_dates, read_dates
 from recurreg.data.files.numbers import read_numbers
 from recurreg.data.files.text import read_records
 from recurreg.data.files.workbook import read_sheet
+from recurreg.data.sources import FileLines, record_source
 from recurreg.data.table import ANY_CASE, folded
 from recurreg.errors import DataError, check_choice
 
@@ -55,6 +56,7 @@ class Reader:
             )
             frame = self._typed(*_table_in(records, path, delimiter), delimiter)
         frame.attrs[ANY_CASE] = True
+        record_source(frame, FileLines([str(path)], [frame.index.to_numpy()]))
         return frame
 
     def _typed(self, names: list[str], cells: pd.DataFrame, delimiter: str) -> pd.DataFrame:
@@ -147,7 +149,9 @@ def read_table(
         raise DataError(
             f"text= names {name!r}, which is not a column of {path}. Check its spelling."
         )
-    return frame.reset_index(drop=True)
+    lines, frame = frame.index.to_numpy(), frame.reset_index(drop=True)
+    record_source(frame, FileLines([str(path)], [lines]))
+    return frame
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
