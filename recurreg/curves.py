@@ -1,4 +1,4 @@
-"""Curves: frames indexed by time, with the columns estimate, se, lower and upper."""
+"""Building curves: tables indexed by time, with the columns estimate, se, lower and upper."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from recurreg.numerics.time_grid import Reading
 
 
 def as_ages(times: Any) -> Floats:
-    """Read the times at which a curve is wanted."""
+    """Check the times at which a curve is to be evaluated, and convert them to floats."""
     values = np.atleast_1d(np.asarray(times))
     if values.dtype.kind not in "iuf" or values.ndim != 1 or np.isnan(values).any():
         raise RecurregError(
@@ -50,7 +50,11 @@ def baseline_curve(
     variance: float,
     alpha: float,
 ) -> pd.DataFrame:
-    """Tabulate the `hazard` of the row `x`, averaged over a frailty of some `variance`."""
+    """Tabulate the cumulative `hazard` at the covariates `x`, with delta-method intervals.
+
+    If the frailty `variance` is above 0, the result is the marginal cumulative hazard, which
+    averages over the gamma frailty. The variance is then the last parameter of `covariance`.
+    """
     error = baseline.relative_error(ages, covariance, x)
     if variance:
         by_log, by_variance = averaged_slopes(hazard, variance)
@@ -71,24 +75,25 @@ def curve_on_scale(
     scale: str,
     limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> pd.DataFrame:
-    """Tabulate an estimate, with intervals that are symmetric on some `scale`.
+    """Tabulate an estimate, with intervals that are symmetric on the given `scale`.
 
-    That is ``"linear"``, ``"log"``, or the log of the hazard behind a ``"survival"`` or a
-    ``"cumulative_incidence"``. Where the scale has no finite value, the interval is linear.
+    The scale is ``"linear"``, ``"log"``, ``"survival"`` or ``"cumulative_incidence"``. The last two
+    use the complementary log-log transform, which is the log of the cumulative hazard. Where the
+    transform is not finite, the interval is linear. Its ends are clipped to `limits`.
     """
     check_alpha(alpha)
     margins = stats.norm.isf(alpha / 2) * np.array([-error, error])
     ends = estimate + margins
     with np.errstate(all="ignore"):
-        bent = ends
+        mapped = ends
         if scale == "log":
-            bent = np.where(estimate > 0, estimate * np.exp(margins / estimate), np.nan)
+            mapped = np.where(estimate > 0, estimate * np.exp(margins / estimate), np.nan)
         elif scale != "linear":
             left = estimate if scale == "survival" else 1 - estimate
             sign = 1 if scale == "survival" else -1
-            bent = left ** np.exp(sign * margins / (left * np.log(left)))
-            bent = np.where((left > 0) & (left < 1), bent if sign > 0 else 1 - bent, np.nan)
-    lower, upper = np.clip(np.where(np.isfinite(bent), bent, ends), *limits)
+            mapped = left ** np.exp(sign * margins / (left * np.log(left)))
+            mapped = np.where((left > 0) & (left < 1), mapped if sign > 0 else 1 - mapped, np.nan)
+    lower, upper = np.clip(np.where(np.isfinite(mapped), mapped, ends), *limits)
     values = {"estimate": estimate, "se": error, "lower": lower, "upper": upper}
     return pd.DataFrame(values, index=pd.Index(times, name="time"))
 
@@ -99,14 +104,14 @@ def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
 
 
 def stacked(curves: list[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
-    """Put curves one under another, indexed by their `labels` and then as they were."""
+    """Concatenate curves, with their `labels` as a new outer level of the index."""
     joined, outer = pd.concat(curves), labels.repeat([len(curve) for curve in curves])
     inner = map(joined.index.get_level_values, range(joined.index.nlevels))
     return joined.set_axis(pd.MultiIndex.from_arrays([outer, *inner]))
 
 
 def warn_if_remote(log_risk: float) -> None:
-    """Warn of a curve whose risk, relative to the middle of the data, is near overflowing."""
+    """Warn if a relative risk, measured from the centre of the data, is close to overflowing."""
     if abs(log_risk) > 600:  # exp overflows near 709
         warn(
             "This curve is for covariates so far from the data that the hazard is 0 or "
@@ -115,9 +120,10 @@ def warn_if_remote(log_risk: float) -> None:
 
 
 def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
-    """Give the times wanted of a step function, their cells, and 1 or NaN.
+    """Locate the `times` at which a step function is evaluated; by default, its jump times.
 
-    NaN is for a time past its end, or inside a stretch at which nobody was watched.
+    Return the times, their cells in the time grid, and a factor to multiply the values by. The
+    factor is NaN past the last observed time and wherever no unit was at risk, and 1 elsewhere.
     """
     ages = part.grid.times[part.jumps != 0] if times is None else as_ages(times)
     reading = Reading.of(part.grid.times, ages)
@@ -129,7 +135,7 @@ def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
 
 
 def nobody_watched(stretches: list[Floats], labels: pd.Index | None) -> str | None:
-    """Say at which ages, of each group with these `labels`, nobody was watched."""
+    """Write a sentence that lists each group's ages with no unit at risk, if there are any."""
     found = [
         f"from {low:.6g} to {high:.6g}"
         + ("" if labels is None else f" where {labels.name} = {labels[group]}")

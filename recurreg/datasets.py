@@ -25,14 +25,25 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : {"bladder", "cgd", "drives", "mgus2", "valve_seats", "warranty"}
-        ``drives`` and ``warranty`` are simulated; the others are real. ``drives`` and ``mgus2``
-        have one row for each unit, and the rest the columns ``id``, ``start``, ``stop`` and
-        ``event``.
+        The data set. ``drives`` and ``warranty`` are simulated, and the others are real. ``drives``
+        and ``mgus2`` have one row for each unit. The others have one row for each interval, with
+        the columns ``id``, ``start``, ``stop`` and ``event``.
 
     Returns
     -------
     DataFrame
         A fresh copy. Its ``attrs["description"]`` says what it is and where it came from.
+
+    See Also
+    --------
+    recurreg.read_table : Read your own data from a file.
+    recurreg.simulate : Simulate data from a known model.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> rr.datasets.load("valve_seats").columns.tolist()
+    ['id', 'start', 'stop', 'event']
     """
     if name not in _DESCRIPTIONS:
         raise RecurregError(f"There is no data set {name!r}. {suggest(name, _DESCRIPTIONS)}")

@@ -1,4 +1,4 @@
-"""Effective ages that the records make known: given, or worked out from the repairs."""
+"""Effective ages that are known from the data, either directly or from the recorded repairs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,10 @@ from recurreg.numerics.virtual_age.ages import recur
 
 @dataclass(frozen=True)
 class EffectiveAge:
-    """The options that say how old a unit is after each repair. Columns follow the rows."""
+    """The options that determine a unit's effective age after each repair.
+
+    An option that is an array has one value for each row, in the order of the caller's rows.
+    """
 
     age: Any = "gap"
     degree: Any = None
@@ -35,13 +38,13 @@ class EffectiveAge:
 
     @property
     def name(self) -> str:
-        """Say which kind of age it is."""
+        """The kind of effective age, as a summary names it."""
         if self.perfect is not None and self.degree is None:
             return "since a perfect repair"
         return self.age if isinstance(self.age, str) else "given"
 
     def exposure(self, line: Timeline, history: History) -> Exposure:
-        """Give the ages over which each row is at risk."""
+        """Return the interval of effective age over which each row is at risk."""
         rows, opens_gap = line.rows, np.isneginf(history.gap_start)
         if self.name == "gap" and self.supplement is None:
             return Exposure.in_gaps(history)
@@ -53,7 +56,8 @@ class EffectiveAge:
         else:
             entry = line.restore(self._entries(line, history, line.arrange(speed)))
         exit = entry + worked
-        # A further event at one time is a tie, unless the repair in between changed the age.
+        # A unit's second event at the same time is a tie, unless the repair between the two events
+        # changed the age.
         host = Exposure.in_service(line, history)[0].host if line.instant.any() else None
         if host is not None:
             host = np.where(np.isclose(exit, exit[host], rtol=1e-12, atol=0), host, -1)
@@ -61,9 +65,9 @@ class EffectiveAge:
         return Exposure(np.where(is_new, -np.inf, entry), exit, history.event, host)
 
     def degrees(self, line: Timeline) -> Floats:
-        """Give the share of the age that each event's repair leaves, in time order.
+        """Return the degree of each repair, in time order: the fraction of the age that it leaves.
 
-        It may be NaN for an event that ends its unit's record.
+        The degree may be NaN for an event that ends its unit's record, since it is never used.
         """
         rows = line.rows
         is_needed = rows.event & ~line.restore(np.roll(line.opens_unit, -1))
@@ -88,11 +92,11 @@ class EffectiveAge:
         return speed
 
     def _entries(self, line: Timeline, history: History, speed: Floats) -> Floats:
-        """Give the age at the start of each row, in time order."""
+        """Return the effective age at the start of each row, in time order."""
         since = np.maximum(line.arrange(np.array(history.gap_start)), 0)
         until = line.arrange(history.gap_stop)
         opens_gap = line.opens_unit | np.roll(line.event, 1)
-        # A hole before a row passes at that row's speed.
+        # During unobserved time before a row, the unit ages at that row's speed.
         gained = speed * (until - np.where(opens_gap, 0, np.roll(until, 1)))
         in_gap = recur(~opens_gap, gained)
         left, worked = np.ones(len(speed)), np.zeros(len(speed))
@@ -107,6 +111,7 @@ class EffectiveAge:
 def _read(
     rows: Recur, given: Any, role: str, is_needed: Any, wanted: str, allowed: Any = None
 ) -> Floats:
+    """Read an option that has a value for each row, and refuse the values that are invalid."""
     if isinstance(given, str):
         raise RecurregError(f"{role}= names a column only beside a formula. Pass the values.")
     column = rows._line_up(given, role)

@@ -1,4 +1,4 @@
-"""Errors and warnings, and the helpers that word them."""
+"""Errors, warnings, checks of options, and helpers for writing their messages."""
 
 import difflib
 import inspect
@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-#: 4 GB of floats.
+#: The default limit on the size of an array. This many floats take 4 GB.
 MOST_CELLS = 500_000_000
 _STATSMODELS_HABITS = {
     "cov_kwds": "To name the clusters, add + cluster(column) to the formula.",
@@ -21,7 +21,7 @@ _STATSMODELS_HABITS = {
 
 
 class RecurregError(ValueError):
-    """Base of every error that recurreg raises about its input."""
+    """The base class of every error that recurreg raises about its input."""
 
 
 class DataError(RecurregError):
@@ -33,15 +33,18 @@ class FormulaError(RecurregError):
 
 
 class UnknownOptionError(RecurregError, TypeError):
-    """A keyword that the function does not take; a ``TypeError``, as Python's own is."""
+    """A function was given a keyword that it does not take. This is also a ``TypeError``."""
 
 
 class RowsNeededError(RecurregError, AttributeError):
-    """Something that only a fit with its rows has."""
+    """The operation needs the rows of a fit that was saved without them."""
 
 
 class MayLackRows:
-    """A model or results that, if loaded from a file, may have been saved without its rows."""
+    """A mixin for models and results that may have been loaded from a file without their rows.
+
+    If they were, a missing attribute raises `RowsNeededError`, which says what to do.
+    """
 
     _lacks_rows = False
 
@@ -59,7 +62,7 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn, pointing at the caller's line however deep in the package we are."""
+    """Issue a warning that points to the nearest calling line outside the package."""
     package = Path(__file__).parent
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(package):
@@ -85,7 +88,7 @@ def listing(values: Iterable[Any], most: int = 12) -> str:
 
 
 def suggest(name: object, choices: Iterable[Any]) -> str:
-    """Point to the nearest of `choices`, or list them when none is near."""
+    """Suggest the choice that is spelt most like `name`, or list all `choices` if none is close."""
     choices = list(choices)
     folded = {str(choice).casefold().strip(): choice for choice in choices}
     for nearest in difflib.get_close_matches(str(name).casefold(), folded, n=1):
@@ -94,7 +97,7 @@ def suggest(name: object, choices: Iterable[Any]) -> str:
 
 
 def check_choice(option: str, value: object, choices: Collection[str | None]) -> None:
-    """Refuse a value that an option does not offer."""
+    """Refuse a value that is not among the `choices` of an option."""
     if not (isinstance(value, str | None) and value in choices):
         raise RecurregError(
             f"Unknown value {value!r} for {option}=. Choose from {listing(choices, most=20)}."
@@ -102,7 +105,7 @@ def check_choice(option: str, value: object, choices: Collection[str | None]) ->
 
 
 def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
-    """Refuse the keywords in `given` that `function` does not name."""
+    """Refuse any keyword in `given` that is not a parameter of `function`."""
     if not given:
         return
     parameters = inspect.signature(function).parameters.values()
@@ -114,7 +117,7 @@ def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
 
 
 def check_size(n_rows: int, n_columns: int, what: str, remedy: str) -> None:
-    """Refuse an array too large to be meant, before it fills the memory."""
+    """Refuse an array that would exceed the size limit, before it fills the memory."""
     limit = float(os.environ.get("RECURREG_MAX_CELLS", MOST_CELLS))
     if n_rows * n_columns > limit:
         raise RecurregError(
@@ -147,7 +150,7 @@ def check_share(option: str, value: object) -> float:
 
 
 def check_positive(option: str, value: object, or_zero: bool = False) -> float:
-    """Refuse a value that is not a finite number above 0."""
+    """Refuse a value that is not a finite positive number. With `or_zero`, 0 is allowed too."""
     if not (isinstance(value, Real) and (0 < float(value) < math.inf or (or_zero and value == 0))):
         raise RecurregError(
             f"{option}={value!r} must be a finite number{', 0 or more' if or_zero else ' above 0'}."

@@ -1,4 +1,4 @@
-"""Repeating a random computation, in parallel and with progress."""
+"""Repeating a random computation reproducibly, in parallel and with a progress bar."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ MOST_RESAMPLES = 1_000_000
 
 @dataclass(frozen=True)
 class SeededRuns:
-    """Each repeat has a seed of its own, so the answer does not depend on who computes it."""
+    """A number of runs of a random computation, such as the resamples of a bootstrap.
+
+    Each run has its own seed, so the results do not depend on how many processes share the work.
+    """
 
     number: int
     entropy: int
@@ -27,8 +30,8 @@ class SeededRuns:
 
     @classmethod
     def of(cls, n_boot: int, seed: Any, n_jobs: int | None, progress: bool) -> "SeededRuns":
-        """Check the options that every bootstrap takes."""
-        if isinstance(seed, cls):  # those of an earlier fit
+        """Check the options that every bootstrap takes, and set up its runs."""
+        if isinstance(seed, cls):  # the runs of an earlier fit are reused
             return seed
         check_whole("n_boot", n_boot, least=2)
         if not (n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0)):
@@ -41,22 +44,24 @@ class SeededRuns:
             ) from error
         return cls(n_boot, entropy, n_jobs, progress)
 
-    def generator(self, repeat: int) -> np.random.Generator:
-        """Give the random numbers of one repeat, from their beginning."""
-        return np.random.default_rng([self.entropy, repeat])
+    def generator(self, run: int) -> np.random.Generator:
+        """Return a fresh random generator for the run with the given number."""
+        return np.random.default_rng([self.entropy, run])
 
     def run(self, task: Callable[[np.random.Generator], T], label: str) -> list[T]:
-        """Call `task` once for each repeat, and list the results in order."""
-        # The limit is here because only bootstraps come this way. A forecast has its own.
+        """Call `task` once for each run, and list the results in order."""
+        # Only bootstraps call this method, so their limit is checked here. Forecasts have a limit
+        # of their own.
         check_whole("n_boot", self.number, least=2, most=MOST_RESAMPLES)
         return self._gather(task, [(self.generator(n),) for n in range(self.number)], label)
 
     def over(
         self, task: Callable[[np.random.Generator, Any], T], parts: list[Any], label: str
     ) -> list[T]:
-        """Do the same for each of some `parts`, into which the repeats have been grouped.
+        """Call `task` once for each of `parts`, which are batches of runs, and list the results.
 
-        The task should be compiled code: unless joblib is told otherwise, it runs on threads.
+        The task should be compiled code that releases the GIL, because it runs on threads unless
+        joblib is configured otherwise.
         """
         arguments = [(self.generator(n), part) for n, part in enumerate(parts)]
         return self._gather(task, arguments, label, prefer="threads")

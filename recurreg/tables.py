@@ -1,4 +1,4 @@
-"""A statsmodels summary in which names from the data stay text in every format."""
+"""A statsmodels summary that escapes names from the data in every output format."""
 
 import csv
 import html
@@ -17,7 +17,7 @@ _WIDTH = 78
 _HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "#%&_{}"}
-    # No dollar signs, not even escaped ones: statsmodels deletes two in a row.
+    # statsmodels deletes two dollar signs in a row, even escaped ones, so we write none.
     | {"$": r"\textdollar{}", "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"[": "{[}", "]": "{]}"}  # after a line break, a bracket would be read as its argument
@@ -55,7 +55,7 @@ class Panel:
 
     @classmethod
     def of_coefficients(cls, table: pd.DataFrame) -> "Panel":
-        """Format a `coefficient_table`. A z or p-value of NaN is left blank."""
+        """Format a `coefficient_table`. A z statistic or p-value that is NaN is left blank."""
 
         def unless_nan(show: Callable[[float], str]) -> Callable[[float], str]:
             return lambda value: "" if np.isnan(value) else show(value)
@@ -65,7 +65,19 @@ class Panel:
 
 
 class Summary(summary.Summary):
-    """Panels under a title, then notes; prints as text, HTML, LaTeX or CSV."""
+    """A title, some tables and notes, which can be written as text, HTML, LaTeX or CSV.
+
+    The ``summary`` method of a fit returns one. It extends the summary of statsmodels.
+
+    Parameters
+    ----------
+    title : str
+        The heading above the first table.
+    panels : sequence of Panel
+        The tables, with their cells already formatted as text.
+    notes : sequence of str
+        The paragraphs below the tables.
+    """
 
     def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str]) -> None:
         super().__init__()
@@ -78,11 +90,22 @@ class Summary(summary.Summary):
         return self.as_text()
 
     def titled(self, title: str | None) -> "Summary":
-        """Copy the summary, with any other title."""
+        """Copy the summary under another title.
+
+        Parameters
+        ----------
+        title : str or None
+            The new title. None keeps the present one.
+
+        Returns
+        -------
+        Summary
+            The copy.
+        """
         return Summary(title or self._title, self._panels, self._notes)
 
     def as_csv(self) -> str:
-        """Write the summary as CSV, in which no name can be taken for a formula."""
+        """Write the summary as CSV, escaping any text that a spreadsheet would run as a formula."""
         buffer = io.StringIO()
         lines = [[self._title]]
         for panel in self._panels:
@@ -142,23 +165,23 @@ def _column_widths(panel: Panel) -> list[int]:
 
 
 def interval_headers(alpha: float) -> list[str]:
-    """Head the two ends of an interval as statsmodels does."""
+    """Return the column headers of a confidence interval, such as ``[0.025`` and ``0.975]``."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def as_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run. Numbers are left alone."""
+    """Put an apostrophe before non-numeric text that a spreadsheet would run as a formula."""
     is_number = re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?%?", text)
     return f"'{text}" if text.lstrip(" ").startswith(tuple("=+-@\t\r")) and not is_number else text
 
 
 def number(value: float) -> str:
-    """Show four decimals, or scientific notation where those would hide or swamp the value."""
+    """Format a number with four decimals, or in scientific notation if it is tiny or huge."""
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
 def ratio(value: float) -> str:
-    """Show a ratio as `number` does, but never a real effect as 1.0000."""
+    """Format a ratio as `number` does, but write one very close to 1 as, say, ``1+2.0e-05``."""
     return f"1{value - 1:+.1e}" if 0 < abs(value - 1) < 1e-4 else number(value)
 
 

@@ -1,1 +1,1 @@
-"""Formulas. No code outside this folder knows formulaic."""
+"""Parsing and evaluating formulas. This is the only folder that imports formulaic."""

@@ -1,4 +1,4 @@
-"""From a formula and a table to a response and covariates, and again for new rows."""
+"""Building the response and the design matrix from a formula, for fitted rows and new ones."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -29,9 +29,9 @@ from recurreg.formula.safety import LIBRARIES, require_harmless
 from recurreg.formula.scope import Scope
 from recurreg.formula.transforms import FORMER_FUNCTIONS
 
-#: formulaic takes some 8 times as long to code a term for each further category in it.
+#: Each further categorical factor in a term makes formulaic about 8 times slower to code it.
 _MOST_CATEGORIES_CROSSED = 7
-#: The options that may name a column, and the words that each takes for something else.
+#: The options that may name a column, each with the strings that it takes as a choice instead.
 _PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
     "age": ("gap", "calendar", "kijima1", "kijima2"),
@@ -43,7 +43,8 @@ def read_formula(
 ) -> tuple[Recur, Covariates]:
     """Evaluate both sides of `formula`, with functions and constants from `caller`.
 
-    With `as_groups`, whatever the terms name is crossed into strata.
+    With `as_groups`, the terms do not become covariates. Each combination of their values becomes a
+    stratum.
     """
     parsed = parse(formula, table.names)
     if as_groups:
@@ -56,10 +57,11 @@ def read_formula(
 
 
 class FormulaDesign:
-    """The right-hand side of a formula, with what it learnt from the fitted rows.
+    """A formula, with what it learnt from the fitted rows and needs for coding new rows.
 
-    We evaluate and check every factor ourselves, and leave formulaic the algebra of
-    contrasts and interactions. Its state is therefore plain: transform state and levels.
+    We evaluate and check every factor ourselves, and use formulaic only to build contrasts and
+    interactions. The state is therefore plain data that can be saved: the levels of categorical
+    factors, and the means, knots and so on of the transforms.
     """
 
     def __init__(self, formula: ParsedFormula, table: Table, caller: Mapping[str, Any]) -> None:
@@ -73,7 +75,7 @@ class FormulaDesign:
             self._scope.resolve(expression, table, caller)
 
     def state(self) -> dict[str, Any]:
-        """Give what was learnt from the fitted rows, and the caller's constants, as plain data."""
+        """Return the learnt state and the caller's constants as plain data, for saving."""
         borrowed = {**self._left.borrowed, **self._scope.borrowed}
         return {
             "columns": self.columns,
@@ -91,7 +93,11 @@ class FormulaDesign:
     def from_state(
         cls, text: str, state: dict[str, Any], version: int, caller: Mapping[str, Any] | None
     ) -> "FormulaDesign":
-        """Undo `state`, from a file of some `version`. With no `caller`, it is not trusted."""
+        """Rebuild a design from its `state`, as read from a file of the given format `version`.
+
+        If `caller` is None, the file is not trusted: its formula is checked against an allow-list
+        and evaluated under a `Guard`.
+        """
         formula, constants = parse(text, state["columns"]), state["constants"]
         if len(state["columns"]) > len(formula.names):
             raise ValueError("it has more columns than its formula names")
@@ -118,7 +124,7 @@ class FormulaDesign:
         return design
 
     def _keep_meanings(self, names: list[str]) -> None:
-        """Give functions the meanings that the estimates were made with, and say so."""
+        """Restore the definitions that functions had when a fit was saved, with a warning."""
         borrowed = {**self._left.borrowed, **self._scope.borrowed}
         for name in FORMER_FUNCTIONS:
             if name in names and name in self._formula.callees and name not in borrowed:
@@ -138,17 +144,17 @@ class FormulaDesign:
 
     @property
     def columns(self) -> list[Any]:
-        """The columns that either side reads."""
+        """The names of the data columns that either side of the formula reads."""
         left = self._left.needed([self._formula.response])
         return list(dict.fromkeys([*left, *self._scope.needed(self._expressions(fitting=True))]))
 
     @property
     def n_terms(self) -> int:
-        """The number of terms, each of which makes a column or more."""
+        """The number of terms. Each makes one or more columns of the design matrix."""
         return len(self._formula.terms)
 
     def has_response(self, table: Table) -> bool:
-        """Tell whether a table has histories. One with only some of their columns counts."""
+        """Tell whether `table` has any column that only the response reads, other than the id."""
         others = [*self._formula.id_columns, *self._scope.needed(self._expressions(fitting=True))]
         left = self._left.needed([self._formula.response])
         return any(name in table for name in left if name not in others)
@@ -174,7 +180,7 @@ class FormulaDesign:
         return rows
 
     def encode(self, data: Any) -> Covariates:
-        """Code new rows as the fitted ones were."""
+        """Code new rows with the levels and transforms of the fitted rows."""
         for expression in self._unrepeatable:
             raise FormulaError(
                 f"{self._formula.spell(expression)} depends on other rows, so it cannot be worked "
@@ -190,7 +196,7 @@ class FormulaDesign:
         found = Blanks.find(data.values(), table.index)
         if fitting:
             found.require_some_rows()
-        # Blanks go before anything is evaluated: one NaN would spoil center(x) for every row.
+        # Rows with blanks are dropped first, since one NaN would spoil center(x) for every row.
         data = {name: found.drop(column) for name, column in data.items()}
         index = table.index[found.complete] if found.by_column else table.index
 
@@ -198,7 +204,7 @@ class FormulaDesign:
             evaluate = partial(self._scope.evaluate, expression, widen=widen)
             value = evaluate(data)
             checked = check(value)
-            is_new = fitting and not self._coder.is_settled  # a saved fit has been probed
+            is_new = fitting and not self._coder.is_settled  # a saved fit was already probed
             if is_new and not expression.isidentifier() and expression != formula.cluster:
                 used = {name: data[name] for name in self._scope.needed([expression])}
                 if depends_on_other_rows(evaluate, used, value):
@@ -215,7 +221,7 @@ class FormulaDesign:
         for each in formula.factors:
             factors[each] = evaluated(each, partial(prepare, formula.spell(each)))
             in_bases += len(factors[each]) if isinstance(factors[each], dict) else 0
-            if in_bases > most_columns():  # which need not wait for the rest to be made
+            if in_bases > most_columns():  # stop before the remaining bases are built
                 raise _too_many_columns("Give its splines and polynomials fewer.")
         strata = Strata.of([column(each) for each in formula.strata], self._strata)
         self._strata = strata.labels if strata else None
@@ -237,7 +243,7 @@ class FormulaDesign:
     def _expand(
         self, factors: dict[str, Any], n_rows: int
     ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
-        """Multiply the factors out into named columns, and list each term's columns."""
+        """Expand the terms into named columns, and list the columns of each term."""
         spell = self._formula.spell
         # A lone numeric factor is its own column; formulaic would only copy it, twice.
         is_plain = {
@@ -259,7 +265,7 @@ class FormulaDesign:
         return values, terms
 
     def _refuse_too_many_columns(self, factors: dict[str, Any], n_rows: int) -> None:
-        """Count the columns before any is made: an id taken as a category makes thousands."""
+        """Count the columns before building any, since an id coded as a factor makes thousands."""
         spell, levels = self._formula.spell, self._coder.levels
 
         def width(expression: str) -> int:
@@ -311,9 +317,10 @@ def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> p
 
 
 def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term, dict[str, Floats]]:
-    """Let formulaic code the terms, beside an intercept whatever the formula said.
+    """Code the terms with formulaic, always as if the formula had an intercept.
 
-    Without one, a categorical would get a dummy for every level, and they add up to the baseline.
+    Without an intercept, a categorical factor would get a dummy column for every level. Those
+    columns add up to 1, so they would be confounded with the baseline hazard.
     """
     looked_up = [Term(Factor(f.expr, eval_method="lookup") for f in term.factors) for term in terms]
     intercept = Term([Factor("1", eval_method="literal")])
@@ -330,7 +337,7 @@ def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term,
 
 
 def with_columns(options: Mapping[str, Any], table: Table) -> dict[str, Any]:
-    """Fetch the columns that are named by options which take a value for each row."""
+    """Replace each per-row option that names a column, such as ``weights="w"``, by that column."""
     return {
         name: table[value]
         if name in _PER_ROW and isinstance(value, str) and value not in _PER_ROW[name]

@@ -1,6 +1,7 @@
-"""Running the syntax tree of an expression. No text is parsed here, so what was checked runs.
+"""Evaluating the syntax tree of an expression.
 
-formulaic's ``stateful_eval`` takes text, which it rewrites and parses again.
+No text is parsed here, so the tree that was checked for safety is exactly what runs. That rules out
+formulaic's ``stateful_eval``, which takes text, rewrites it and parses it again.
 """
 
 import ast
@@ -19,13 +20,13 @@ def run(
 
     def callee(function: Any, number: int) -> Any:
         if getattr(function, "__is_stateful_transform__", False):
-            # Saved fits have their states under this key.
+            # Saved fits store each transform's state under this key, so it must not change.
             state = states.setdefault(ast.unparse(calls[number]).replace("\n", " "), {})
             function = partial(function, _state=state, _context=names)
         return guard.callee(function, calls[number]) if guard else function
 
     def hooked(node: Any) -> Any:
-        """Copy a node, so that its function passes through `callee`, and its operands the guard."""
+        """Copy a node, routing its calls through `callee` and its operands through any guard."""
         if isinstance(node, list):
             return [*map(hooked, node)]
         if not isinstance(node, ast.AST):
@@ -49,5 +50,5 @@ def run(
 
 
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:
-    """Call one of our own functions, by a name that no formula can spell."""
+    """Build a call to one of our hooks. Its `name` is no identifier, so no formula can use it."""
     return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])

@@ -16,7 +16,8 @@ from recurreg.data.covariates import codes_among, finite_numbers
 from recurreg.errors import DataError, FormulaError, quote
 
 _NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[\d.]+(,[\d.]+)+\s*")
-#: Up to this many numbers stored as text are taken for codes, such as "1", "2" and "3".
+#: A text column of numbers is taken as category codes, such as "1", "2" and "3", if it has at most
+#: this many distinct values.
 _MOST_CODES = 20
 
 
@@ -30,7 +31,7 @@ class _Categorical:
 def categorical(
     values: Any, contrasts: Any = None, *, levels: Any = None, **unknown: Any
 ) -> _Categorical:
-    """Stand in for ``C()``, so that levels are settled before formulaic sees them."""
+    """Replace formulaic's ``C()``, so that we can fix the levels before formulaic codes them."""
     if unknown or (contrasts is not None and np.isscalar(contrasts)):
         raise FormulaError(
             "C() takes a column, then a contrast, and levels=. To choose the reference level, "
@@ -40,18 +41,18 @@ def categorical(
 
 
 def without_coding(value: Any) -> Any:
-    """Take the values out of any ``C()``."""
+    """Return the values inside a ``C()``, or `value` itself if it is not one."""
     return value.values if isinstance(value, _Categorical) else value
 
 
 @dataclass
 class FactorCoder:
-    """Learns from the fitted rows what each factor is, and holds new rows to it."""
+    """Learns each factor's type and levels from the fitted rows, and applies them to new rows."""
 
     levels: dict[str, pd.Index] = field(default_factory=dict)
     spans_intercept: dict[str, bool] = field(default_factory=dict)
     is_settled: bool = False
-    """Whether it comes from a saved fit, whose numbers stay numbers even when it is refitted."""
+    """Whether it comes from a saved fit. If so, a numeric factor stays numeric in a refit."""
 
     def prepare(self, name: str, value: Any, index: pd.Index, fitting: bool) -> Any:
         """Turn the `value` of the factor `name` into finite floats or fixed categories."""
@@ -82,7 +83,8 @@ class FactorCoder:
             key: finite_numbers(pd.Series(np.asarray(part), index, name=name))
             for key, part in as_columns(value).items()
         }
-        # Bases such as cr() add up to 1, which is the intercept again: drop their first column.
+        # The columns of a basis such as cr() add up to 1, like an intercept, so the first is
+        # dropped.
         if name not in self.spans_intercept:
             total = sum(parts.values())
             self.spans_intercept[name] = len(parts) > 1 and np.allclose(total, 1, 0, 1e-10)
@@ -95,7 +97,7 @@ class FactorCoder:
 
 
 def _says_categorical(value: Any) -> bool:
-    """Tell the codes of categories, as ``hashed`` gives them, from numbers."""
+    """Tell whether `value` is marked as categorical, as the result of ``hashed`` is."""
     return (
         isinstance(value, FactorValues)
         and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
@@ -104,7 +106,10 @@ def _says_categorical(value: Any) -> bool:
 
 
 def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
-    """Order the levels that occur: an unused one would be a zero column, or the reference."""
+    """List the levels that occur, in order.
+
+    An unused level would give a column of zeros, or become a reference level with no rows.
+    """
     levels = columns.factorize(column, sort=True)[1].tolist()
     if listed is not None:
         in_use = set(levels)
@@ -122,7 +127,10 @@ def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
 
 
 def _refuse_numbers_read_as_text(column: pd.Series) -> None:
-    """One "n/a" among numbers, or a decimal comma, would make a category of every number."""
+    """Refuse a text column that looks numeric, since each number would become a category.
+
+    One "n/a" among the numbers, or a decimal comma, is enough for a column to be read as text.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return
     codes, values = pd.factorize(column)

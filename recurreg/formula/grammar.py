@@ -23,15 +23,15 @@ TOO_DEEP = (
     "+ inside I() is one. Work the long expression out as a column of the data."
 )
 _MOST_COLUMNS = 2_000
-#: Multiplying in one factor takes about as long as copying this many terms.
+#: Multiplying a term by one factor takes about as long as copying this many terms.
 _COST_OF_A_FACTOR = 8
 
-# Only the step that adds an intercept evaluates anything, so we add our own.
+# formulaic evaluates code only in the step that adds the intercept, so we add it ourselves.
 _PARSER = DefaultFormulaParser(include_intercept=False)
 
 
 def most_columns() -> int:
-    """Give the most columns, and so the most terms, that a formula may make."""
+    """Return the limit on the number of columns, and so of terms, that a formula may make."""
     return int(os.environ.get("RECURREG_MAX_COLUMNS", _MOST_COLUMNS))
 
 
@@ -47,7 +47,7 @@ def syntax_tree(code: str) -> ast.Expression:
 
 
 def sides(text: str, available: list[str]) -> tuple[str, SimpleFormula] | None:
-    """Give the code on the left of the ``~`` and the terms on its right, if it has that form."""
+    """Return the code to the left of ``~`` and the terms to its right; None for any other form."""
     tokens = list(_PARSER.get_tokens(_with_intercept(text)))
     _refuse_too_many_tokens(tokens)
     root = _PARSER.get_ast_from_tokens(tokens, context={})
@@ -104,15 +104,15 @@ def _refuse_too_many_tokens(tokens: list[Token]) -> None:
 
 
 class _Size(NamedTuple):
-    """Upper bounds for a part of a formula."""
+    """Upper bounds on the size of a part of a formula, once it is expanded."""
 
     terms: int
     order: int
-    """The factors in its longest term."""
+    """The number of factors in its longest term."""
 
 
 def _refuse_explosion(nodes: list[ASTNode | Token], n_columns: int) -> None:
-    """Add up the work of multiplying out `nodes`, each of which is listed before its operands."""
+    """Refuse a formula that would take too long to expand. Each node precedes its operands."""
     budget = 2 * max(most_columns(), _MOST_COLUMNS) ** 2  # a sum of n terms copies n² / 2
     sizes: dict[int, _Size] = {}
     for node in reversed(nodes):

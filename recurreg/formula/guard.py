@@ -1,8 +1,9 @@
-"""Watching a formula from a file while it runs, so that no step can take all the time or memory.
+"""Limiting the time and memory that a formula from an untrusted file can use.
 
-`safety` reads the formula's names. What they stand for is known only when it runs: ``a * b`` is
-arithmetic for two numbers, and a gigabyte for a text and a number. Here each step is held to a
-result that is no larger than its operands by more than a fixed factor.
+`safety` checks the names in the formula, but the values behind them are known only when it runs.
+``a * b`` is harmless for two numbers, yet can fill a gigabyte if one of them is a string. The guard
+therefore checks each operation as it runs, so that its result can be larger than its operands only
+by a bounded factor.
 """
 
 import ast
@@ -22,11 +23,11 @@ from recurreg.data.columns import kind_of
 from recurreg.formula.factors import without_coding
 from recurreg.formula.grammar import most_columns
 
-#: All that such a formula sees of Python's own names.
+#: The only Python builtins that an untrusted formula can use.
 BUILTINS = {each.__name__: each for each in (abs, int, float, str, bool)}
 
-_MOST_BITS = 1_024  # no float is larger
-_MOST_DECIMALS = 400  # nor has one more digits
+_MOST_BITS = 1_024  # every finite float is below 2 ** 1024
+_MOST_DECIMALS = 400  # more decimal places than the smallest float needs
 _LONGEST = 1_000
 _MOST_ENTRIES = 1_000_000
 _TYPE_NAME = re.compile(
@@ -52,25 +53,25 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class Guard:
-    """Takes each step of a formula on its behalf, after a look at the operands."""
+    """Carries out each operation of a formula, after checking its operands."""
 
     def __init__(self) -> None:
         self._widths: dict[ast.Call, int] = {}
 
     def operand(self, value: Any) -> Any:
-        """Let through data that cannot be broadcast to a table of rows by rows."""
+        """Check an operand. A one-column matrix is refused, since it could broadcast to n by n."""
         if _shape(value)[1:] == (1,):
             _refuse("computes with a table of one column")
         return value
 
     def result(self, value: Any) -> Any:
-        """Let through the value of a whole expression."""
+        """Check the value of a whole expression, and return it."""
         if isinstance(value, list | tuple):
             _shape(value)
         return value
 
     def operate(self, name: str, left: Any, right: Any) -> Any:
-        """Apply the binary operator whose node is called `name`."""
+        """Check and apply a binary operator. `name` is the class of its node, such as "Add"."""
         operands = [self.operand(left), self.operand(right)]
         lists = [each for each in operands if isinstance(each, list | tuple)]
         wholes = [int(each) for each in operands if isinstance(each, Integral)]
@@ -89,7 +90,7 @@ class Guard:
         return _OPERATORS[name](*operands)
 
     def callee(self, function: Any, call: ast.Call) -> Callable[..., Any]:
-        """Stand in for the `function` of a `call`."""
+        """Wrap the `function` of a `call`, so that its arguments and its result are checked."""
         return partial(self._call, function, call)
 
     def _call(self, function: Any, call: ast.Call, /, *args: Any, **options: Any) -> Any:
@@ -105,7 +106,7 @@ class Guard:
         else:
             for each in given:
                 _shape(without_coding(each)) if name == "I" else self.operand(each)
-            # What a transform has learnt comes from the file too.
+            # A transform's saved state also comes from the file, so it is checked too.
             self.operand(getattr(function, "keywords", {}).get("_state"))
         if name == "round":
             decimals = options.get("decimals", given[-1] if len(given) > 1 else 0)
@@ -127,7 +128,7 @@ def _refuse(deed: str) -> NoReturn:
 
 
 def _shape(value: Any) -> tuple[int, ...]:
-    """Give the shape of some data, and refuse anything else: pandas would call a function."""
+    """Return the shape of plain data. Refuse anything else, since pandas might call it."""
     if isinstance(value, dict):
         return next((each for each in map(_shape, value.values()) if each[1:] == (1,)), ())
     if isinstance(value, pd.Series | np.ndarray) and value.ndim <= 2:
@@ -164,7 +165,10 @@ def _require_short_texts(value: Any) -> None:
 
 
 def _numbers(value: Any) -> Any:
-    """Refuse text, which ``*`` and ``%`` lengthen, and put floats for Python's endless integers."""
+    """Refuse strings, which ``*`` and ``%`` can lengthen, and convert object arrays to floats.
+
+    An object array may hold Python integers, which can grow without limit.
+    """
     if isinstance(value, str | bytes):
         _refuse("does arithmetic on text")
     if isinstance(value, list | tuple):
@@ -184,7 +188,7 @@ def _is_vast(operation: str, left: int, right: int) -> bool:
 
 
 def _require_plain_cast(values: Any, kind: Any) -> None:
-    """A type such as ``"S999999999"`` sets aside that many bytes for each row."""
+    """Allow only ordinary types in ``astype``. ``"S999999999"`` would take a gigabyte a row."""
     is_named = isinstance(kind, str) and _TYPE_NAME.fullmatch(kind)
     if not (is_named or any(kind is each for each in (int, float, str, bool))):
         _refuse("converts to a type other than a number, a date, a text or a category")
@@ -192,7 +196,7 @@ def _require_plain_cast(values: Any, kind: Any) -> None:
 
 
 def _require_coding(value: Any) -> None:
-    """Check an argument of ``C()``, whose columns are counted by its levels."""
+    """Check an argument of ``C()``. A contrast matrix may not have more columns than levels."""
     if isinstance(value, Contrasts) or (isinstance(value, type) and issubclass(value, Contrasts)):
         return
     shape = _shape(without_coding(value))

@@ -1,4 +1,4 @@
-"""Formulas that can be evaluated, and do not say what their writer meant."""
+"""Detecting common mistakes in formulas, where the formula does not say what was meant."""
 
 import ast
 import inspect
@@ -11,12 +11,15 @@ from recurreg.data.recur import Recur, Surv
 from recurreg.errors import FormulaError, listing, warn
 from recurreg.formula.parsing import ParsedFormula
 
-#: The arguments on the left that are known when a row begins. The rest tell how it ends.
+#: The arguments of the response that are known when a row begins. The others are outcomes.
 _KNOWN_AT_THE_START = ("start", "entry", "id", "origin", "unit")
 
 
 def warn_of_outcomes(left: ast.Call, columns: Mapping[str, Any], covariates: list[Any]) -> None:
-    """Warn of `covariates` that tell how a row ends. `columns` are those behind `left`'s names."""
+    """Warn if one of the `covariates` is also an outcome, such as the stop time or the event.
+
+    `columns` maps each name in the call `left` to its column of the data.
+    """
     known, outcomes = set[str](), list[str]()
     for role, argument in _by_role(left).items():
         if role in _KNOWN_AT_THE_START:
@@ -34,7 +37,7 @@ def warn_of_outcomes(left: ast.Call, columns: Mapping[str, Any], covariates: lis
 
 
 def rs_order(formula: ParsedFormula, evaluate: Callable[[ast.expr], Any]) -> FormulaError | None:
-    """Explain a left side that was refused, if it is R's ``Surv(start, stop, event)``."""
+    """Return a helpful error if the response looks like R's ``Surv(start, stop, event)``."""
     call = formula.call
     if ast.unparse(call.func) != "Surv" or len(call.args) != 3:
         return None
@@ -57,7 +60,10 @@ def _by_role(call: ast.Call) -> dict[str | None, ast.expr]:
 
 
 def _measured(node: ast.AST) -> list[str]:
-    """List an argument's names, but for an origin or a scale: ``(end - sold) / rate`` gives end."""
+    """List the names in an argument, leaving out any that only give its origin or its scale.
+
+    For ``(end - sold) / rate``, the list holds only ``end``.
+    """
     if isinstance(node, ast.Name):
         return [node.id]
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div):

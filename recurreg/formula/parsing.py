@@ -26,8 +26,9 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 class ParsedFormula:
     """The pieces of a formula, each a Python expression or a bare name.
 
-    A name in backticks is replaced by a plain alias. formulaic has aliases of its own, but
-    they are random when two names are alike, and fail when one name starts another.
+    A name in backticks is replaced by an alias that is a valid identifier. We do not use
+    formulaic's aliases, which are random when two names are alike and fail when one name is a
+    prefix of another.
     """
 
     response: str
@@ -39,18 +40,18 @@ class ParsedFormula:
     bare: frozenset[str]
     """The factors that are a column's name rather than code."""
     trees: dict[str, ast.Expression]
-    """Each piece of code, parsed once. These trees are what is checked, and all that is run."""
+    """The syntax tree of each expression. Only these trees are checked, and only they are run."""
 
     @property
     def call(self) -> ast.Call:
-        """The left side."""
+        """The call to ``Recur`` or ``Surv`` on the left side."""
         call = self.trees[self.response].body
         assert isinstance(call, ast.Call)
         return call
 
     @cached_property
     def callees(self) -> frozenset[str]:
-        """The functions that it calls by a plain name."""
+        """The functions that the formula calls by a plain name, without a dot."""
         nodes = (node for tree in self.trees.values() for node in ast.walk(tree))
         called = (node.func for node in nodes if isinstance(node, ast.Call))
         return frozenset(each.id for each in called if isinstance(each, ast.Name))
@@ -62,7 +63,7 @@ class ParsedFormula:
 
     @property
     def id_columns(self) -> list[str]:
-        """The columns that only name units or clusters, so that their spelling is all."""
+        """The columns that only identify units or clusters, and so can be read as text."""
         call = self.call
         ids = [each.value for each in call.keywords if each.arg == "id"]
         ids += call.args[3:4] if ast.unparse(call.func) == "Recur" else []
@@ -73,18 +74,18 @@ class ParsedFormula:
 
     @property
     def bare_arguments(self) -> list[str]:
-        """The columns that are, by themselves, arguments on the left."""
+        """The columns that are passed unchanged as arguments on the left side."""
         values = [*self.call.args, *(each.value for each in self.call.keywords)]
         return [self.spell(each.id) for each in values if isinstance(each, ast.Name)]
 
     @property
     def names(self) -> list[str]:
-        """Every word that may be a column."""
+        """Every word in the formula that could be the name of a column."""
         parts = [self.response, *self.factors, *self.strata, *self.offsets, self.cluster or ""]
         return [*map(self.spell, [*re.findall(r"\w+", " ".join(parts)), *self.bare])]
 
     def spell(self, text: str) -> str:
-        """Undo the aliases in `text`: bare as a whole factor, in backticks inside code."""
+        """Replace the aliases in `text` by the original names, in backticks if inside brackets."""
 
         def original(match: re.Match[str]) -> str:
             before = text[: match.start()]
@@ -95,7 +96,7 @@ class ParsedFormula:
 
 
 def _is_literal(factor: Factor) -> bool:
-    """Tell a number, such as the intercept's 1, from a name or code."""
+    """Tell whether a factor is a literal, such as the intercept's 1, and not a name or code."""
     return factor.eval_method is Factor.EvalMethod.LITERAL
 
 
@@ -112,9 +113,9 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
         return _parse(formula, columns)
     except FormulaError:
         raise
-    except (RecursionError, MemoryError) as error:  # how Python's own parser says "too deep"
+    except (RecursionError, MemoryError) as error:  # Python's parser raises these on deep nesting
         raise FormulaError(TOO_DEEP) from error
-    except Exception as error:  # formulaic meets odd text with errors of many types
+    except Exception as error:  # formulaic raises many types of error on malformed text
         reason = _COLOUR.sub("", str(error)).partition("\n")[0].rstrip(".")
         raise FormulaError(
             f"Cannot parse {formula!r:.500}: {reason:.500}. Check its brackets and operators, and "
@@ -124,7 +125,7 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
 
 def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     text, aliases = _alias_quoted_names(formula)
-    if re.search(r"-\s*offset\(", text):  # the algebra would remove a term that is not there
+    if re.search(r"-\s*offset\(", text):  # formulaic would read this as removing a term
         raise FormulaError("An offset cannot be subtracted. Write + offset(-x).")
     alias_of = {name: alias for alias, name in aliases.items()}
     available = [alias_of.get(name, name) for name in columns if isinstance(name, str)]

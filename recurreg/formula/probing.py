@@ -19,17 +19,20 @@ _ROWS_SEARCHED = 500
 def depends_on_other_rows(
     evaluate: Callable[[Mapping[Any, pd.Series]], Any], data: Mapping[Any, pd.Series], value: Any
 ) -> bool:
-    """Tell whether the rows with the lowest and highest `value` get another when they are alone."""
-    if not data:  # only a constant can be repeated with no column to go by
+    """Tell whether an expression gives a row a different value when that row is evaluated alone.
+
+    Two rows are tried: those with the lowest and the highest `value` in a sample of the rows.
+    """
+    if not data:  # with no columns to read, only a scalar carries over to new rows
         return bool(np.ndim(without_coding(value)))
     n_rows = len(next(iter(data.values())))
     searched = np.arange(0, n_rows, n_rows // _ROWS_SEARCHED + 1)
     among_all = _rows(value, searched)
     rank = pd.factorize(among_all.iloc[:, 0], sort=among_all.dtypes.iloc[0].kind in "biuf")[0]
     for place in {rank.argmin(), rank.argmax()}:
-        twice = searched[[place, place]]  # some functions make a scalar of a single row
+        twice = searched[[place, place]]  # some functions reduce a single row to a scalar
         try:
-            with warnings.catch_warnings(action="ignore"):  # about rows that the user never passed
+            with warnings.catch_warnings(action="ignore"):  # they would be about our trial rows
                 alone = _rows(evaluate({name: c.iloc[twice] for name, c in data.items()}), [0])
         except RecurregError:
             return True

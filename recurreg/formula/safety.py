@@ -1,6 +1,6 @@
-"""Holding a formula from a file to names and operators that can only compute.
+"""The allow-list of names and operators for a formula from an untrusted file.
 
-How much they compute is watched by `guard`.
+Everything on the list only computes a value. `guard` limits the time and memory that this takes.
 """
 
 import ast
@@ -8,14 +8,15 @@ import ast
 from recurreg.errors import FormulaError
 from recurreg.formula.parsing import ParsedFormula
 
-#: Names under which a formula finds a library, and which no constant of a file may take.
+#: The names of the modules that a formula can use. A saved constant may not take one of them.
 LIBRARIES = ("np", "contr")
 _TRANSFORMS = {
     *["Recur", "Surv", "C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"],
     *["center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"],
 }
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly")
-# Each with the most arguments that it may take by position: one more is where NumPy writes.
+# Each function is listed with the most positional arguments that it may take. NumPy would treat one
+# more as the array to write into.
 _ELEMENTARY = dict.fromkeys(["log", "log2", "log10", "exp", "exp2", "exp10", "abs"], 1)
 _NUMPY = {
     **dict.fromkeys(["log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "square"], 1),
@@ -24,14 +25,15 @@ _NUMPY = {
     **dict.fromkeys(["clip", "where"], 3),
     **dict.fromkeys(["pi", "e", "inf", "nan"], 0),
 }
-# None of these calls anything that is named to it in text, as agg and apply would.
+# None of these methods calls a function that is named in a string, as agg and apply do.
 _METHODS = {
     **dict.fromkeys(["isna", "notna", "abs"], 0),
     **dict.fromkeys(["fillna", "isin", "round", "astype"], 1),
     **dict.fromkeys(["where", "mask", "clip"], 2),
     "between": 3,
 }
-# For those three lists. It leaves out out= and inplace=, which would change the caller's data.
+# The keywords allowed in calls from the three lists above. out= and inplace= are left out, since
+# they would change the caller's data.
 _KEYWORDS = {
     *["value", "values", "cond", "other", "left", "right", "inclusive", "decimals"],
     *["a", "lower", "upper", "min", "max", "a_min", "a_max"],

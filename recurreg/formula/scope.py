@@ -1,4 +1,4 @@
-"""What the names in a formula refer to, and evaluating code against them."""
+"""Resolving the names in a formula, and evaluating its expressions."""
 
 import ast
 import builtins
@@ -39,29 +39,29 @@ _MINDS_BLANKS = re.compile(
 
 @dataclass
 class Scope:
-    """Resolves each name of a formula once, to a column or to something of the caller's.
+    """Resolves each name in a formula once, to a column or to a variable of the caller.
 
-    Row data come from the table alone. Left to ``eval``, a missing column ``id`` would be
-    Python's builtin and a missing ``brand`` any variable that happens to have that name.
+    Values for the rows come only from the table. If ``eval`` resolved the names, a missing column
+    ``id`` would become Python's builtin, and a missing ``brand`` any variable with that name.
     """
 
     formula: ParsedFormula
     columns: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For each expression, the column behind each of its names."""
+    """For each expression, the column that each of its names refers to."""
     borrowed: dict[str, Any] = field(default_factory=dict)
     """The caller's functions and constants that the formula uses."""
     as_levels: set[str] = field(default_factory=set)
-    """Names inside ``C()``, whose whole numbers label levels and so must stay whole."""
+    """The names used inside ``C()``. Their integers label levels, so they are not made floats."""
     state: dict[str, Any] = field(default_factory=dict)
     """What transforms learnt from the fitted rows: means, knots and the like."""
     former: dict[str, Any] = field(default_factory=dict)
-    """The functions that had another meaning when a saved fit was made."""
+    """The earlier definitions of functions that have changed since a saved fit was made."""
     guard: Guard | None = None
-    """What watches over a formula from a file that is not trusted."""
+    """The guard that limits evaluation, if the formula comes from a file that is not trusted."""
 
     @property
     def replaced(self) -> list[str]:
-        """The usual functions for which the caller has one of their own."""
+        """The standard formula functions that the caller has overridden with their own."""
         return [
             name
             for name, own in self.borrowed.items()
@@ -90,7 +90,7 @@ class Scope:
                 self._find_function(name, caller)
             elif is_column or not self._find_constant(name, caller, len(table)):
                 found[name] = self._column(name, table)
-        if not found:  # in C(brand), a variable called brand is no stand-in for the column
+        if not found:  # in C(brand), a variable called brand must not replace the column
             for node in _free_names(tree):
                 if node not in callees and node.id not in _FUNCTIONS:
                     self._column(node.id, table)
@@ -103,7 +103,10 @@ class Scope:
         return list(dict.fromkeys(c for each in expressions for c in self.columns[each].values()))
 
     def blind_to_blanks(self, response: str) -> list[Any]:
-        """List the columns whose blanks an argument of `response`, such as ``x == 2``, may hide."""
+        """List the columns whose blanks could go unnoticed in an argument of `response`.
+
+        For example, ``x == 2`` is False where x is blank, so a blank would be read as no event.
+        """
         call = self.formula.call
         names = (
             node.id
@@ -124,8 +127,8 @@ class Scope:
     ) -> Any:
         """Evaluate a resolved expression, or one `part` of its tree.
 
-        `widen` makes its numbers ``float64`` first. Without it, whole numbers stay whole, as ids
-        must, but get room for arithmetic.
+        With `widen`, numeric columns are first converted to ``float64``. Without it, integers stay
+        integers, as ids must, but those used in arithmetic become ``int64`` to avoid overflow.
         """
         values = {name: data[column] for name, column in self.columns[expression].items()}
         if widen:
@@ -134,13 +137,14 @@ class Scope:
             return values[expression]
         tree = ast.Expression(part) if part else self.formula.trees[expression]
         if not widen:
-            values |= {name: _roomy(values[name]) for name in _operands(tree) if name in values}
+            values |= {name: _as_int64(values[name]) for name in _operands(tree) if name in values}
         try:
             # log(0) and its like are reported afterwards, with the row that caused them.
             with np.errstate(all="ignore"):
                 names = {**_FUNCTIONS, **self.former, **self.borrowed, **values}
                 return run(tree, names, self.state, self.guard)
-        except (RecurregError, Warning):  # a warning is raised if the caller asked for that
+        # A Warning arrives here if the caller made warnings errors.
+        except (RecurregError, Warning):
             raise
         except Exception as error:
             shown = self.formula.spell(expression)
@@ -188,7 +192,10 @@ def callers_names(depth: int) -> Mapping[str, Any]:
 
 
 def _gives_way(name: str, caller: Mapping[str, Any]) -> bool:
-    """Tell a ``bs`` or ``Treatment`` that was imported from patsy or formulaic: ours is meant."""
+    """Tell whether the caller's `name` is only an import from patsy or formulaic.
+
+    If it is, as ``bs`` or ``Treatment`` often is, our function of that name is used instead.
+    """
     is_from_patsy = str(getattr(caller[name], "__module__", "")).startswith("patsy")
     return name in _FUNCTIONS and (is_from_patsy or caller[name] is TRANSFORMS.get(name))
 
@@ -198,7 +205,7 @@ def _calls(call: ast.Call, *names: str) -> bool:
 
 
 def _dotted(node: ast.AST) -> str | None:
-    """Spell out a name such as ``car.brand``."""
+    """Return the text of a dotted name such as ``car.brand``, or None for any other node."""
     parts = []
     while isinstance(node, ast.Attribute):
         parts.append(node.attr)
@@ -214,15 +221,15 @@ def _free_names(tree: ast.AST) -> list[ast.Name]:
 
 
 def _operands(tree: ast.Expression) -> set[str]:
-    """Find the names that are computed with, as against those that the left side only passes on."""
+    """Find the names in `tree`, except those passed unchanged to ``Recur()`` or ``Surv()``."""
     passed_on: list[ast.AST] = []
     if isinstance(call := tree.body, ast.Call) and _calls(call, *RESPONSES):
         passed_on = [*call.args, *(each.value for each in call.keywords)]
     return {node.id for node in _free_names(tree) if node not in passed_on}
 
 
-def _roomy(column: pd.Series) -> pd.Series:
-    """Make narrow or unsigned integers ``int64``: in ``uint16``, 3000 * 24 is 6464."""
+def _as_int64(column: pd.Series) -> pd.Series:
+    """Convert narrow or unsigned integers to ``int64``. In ``uint16``, 3000 * 24 gives 6464."""
     if column.dtype.kind not in "iu" or (
         column.dtype.kind == "u" and (column.astype(float) >= 2.0**63).any()
     ):
@@ -231,7 +238,7 @@ def _roomy(column: pd.Series) -> pd.Series:
 
 
 def _plain(column: pd.Series, keep_whole: bool) -> pd.Series:
-    """Leave nullable and narrow number types behind: ``int8`` products overflow."""
+    """Convert nullable and narrow numeric types to NumPy's widest, so products do not overflow."""
     if column.dtype == np.float64 or kind_of(column) != "number":
         return column
     kind = (column.infer_objects() if column.dtype == object else column).dtype.kind

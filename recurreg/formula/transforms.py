@@ -1,4 +1,4 @@
-"""The functions that a formula knows by name: formulaic's, mended where they mislead."""
+"""The functions that a formula can call: formulaic's, with some corrections and checks."""
 
 import inspect
 from collections.abc import Callable
@@ -27,17 +27,20 @@ def hashed(
     hash_func: Callable[[str], int] = md5_to_int,
     spans_intercept: bool = False,
 ) -> Any:
-    """Deal values into `levels` buckets, which are categories. The baseline is their intercept."""
+    """Hash values into `levels` buckets, which are coded as a categorical factor.
+
+    `spans_intercept` is accepted but ignored, since the baseline hazard acts as the intercept.
+    """
     check_whole("levels", levels, least=2)
     texts, codes = np.unique(np.array(data).astype(np.str_), return_inverse=True)
     buckets = np.array([hash_func(each) % levels for each in texts.tolist()], dtype=np.int64)
     values: Any = FactorValues(buckets[codes], kind="categorical")
-    values._self_contrasts = contrasts  # with this prefix, it stays on the proxy
+    values._self_contrasts = contrasts  # wrapt keeps a _self_ attribute on the proxy itself
     return values
 
 
 def lag(*args: Any, **options: Any) -> Any:
-    """Shift a column down the table, with a warning."""
+    """Shift a column down the table, and warn that this ignores the boundaries between units."""
     warn(
         "lag() takes the row above, even where that is another unit's. For each unit's own last "
         "value, make a column with data.groupby('id')['x'].shift()."
@@ -46,7 +49,7 @@ def lag(*args: Any, **options: Any) -> Any:
 
 
 def _basis(name: str) -> Callable[..., Any]:
-    """Check the size of a spline or a polynomial before it is made, and the knots of ``bs``."""
+    """Wrap a spline or polynomial transform, to check its size and knots before it is built."""
     transform = TRANSFORMS[name]
     signature = inspect.signature(transform)
 
@@ -81,7 +84,7 @@ def _basis(name: str) -> Callable[..., Any]:
 
 
 def _inner_knots(x: Any, given: dict[str, Any]) -> list[float]:
-    """Out of order or past the ends, knots would give columns that are no spline."""
+    """Sort the knots and refuse any outside the range, which would give an invalid spline basis."""
     knots, low, high = sorted(given["knots"]), given.get("lower_bound"), given.get("upper_bound")
     low, high = np.nanmin(x) if low is None else low, np.nanmax(x) if high is None else high
     for knot in knots:
@@ -100,7 +103,7 @@ FUNCTIONS: dict[str, Any] = {
     "hashed": hashed,
     "lag": lag,
 }
-#: What these names meant to the fits that are saved in format version 1.
+#: The definitions that these functions have in fits saved in format version 1.
 FORMER_FUNCTIONS: dict[str, Any] = {
     "exp10": lambda values: np.power(values, 10),
     "hashed": TRANSFORMS["hashed"],

@@ -28,7 +28,7 @@ _MOST_GROUPS = 1_000
 
 
 class Grouped:
-    """Rows in groups. The group of a row with a blank is -1."""
+    """The rows, divided into groups. A row whose group is blank has the code -1."""
 
     def __init__(self, endog: Any, groups: Any, missing: str = "drop") -> None:
         self.rows = rows = as_recur(endog)
@@ -46,7 +46,7 @@ class Grouped:
             )
         self.codes = np.full(len(rows), -1)
         self.codes[complete] = found.strata.codes if found.strata else 0
-        #: What is taken to be independent: units, unless the formula has a cluster().
+        #: The independent cluster of each row: its unit, unless the formula has a cluster().
         self.clusters: Ints = rows.unit_number.copy()
         if found.clusters is not None:
             self.clusters[complete] = columns.factorize(found.clusters)[0]
@@ -58,7 +58,10 @@ class Grouped:
     def read(
         cls, formula: Any, data: Any, caller: Mapping[str, Any], options: Mapping[str, Any]
     ) -> tuple["Grouped", dict[str, Any]]:
-        """Read a formula and its data, or a `Recur` alone; and any columns that `options` name."""
+        """Read a formula and its data, or a `Recur` alone.
+
+        Return the grouped rows, and the `options` with column names replaced by their columns.
+        """
         if isinstance(formula, Recur):
             return cls(formula, None), dict(options)
         table = Table(data)
@@ -72,13 +75,13 @@ class Grouped:
 
     @property
     def index(self) -> pd.Index:
-        """Label a table that has a row for each group."""
+        """The index for a table that has one row for each group."""
         return pd.Index(["all"]) if self.labels is None else self.labels
 
     def increments(
         self, exposure: Exposure, kept: Any, marks: Any = 1.0, weights: Any = 1.0
     ) -> Increments:
-        """Estimate from the rows that are `kept`. An event counts as its entry in `marks`."""
+        """Compute the Nelson-Aalen increments of the `kept` rows. `marks` are the events' sizes."""
         part = exposure.among(kept)
         grid = TimeGrid.of(
             part.entry,
@@ -93,33 +96,43 @@ class Grouped:
         return Increments(grid, weights, (exposure.event * marks)[kept], self.clusters[kept])
 
     def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
-        """Make a table for each group, and put them one under another."""
+        """Call `make` for each group, and concatenate the tables under the groups' labels."""
         parts = [make(group) for group in range(len(self))]
         return parts[0] if self.labels is None else stacked(parts, self.labels)
 
 
 class Estimator:
-    """An estimate of a curve for each group."""
+    """The base class of the estimators that give a curve for each group."""
 
     formula: str | None = None
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
-        """Set up the estimate from a formula and a table.
+        """Set up the estimator from a formula and a table.
 
         Parameters
         ----------
         formula : str
-            ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` for a curve for each value.
-            Several terms are crossed.
+            ``"Recur(start, stop, event, id) ~ 1"`` for one curve, or ``~ group`` for a curve for
+            each value of ``group``. With several terms, each combination of values is a group.
         data : DataFrame or mapping
+            The table that holds the columns named in the formula.
         **options
-            The options of the class. One with a value for each row may name a column.
+            The keyword options of the class. An option that takes a value for each row may be given
+            as the name of a column.
 
         Returns
         -------
         Estimator
-            Ready to `fit`.
+            An instance of the class. Call its `fit` method to estimate the curves.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> fit
+        <MCFResults: 2 groups>
         """
         check_keywords(cls, options)
         table = Table(data)
@@ -130,13 +143,13 @@ class Estimator:
 
 
 class CurveResults:
-    """A right-continuous step for each group."""
+    """The base class of results that hold a right-continuous step function for each group."""
 
     _title: str
     _quantity: str
     _age_name: str
     _if_unwatched: tuple[str, str]
-    """What the curve is called, and what it means, if nobody was watched at some ages."""
+    """A template for the curve's name, and a caveat, for when no unit is at risk at some ages."""
 
     def __init__(self, grouped: Grouped, parts: list[Increments], notes: list[str]) -> None:
         self._grouped, self._parts, self._notes = grouped, parts, [*notes, *grouped.notes]
@@ -151,38 +164,65 @@ class CurveResults:
         return f"<{type(self).__name__}: {count(len(self._parts), 'group')}>"
 
     def curve(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Evaluate the estimate, with pointwise intervals.
+        """Evaluate the estimated curve, with pointwise confidence intervals.
 
         Parameters
         ----------
-        times : array_like, optional
-            By default, those at which it jumps.
+        times : float or array_like, optional
+            The times at which to evaluate the curve. By default, the times at which it jumps.
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The significance level. The intervals have confidence level ``1 - alpha``.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by group and time. It
-            is NaN past the last time observed, and at ages at which nobody was watched. After such
-            ages it leaves out whatever happened at them.
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by group
+            and time. They are NaN past the last observed time, and at ages when no unit was under
+            observation. After such ages, the curve leaves out any events during them.
+
+        See Also
+        --------
+        plot : Draw the curve.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> seats = rr.datasets.load("valve_seats")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ 1", seats).fit()
+        >>> fit.curve([200, 400]).round(2)  # doctest: +NORMALIZE_WHITESPACE
+               estimate    se  lower  upper
+        time
+        200.0      0.27  0.08   0.15   0.47
+        400.0      0.66  0.13   0.44   0.97
         """
         check_alpha(alpha)
         return self._grouped.stack(lambda group: self._curve(group, times, alpha))
 
     def plot(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
-        """Draw each group's curve, with its pointwise intervals.
+        """Draw each group's curve, with its pointwise confidence intervals.
 
         Parameters
         ----------
         alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default a new figure is made.
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        See Also
+        --------
+        curve : The values that are drawn.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> bladder = rr.datasets.load("bladder")
+        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ rx", bladder).fit()
+        >>> figure = fit.plot()
         """
         return self._plot(self.curve(self._drawn_times(), alpha), alpha, ax)
 
@@ -193,7 +233,7 @@ class CurveResults:
         return part.unwatched
 
     def _announced(self) -> Self:
-        """Warn of ages at which nobody was watched."""
+        """Warn if there are ages at which no unit was at risk, and return the results."""
         if self._missed:
             warn(self._missed)
         return self
@@ -205,7 +245,7 @@ class CurveResults:
         )
         if len(times) > 3000:
             times = np.union1d(times[:: len(times) // 2000], np.linspace(0, times[-1], 1000))
-        # A blank just inside each stretch that nobody was watched at breaks the line there.
+        # The curve is NaN just inside each stretch with no unit at risk, which breaks the line.
         low, high = np.vstack([part.unwatched for part in self._parts]).T
         return np.union1d(times, np.append(low + (high - low) / 1000, high))
 
@@ -215,7 +255,7 @@ class CurveResults:
         return plot_curves(curves, self._quantity, alpha, ax, self._age_name, band)
 
     def _summary(self, own: pd.DataFrame, extra: list[Panel], notes: list[str]) -> Summary:
-        """Put each group's counts before its `own` figures."""
+        """Build a summary of each group's counts of units and events, then its `own` columns."""
         grouped, rows = self._grouped, []
         labels = (
             ["All"]

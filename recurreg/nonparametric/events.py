@@ -1,4 +1,4 @@
-"""A picture of the raw histories."""
+"""The event plot, which shows each unit's raw history."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,24 +18,36 @@ if TYPE_CHECKING:
 def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any = None) -> "Figure":
     """Draw a line for each unit, with a mark at each event.
 
-    Above 500 units or 3,000 events, neighbouring units are merged into bands, and colour shows
-    their rate of events.
+    With more than 500 units or 3,000 events, neighbouring units are merged into bands, and colour
+    shows their rate of events.
 
     Parameters
     ----------
     formula : str, Recur or DataFrame
-        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to keep groups together. A table by
-        itself must have those four columns.
+        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to draw each group's units together.
+        A table passed in place of the formula must have those four columns.
     data : DataFrame or mapping, optional
+        The table that holds the columns named in the formula.
     entered : str or array_like, optional
-        When each unit entered service, to draw on the calendar as in Figure 10 of Wang, Chen and
-        Ye (2022). It is a number on the scale of the times, or a date if they are days.
-    ax : Axes, optional
-        Where to draw. By default a new figure is made.
+        The time at which each row's unit entered service, or the name of that column. The histories
+        are then drawn in calendar time, as in Figure 10 of Wang, Chen and Ye (2022). Give numbers
+        in the unit of the times, or dates if the times are in days.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     matplotlib.figure.Figure
+        The figure that was drawn on.
+
+    See Also
+    --------
+    MCF : The mean number of events per unit by each age.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> figure = rr.plot_events(rr.datasets.load("valve_seats"))
     """
     from recurreg.plots.events import Histories, plot_histories
 

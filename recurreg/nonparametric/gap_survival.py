@@ -21,19 +21,30 @@ from recurreg.tables import Panel, number
 
 
 class GapSurvival(Estimator):
-    """The probability that the gap between two events lasts longer than each time.
+    """The survival curve of the gap time, which is the time from one event to the next.
 
     Parameters
     ----------
     endog : Recur
+        The event histories: the start, stop, event indicator and unit of each row.
     groups : array_like, optional
-        A curve is estimated for each value.
+        The group of each row. A separate curve is estimated for each group.
     method : {"product-limit", "wang-chang", "frailty"}
-        Peña, Strawderman and Hollander's, for gaps that are independent and alike. Wang and
-        Chang's, which lets units differ in any way. Or the curve of a unit drawn at random, when
-        units differ by a gamma frailty.
-    late_entry, missing
-        As in `EGFRR`.
+        ``"product-limit"`` is the estimator of Peña, Strawderman and Hollander, which assumes that
+        all gaps are independent and identically distributed. ``"wang-chang"`` is that of Wang and
+        Chang, which lets units differ in any way. ``"frailty"`` assumes that units differ by a
+        gamma frailty, and gives the marginal curve: that of a unit drawn at random.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first observed after time 0. ``"from_zero"`` runs its clock from
+        0 and assumes no earlier events. ``"restart"`` takes it to be new when it is first observed.
+        The default is like ``"from_zero"``, with a warning.
+    missing : {"drop", "raise"}
+        Whether a row whose group is blank is left out, with a warning, or raises an error.
+
+    See Also
+    --------
+    RepairSurvival : The time to first failure, when repairs are not all perfect.
+    EGFRR : Regression on the gap time scale.
 
     Examples
     --------
@@ -63,22 +74,23 @@ class GapSurvival(Estimator):
         self._notes = report_assumptions(rows, self._history, late_entry is not None)
 
     def fit(self) -> "GapSurvivalResults":
-        """Estimate the curves.
+        """Estimate the survival curve of each group.
 
         Returns
         -------
         GapSurvivalResults
+            The estimated curves.
         """
         return GapSurvivalResults(self)._announced()
 
 
 class GapSurvivalResults(SurvivalResults):
-    """An estimated `GapSurvival`.
+    """The estimated survival curve of the gap time, as `GapSurvival.fit` returns it.
 
     Attributes
     ----------
     frailty_variance : Series or None
-        By group, for ``method="frailty"``.
+        The estimated variance of the frailty in each group. It is None unless ``method="frailty"``.
     """
 
     _age_name = "Time since the last event"
@@ -87,7 +99,7 @@ class GapSurvivalResults(SurvivalResults):
         grouped, history, self._method = estimator._grouped, estimator._history, estimator.method
         exposure, unit, parts = Exposure.in_gaps(history), grouped.rows.unit_number, []
         in_use, weights = np.ones(len(unit), dtype=bool), np.ones(len(unit))
-        if self._method == "wang-chang":  # each unit has one vote, shared by its complete gaps
+        if self._method == "wang-chang":  # a unit's complete gaps share a total weight of 1
             complete = total_by(unit, history.event | history.unobserved).take(unit)
             in_use, weights = (
                 history.event_number <= np.maximum(complete, 1),

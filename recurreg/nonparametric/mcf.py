@@ -21,27 +21,37 @@ from recurreg.tables import Panel, Summary, interval_headers, p_value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: A band goes on for as long as this many units are at risk.
+#: A confidence band ends at the last time at which this many units are at risk.
 _FEWEST_FOR_A_BAND = 10
 
 
 class MCF(Estimator):
-    """Nelson's estimate of the mean number of events, or their mean cost, by each age.
+    """The mean cumulative function (MCF): the mean number of events per unit by each age.
 
-    It assumes nothing of how a unit's events depend on each other, only that being observed is
-    unrelated to failing. Units may enter late and have holes. With ``Recur(..., cost=)`` it is the
-    curve of cost. If there are ages at which no unit was watched, it is blank there, and later it
-    falls short of the full mean by the unknown amount of those ages.
+    This is Nelson's estimator. It makes no assumption about the dependence between a unit's events,
+    and needs only that being under observation is independent of the events. Units may enter late
+    and may have unobserved periods. With ``Recur(..., cost=)`` it estimates the mean cumulative
+    cost instead.
+
+    The curve is NaN at ages when no unit was under observation. After such ages it underestimates
+    the mean, because it leaves out the events that happened during them.
 
     Parameters
     ----------
     endog : Recur
+        The event histories: the start, stop, event indicator and unit of each row.
     groups : array_like, optional
-        A curve is estimated for each value.
+        The group of each row. A separate curve is estimated for each group.
     unknown : value or list of values, optional
-        As in `AdditiveCompetingRisks`.
+        With ``Recur(..., cause=)``, the labels besides a blank that mean an unknown cause, such as
+        ``["NFF", "?"]``. Letter case is ignored.
     missing : {"drop", "raise"}
-        What a blank group does.
+        Whether a row whose group is blank is left out, with a warning, or raises an error.
+
+    See Also
+    --------
+    trend_test : Test whether the rate of events changes with age.
+    AndersenGill : A regression model for the rate of events.
 
     Examples
     --------
@@ -69,22 +79,26 @@ class MCF(Estimator):
         self._marks = np.ones(len(rows)) if rows.cost is None else rows.cost
 
     def fit(self) -> "MCFResults":
-        """Estimate the curves.
+        """Estimate the mean cumulative function of each group.
 
         Returns
         -------
         MCFResults
+            The estimated curves.
 
         Warns
         -----
         DataWarning
-            If there are ages at which nobody was watched.
+            If there are ages at which no unit was under observation.
         """
         return MCFResults(self, self._marks)._announced()
 
 
 class MCFResults(CurveResults):
-    """An estimated `MCF`, with Lawless and Nadeau's errors."""
+    """An estimated mean cumulative function, with Lawless and Nadeau's robust standard errors.
+
+    `MCF.fit` returns it.
+    """
 
     _title, _age_name = "Mean Cumulative Function", "Time in service"
     _if_unwatched = (
@@ -104,17 +118,37 @@ class MCFResults(CurveResults):
         self._estimator, self._marks = estimator, marks
 
     def by_cause(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Split the curve among the causes, and ``"(unknown)"`` if any event has none.
+        """Estimate the mean cumulative function of each cause. It needs ``Recur(..., cause=)``.
 
         Parameters
         ----------
-        times, alpha
-            As in `curve`.
+        times : float or array_like, optional
+            The times at which to evaluate the curves. By default, each curve's own jump times.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
 
         Returns
         -------
         DataFrame
-            Curves that add up to `curve`, indexed by cause, any group, and time.
+            The columns of `curve`, indexed by cause, by group if there are groups, and by time.
+            Events with no recorded cause come under ``"(unknown)"``. At each time, the estimates
+            add up to that of `curve`.
+
+        See Also
+        --------
+        curve : The curve of all causes together.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> causes = {"leak": lambda t: t, "wear": lambda t: t**2}
+        >>> rows = rr.simulate(50, baseline=causes, end=2, seed=0)
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id, cause=cause) ~ 1", rows).fit()
+        >>> fit.by_cause(2).round(2)  # doctest: +NORMALIZE_WHITESPACE
+                    estimate    se  lower  upper
+        cause time
+        leak  2.0       1.92  0.21   1.56   2.37
+        wear  2.0       3.92  0.30   3.38   4.55
         """
         if (causes := self._estimator._causes) is None:
             raise RecurregError("The rows have no causes. Name them with Recur(..., cause=).")
@@ -132,28 +166,51 @@ class MCFResults(CurveResults):
         seed: Any = None,
         n_jobs: int | None = 1,
     ) -> pd.DataFrame:
-        """Give a band that holds a group's whole curve, for as long as 10 units are at risk.
+        """Compute a simultaneous confidence band for each group's curve.
+
+        The band covers the whole curve with probability about ``1 - alpha``, up to the last time at
+        which 10 units are at risk. Its width comes from a multiplier bootstrap.
 
         Parameters
         ----------
-        times : array_like, optional
-            By default, those at which the curve jumps.
+        times : float or array_like, optional
+            The times at which to evaluate the curve. By default, the times at which it jumps.
         alpha : float
-            The band has level ``1 - alpha``.
-        n_boot, seed, n_jobs
-            For the multiplier bootstrap that finds its width, as in `VirtualAge.fit`.
+            The significance level. The band has confidence level ``1 - alpha``.
+        n_boot : int
+            The number of bootstrap replicates.
+        seed : int or numpy.random.Generator, optional
+            The seed of the bootstrap, which makes the band reproducible.
+        n_jobs : int
+            The number of processes; -1 uses every core. It does not change the result.
 
         Returns
         -------
         DataFrame
-            A curve, whose ``lower`` and ``upper`` are NaN past the end of the band.
+            The table of `curve`, with the band in ``lower`` and ``upper``. These two are NaN past
+            the end of the band.
+
+        See Also
+        --------
+        curve : Pointwise intervals, which hold at one time each.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> seats = rr.datasets.load("valve_seats")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ 1", seats).fit()
+        >>> fit.band([200, 400], n_boot=200, seed=0).round(2)  # doctest: +NORMALIZE_WHITESPACE
+               estimate    se  lower  upper
+        time
+        200.0      0.27  0.08   0.00   0.61
+        400.0      0.66  0.13   0.22   1.09
         """
         check_alpha(alpha)
-        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress=False)
+        runs = SeededRuns.of(n_boot, seed, n_jobs, progress=False)
 
         def of_group(group: int) -> pd.DataFrame:
             curve, part = self._curve(group, times, alpha), self._parts[group]
-            widths = self._half_widths(group, alpha, repeats)[steps_at(part, curve.index)[1]]
+            widths = self._half_widths(group, alpha, runs)[steps_at(part, curve.index)[1]]
             level = curve["estimate"]
             ends = {"lower": level - widths, "upper": level + widths}
             if (part.jumps >= 0).all():
@@ -163,13 +220,31 @@ class MCFResults(CurveResults):
         return self._grouped.stack(of_group)
 
     def test_groups(self) -> tuple[float, float, int]:
-        """Test that the groups have one curve, by Lawless and Nadeau's robust score test.
+        """Test whether all groups have the same curve, by Lawless and Nadeau's robust score test.
 
-        Like the log-rank test, it is weak against curves that cross.
+        Like the log-rank test, it has little power against curves that cross.
 
         Returns
         -------
-        statistic, pvalue, df : float, float, int
+        statistic : float
+            The chi-square statistic.
+        pvalue : float
+            The p-value of the hypothesis that the curves are equal.
+        df : int
+            The degrees of freedom, usually one fewer than the number of groups.
+
+        See Also
+        --------
+        recurreg.AndersenGill : Estimate the ratio of the groups' rates.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> statistic, pvalue, df = fit.test_groups()
+        >>> round(statistic, 1), round(pvalue, 3), df
+        (10.2, 0.001, 1)
         """
         grouped, exposure = self._grouped, self._estimator._exposure
         if len(grouped) < 2:
@@ -184,7 +259,8 @@ class MCFResults(CurveResults):
             scores.append(
                 total_by(grouped.clusters[kept], marks * (inside - share[grid.last]) - expected)
             )
-        # The squared length of the projection of a column of ones on the units' scores.
+        # The robust score statistic equals the squared length of the projection of a column of ones
+        # on the clusters' scores.
         design = np.transpose(scores) / (np.abs(marks).max() or 1)
         design[np.abs(design) < 1e-12] = 0
         solution, _, df, _ = np.linalg.lstsq(design, np.ones(len(design)), rcond=1e-8)
@@ -204,21 +280,37 @@ class MCFResults(CurveResults):
         by_cause: bool = False,
         seed: Any = None,
     ) -> "Figure":
-        """Draw each group's curve, with its intervals.
+        """Draw each group's curve, with its confidence intervals.
 
         Parameters
         ----------
         alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw; by cause, one for each group. By default a new figure is made.
-        band, by_cause : bool
-            Draw `band`, with its `seed`, or `by_cause`, in place of `curve`.
-        seed : int, optional
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. With `by_cause`, pass one for each group. By default a new figure
+            is made.
+        band : bool
+            Whether to shade the simultaneous confidence band in place of the pointwise intervals.
+        by_cause : bool
+            Whether to draw a curve for each cause. It cannot be combined with `band`.
+        seed : int or numpy.random.Generator, optional
+            The seed of the bootstrap for the band.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        See Also
+        --------
+        curve : The values that are drawn by default.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> figure = fit.plot()
         """
         times = self._drawn_times()
         if band and by_cause:
@@ -228,16 +320,39 @@ class MCFResults(CurveResults):
         return self._plot((self.by_cause if by_cause else self.curve)(times, alpha), alpha, ax)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Lay out each group's mean at the last time when all are observed, and `test_groups`.
+        """Summarise each group's mean at one common time, and test whether the groups differ.
+
+        Each group is followed to the last time at which it has 10 units at risk (or its largest
+        number, if that is smaller). The common time is the earliest of these.
 
         Parameters
         ----------
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The significance level. The intervals have confidence level ``1 - alpha``.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
+            The tables, which can be printed or written as HTML, LaTeX or CSV.
+
+        See Also
+        --------
+        curve : The estimate at any time.
+        test_groups : The test, as numbers.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> seats = rr.datasets.load("valve_seats")
+        >>> fit = rr.MCF.from_formula("Recur(start, stop, event, id) ~ 1", seats).fit()
+        >>> print(fit.summary())  # doctest: +NORMALIZE_WHITESPACE
+                                   Mean Cumulative Function
+        ==============================================================================
+                               units    events    at 651   std err    [0.025    0.975]
+        ------------------------------------------------------------------------------
+        All                       41        48    1.3205    0.2285    0.9406    1.8536
+        ------------------------------------------------------------------------------
+        Mean cumulative events for each unit.
         """
         time = min(part.grid.times[_last_well_observed(part)] for part in self._parts)
         header = f"{'watched ages to' if self._missed else 'at'} {time:.6g}"
@@ -258,13 +373,17 @@ class MCFResults(CurveResults):
         ages, cells, within = steps_at(part, times)
         wanted, among = np.unique(cells, return_inverse=True)
         estimate, error = np.cumsum(part.jumps)[cells], np.sqrt(part.variance(wanted))[among]
-        if np.ptp(grouped.clusters[grouped.codes == group]) == 0:  # one unit shows no variation
+        if np.ptp(grouped.clusters[grouped.codes == group]) == 0:  # one cluster gives no variance
             error = np.where(estimate == 0, 0, np.nan)
         scale = "log" if (part.jumps >= 0).all() else "linear"
         return curve_on_scale(ages, estimate * within, error * within, alpha, scale)
 
-    def _half_widths(self, group: int, alpha: float, repeats: SeededRuns) -> Floats:
-        """Give Hall and Wellner's shape, with a width found by perturbing the units at random."""
+    def _half_widths(self, group: int, alpha: float, runs: SeededRuns) -> Floats:
+        """Return the band's half-width in each cell of the time grid.
+
+        The shape is Hall and Wellner's. The scale comes from a multiplier bootstrap, which
+        multiplies each cluster's influence by a standard normal variable.
+        """
         part, n_clusters = self._parts[group], int(self._grouped.clusters.max()) + 1
         if part.n_at_risk.max() < _FEWEST_FOR_A_BAND:
             raise DataError(f"A band needs {_FEWEST_FOR_A_BAND} units at risk in each group.")
@@ -279,13 +398,14 @@ class MCFResults(CurveResults):
         def largest(rng: np.random.Generator) -> float:
             return np.abs(part.perturbation(rng.normal(size=n_clusters))[:size] / shape).max()
 
-        # The variance is itself estimated, from skewed counts: about four units to a degree.
+        # The variance is estimated from skewed counts, so the band is widened by Student's t, with
+        # one degree of freedom for every four clusters that have an event.
         grouped = self._grouped
         df = max(
             len(np.unique(grouped.clusters[(grouped.codes == group) & grouped.rows.event])) // 4, 1
         )
         widening = stats.t.isf(alpha / 2, df) / stats.norm.isf(alpha / 2)
-        critical = np.quantile(repeats.run(largest, "Band"), 1 - alpha) * widening
+        critical = np.quantile(runs.run(largest, "Band"), 1 - alpha) * widening
         return np.append(critical * shape, np.full(len(part.jumps) - size, np.nan))
 
 

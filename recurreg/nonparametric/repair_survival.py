@@ -24,22 +24,44 @@ if TYPE_CHECKING:
 
 
 class RepairSurvival(Estimator):
-    """Dorado, Hollander and Sethuraman's estimate of the time to a new unit's first failure.
+    """The survival curve of a new unit's first failure, estimated from repaired units too.
 
-    It uses every gap. Each enters at the effective age that the last repair left, and ages at the
-    rate of its life supplement.
+    This is the product-limit estimator of Dorado, Hollander and Sethuraman. It uses every gap
+    between events. A gap enters the risk set at the effective age that the last repair left, so the
+    effect of each repair must be known.
 
     Parameters
     ----------
     endog : Recur
+        The event histories: the start, stop, event indicator and unit of each row.
     groups : array_like, optional
-        A curve is estimated for each value.
-    age, degree, perfect
-        As in `PenaHollander`.
-    supplement : array_like, optional
-        How fast the unit ages in each row; by default 1.
-    late_entry, missing
-        As in `EGFRR`.
+        The group of each row. A separate curve is estimated for each group.
+    age : {"gap", "calendar", "kijima1", "kijima2"} or array_like
+        The effective age: the time since the last event (perfect repairs), the time in service
+        (minimal repairs), Kijima's model I or II, or each row's effective age at its ``start``.
+        With a formula, it may be the name of a column.
+    degree : array_like or str, optional
+        For Kijima's models, on each row with an event: the fraction of the last gap (model I) or of
+        the whole age (model II) that the repair leaves. 0 is a perfect repair and 1 is a minimal
+        one. With a formula, it may be the name of a column.
+    perfect : array_like or str, optional
+        In place of `age`, on each row with an event: 1 if the repair was perfect and 0 if it was
+        minimal. With a formula, it may be the name of a column.
+    supplement : array_like or str, optional
+        The life supplement of each row: the effective age gained per unit of time. The default is
+        1. With a formula, it may be the name of a column.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first observed after time 0. ``"from_zero"`` runs its clock from
+        0 and assumes no earlier events. ``"restart"`` takes it to be new when it is first observed.
+        The default is like ``"from_zero"``, with a warning.
+    missing : {"drop", "raise"}
+        Whether a row whose group is blank is left out, with a warning, or raises an error.
+
+    See Also
+    --------
+    GapSurvival : The distribution of the gaps, when every repair is perfect.
+    PenaHollander : Regression with known effective ages.
+    VirtualAge : Estimate the effect of a repair when it is not known.
 
     Examples
     --------
@@ -76,17 +98,18 @@ class RepairSurvival(Estimator):
         self._exposure = self._age.exposure(self._line, history)
 
     def fit(self) -> "RepairSurvivalResults":
-        """Estimate the curves.
+        """Estimate the survival curve of each group.
 
         Returns
         -------
         RepairSurvivalResults
+            The estimated curves.
         """
         return RepairSurvivalResults(self)._announced()
 
 
 class RepairSurvivalResults(SurvivalResults):
-    """An estimated `RepairSurvival`."""
+    """The estimated survival curve of a new unit, as `RepairSurvival.fit` returns it."""
 
     _age_name = "Effective age"
 
@@ -99,19 +122,37 @@ class RepairSurvivalResults(SurvivalResults):
         self._title = f"Repair Survival (age: {estimator._age.name})"
 
     def band(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Give a band that holds a group's whole curve, of Hall and Wellner's kind.
+        """Compute a simultaneous confidence band of the Hall-Wellner type for each group's curve.
 
         Parameters
         ----------
-        times : array_like, optional
-            By default, those at which the curve jumps.
+        times : float or array_like, optional
+            The times at which to evaluate the curve. By default, the times at which it jumps.
         alpha : float
-            The band has a level of at least ``1 - alpha``, in large samples.
+            The significance level. In large samples, the band covers the whole curve with
+            probability at least ``1 - alpha``.
 
         Returns
         -------
         DataFrame
-            A curve, whose ``lower`` and ``upper`` are NaN once the estimate reaches 0.
+            The table of `curve`, with the band in ``lower`` and ``upper``. These two are NaN once
+            the estimate reaches 0.
+
+        See Also
+        --------
+        curve : Pointwise intervals, which hold at one time each.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(100, baseline=lambda t: t**2, p_perfect=0.3, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.RepairSurvival.from_formula(formula, rows, perfect="perfect").fit()
+        >>> fit.band([0.5, 1.0]).round(2)  # doctest: +NORMALIZE_WHITESPACE
+              estimate    se  lower  upper
+        time
+        0.5       0.79  0.03   0.67   0.91
+        1.0       0.40  0.03   0.32   0.49
         """
         check_alpha(alpha)
         grouped = self._grouped
@@ -131,16 +172,32 @@ class RepairSurvivalResults(SurvivalResults):
 
         Parameters
         ----------
-        ages : array_like, optional
-            Without them it is one proportion, as Brown and Proschan have it. With them it is a
-            logistic curve in the age at failure, after Block, Borges and Savits.
+        ages : float or array_like, optional
+            The effective ages at failure at which to estimate the probability, by logistic
+            regression on age (the model of Block, Borges and Savits). By default the probability is
+            constant (the model of Brown and Proschan), and has Wilson's interval.
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The significance level. The intervals have confidence level ``1 - alpha``.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, by group, or by any group and age.
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, with a row for each group.
+            With `ages`, they are indexed by age, or by group and age.
+
+        See Also
+        --------
+        between_perfect_repairs : The distribution of the time between perfect repairs.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(100, baseline=lambda t: t**2, p_perfect=0.3, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.RepairSurvival.from_formula(formula, rows, perfect="perfect").fit()
+        >>> fit.p_perfect().round(2)
+             estimate    se  lower  upper
+        all      0.31  0.02   0.27   0.36
         """
         check_alpha(alpha)
         if ages is None:
@@ -167,21 +224,40 @@ class RepairSurvivalResults(SurvivalResults):
     def between_perfect_repairs(
         self, times: Any = None, alpha: float = 0.05, *, by_age: bool = False
     ) -> pd.DataFrame:
-        """Estimate the probability that the time between perfect repairs exceeds each time.
+        """Estimate the survival curve of the time between perfect repairs. It needs ``perfect=``.
 
-        Its hazard is that of a failure, times `p_perfect`.
+        Its hazard is the hazard of a failure times the probability that the repair is perfect.
 
         Parameters
         ----------
-        times, alpha
-            As in `curve`.
+        times : float or array_like, optional
+            The times at which to evaluate the curve. By default, the effective ages at failure.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
         by_age : bool
-            Let the probability of a perfect repair be a logistic curve in age.
+            Whether the probability of a perfect repair is a logistic function of age. By default it
+            is constant.
 
         Returns
         -------
         DataFrame
-            A curve.
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed as in `curve`.
+
+        See Also
+        --------
+        p_perfect : The probability that a repair is perfect.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(100, baseline=lambda t: t**2, p_perfect=0.3, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.RepairSurvival.from_formula(formula, rows, perfect="perfect").fit()
+        >>> fit.between_perfect_repairs([1.0, 2.0]).round(2)  # doctest: +NORMALIZE_WHITESPACE
+              estimate    se  lower  upper
+        time
+        1.0       0.75  0.02   0.70   0.79
+        2.0       0.29  0.03   0.23   0.36
         """
 
         def of_group(group: int) -> pd.DataFrame:
@@ -203,20 +279,33 @@ class RepairSurvivalResults(SurvivalResults):
         return self._grouped.stack(of_group)
 
     def plot(self, alpha: float = 0.05, *, ax: Any = None, band: bool = False) -> "Figure":
-        """Draw each group's curve, with its intervals.
+        """Draw each group's curve, with its confidence intervals.
 
         Parameters
         ----------
         alpha : float
-            The intervals have level ``1 - alpha``.
-        ax : Axes, optional
-            Where to draw. By default a new figure is made.
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
         band : bool
-            Shade the simultaneous `band`, in place of the pointwise intervals.
+            Whether to shade the simultaneous confidence band in place of the pointwise intervals.
 
         Returns
         -------
         matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        See Also
+        --------
+        curve : The values that are drawn by default.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(100, baseline=lambda t: t**2, p_perfect=0.3, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.RepairSurvival.from_formula(formula, rows, perfect="perfect").fit()
+        >>> figure = fit.plot(band=True)
         """
         curves = (self.band if band else self.curve)(self._drawn_times(), alpha)
         return self._plot(curves, alpha, ax, band)
@@ -244,7 +333,10 @@ class RepairSurvivalResults(SurvivalResults):
         return ages[kept], flags[kept]
 
     def _chance(self, group: int, ages: Floats, by_age: bool) -> tuple[Floats, Floats]:
-        """Give the probability at each age, and how independent unit errors move it."""
+        """Return the probability of a perfect repair at each age, and a factor of its covariance.
+
+        The factor F has a row for each parameter, and the covariance between ages is ``F.T @ F``.
+        """
         at, flags = self._repairs(group)
         if not by_age:
             share = flags.mean()

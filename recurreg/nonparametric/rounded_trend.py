@@ -1,10 +1,11 @@
 """Trend tests for times that were rounded to whole periods.
 
-Rounding moves every event the same way, by up to half a period on average. The shift adds up over
-the events faster than the noise does, so a large sample shows a trend that is not there. Data
-seldom say which way they were rounded, or whether the ends of the records were. But whichever it
-was, only the first and last period of a stretch of observation can be partly watched. With no
-trend, a system's events fall evenly in the periods between, and the tests here use those alone.
+Rounding up or down moves every event in the same direction, by half a period on average. This bias
+grows with the number of events faster than the standard error does, so a large sample shows a trend
+that is not there. Data seldom say which way they were rounded, or whether the ends of the records
+were rounded too. In every case, though, only the first and last period of a stretch of observation
+can be partly observed. With no trend, a system's events are uniform over the periods in between,
+and the tests here use only those periods.
 """
 
 from dataclasses import dataclass
@@ -16,24 +17,28 @@ from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data.lattice import FEWEST_TIMES, common_step
 from recurreg.numerics.blocks import total_by
 
-#: Years, quarters and months in days. Dates stray from multiples of them by up to `_STRAY` days.
+#: The mean lengths of a year, a quarter and a month, in days. A gap of whole calendar periods
+#: differs from a multiple of the mean length by at most `_STRAY` days.
 _CALENDAR_PERIODS, _STRAY = (365.25, 365.25 / 4, 365.25 / 12), 3.5
 _MOST_TABULATED = 10_000
 
 
 @dataclass(frozen=True)
 class Period:
-    """What times were rounded to, and by what share of it they may stray from its multiples."""
+    """The period that times were rounded to.
+
+    A gap may differ from a multiple of `length` by the fraction `stray` of one period.
+    """
 
     length: float
     stray: float = 1e-6
 
     @classmethod
     def of(cls, unit: Ints, times: Floats) -> "Period | None":
-        """Find it from the `times` of the events, in order within each unit."""
+        """Detect the period, if any, from event `times` that are sorted within each unit."""
         if len(times) < FEWEST_TIMES:
             return None
-        # Gaps show it best: if dates were rounded, each unit's ages have an offset of their own.
+        # We use gaps because, if dates were rounded, each unit's ages have their own offset.
         gaps, error = np.diff(times)[np.diff(unit) == 0], 2 * TIME_TOLERANCE * times.max()
         if np.count_nonzero(gaps > error) < FEWEST_TIMES:
             gaps = np.diff(np.unique(times))
@@ -48,9 +53,10 @@ class Period:
 
 
 class WholePeriods:
-    """The events of the periods that were surely watched throughout, numbered in each system.
+    """The events in fully observed periods, with those periods numbered within each system.
 
-    The rows are in time order, and each of `opens` starts a stretch of unbroken observation.
+    The rows are in time order. `opens` flags each row that starts a stretch of unbroken
+    observation.
     """
 
     def __init__(
@@ -78,24 +84,25 @@ class WholePeriods:
         return len(self.system)
 
     def laplace(self) -> float:
-        """Standardise the sum of the events' period numbers."""
+        """Return the Laplace statistic: the standardised sum of the events' period numbers."""
         excess = (self.number - (self.out_of + 1) / 2).sum()
         return float(excess / np.sqrt((self.out_of**2 - 1).sum() / 12))
 
     def mil_hdbk(self) -> tuple[float, float]:
-        """Give a chi-square and its degrees of freedom, with log(T / t) averaged over a period.
+        """Return the MIL-HDBK-189 statistic and its degrees of freedom.
 
-        Averaging keeps its mean of 1 and takes some of its variance, so both are scaled to match.
+        Each event's log(T / t) is averaged over its period. That keeps the mean at 1 but lowers the
+        variance, so the statistic and the degrees of freedom are both scaled to match.
         """
         scores = 1 + np.log(self.out_of) - _log_moment(self.number)
-        # Nearly all that averaging takes is from the first periods, so a short table serves.
+        # Nearly all the variance is lost in the first periods, so a short table is enough.
         size = np.minimum(self.out_of, _MOST_TABULATED).astype(np.intp)
         squares = np.cumsum(_log_moment(np.arange(1.0, size.max() + 1)) ** 2)[size - 1]
         variance = np.mean(1 - (size * (1 + np.log(size) ** 2) - squares) / self.out_of)
         return float(2 * scores.sum() / variance), float(2 * len(self) / variance)
 
     def gaps(self) -> tuple[Ints, Floats, Floats]:
-        """List the gaps between periods with events: the system, length and events at the end.
+        """Return the system, length and number of closing events of each gap between event periods.
 
         The time to a system's first event is left out, since only its end was rounded.
         """

@@ -37,31 +37,54 @@ def smooth_gof_test(
 ) -> pd.DataFrame:
     """Test whether the time to a new unit's first failure has a given distribution.
 
-    The null hazard is multiplied by the exponential of a polynomial in its own cumulative hazard,
-    and this is the score test that the polynomial is 0.
+    This is Agustin and Peña's smooth goodness-of-fit test, which uses the failures after repairs
+    too. Under the alternative, the null hazard is multiplied by the exponential of a polynomial in
+    the null cumulative hazard. The test is the score test that the polynomial is 0.
 
     Parameters
     ----------
     formula : str or Recur
-        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to test each group.
-    data : DataFrame or mapping
+        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to test each group separately.
+    data : DataFrame or mapping, optional
+        The table that holds the columns named in the formula.
     null : frozen scipy.stats distribution, callable, "exponential" or "weibull"
-        The distribution or its cumulative hazard; or a family, to be fitted to the same rows.
+        The null hypothesis: a distribution, a cumulative hazard function, or the name of a family
+        whose parameters are estimated from the same rows.
     order : int
-        How many polynomials, from degree 0; at most 6.
+        The number of basis polynomials, of degrees 0 to ``order - 1``. It may be at most 6.
     basis : {"orthogonal", "polynomial"}
-        Scaled Laguerre polynomials, or powers. The overall test is the same for both; Laguerre's
-        directional tests are nearly independent.
-    age, degree, perfect, late_entry
-        As in `PenaHollander`; but by default every repair is minimal.
+        Scaled Laguerre polynomials, or plain powers. The overall test is the same for both. With
+        Laguerre polynomials, the tests of the single components are nearly independent.
+    age : {"calendar", "gap", "kijima1", "kijima2"} or array_like
+        The effective age: the time in service (minimal repairs), the time since the last event
+        (perfect repairs), Kijima's model I or II, or each row's effective age at its ``start``.
+        With a formula, it may be the name of a column.
+    degree : array_like or str, optional
+        For Kijima's models, on each row with an event: the fraction of the last gap (model I) or of
+        the whole age (model II) that the repair leaves. 0 is a perfect repair and 1 is a minimal
+        one. With a formula, it may be the name of a column.
+    perfect : array_like or str, optional
+        In place of `age`, on each row with an event: 1 if the repair was perfect and 0 if it was
+        minimal. With a formula, it may be the name of a column.
     tau : float, optional
-        Leave out effective ages above this.
+        The largest effective age to use. Time at risk and events above it are left out.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first observed after time 0. ``"from_zero"`` runs its clock from
+        0 and assumes no earlier events. ``"restart"`` takes it to be new when it is first observed.
+        The default is like ``"from_zero"``, with a warning.
 
     Returns
     -------
     DataFrame
-        ``statistic``, ``pvalue`` and ``df`` of the ``"overall"`` test and of each direction, by any
-        group and component. A fitted null leaves nothing to test in direction 1, the level.
+        The columns ``statistic``, ``pvalue`` and ``df``, indexed by component, or by group and
+        component. The row ``"overall"`` tests all the polynomials together, and row k tests the one
+        of degree k - 1. A fitted null has no row 1, since the fit already matches the overall level
+        of the hazard.
+
+    See Also
+    --------
+    RepairSurvival : Estimate the same distribution nonparametrically.
+    trend_test : Test whether the rate of events changes with age.
 
     Examples
     --------
@@ -98,7 +121,7 @@ def smooth_gof_test(
         p_perfect = min(max(np.isneginf(part.entry).sum(), 1) / event.sum(), 1)
         laguerre = [Laguerre.basis(k).convert(kind=Polynomial) for k in range(order)]
         powers = [Polynomial.basis(k) for k in range(order)]
-        # Both are polynomials in p_perfect times the level, which keeps their sizes near 1.
+        # Both bases take p_perfect times the cumulative hazard, which keeps their values near 1.
         overall, *directions = _tests(laguerre, levels, event, p_perfect, n_fitted)
         if basis == "polynomial":
             directions = _tests(powers, levels, event, p_perfect, n_fitted)[1:]
@@ -118,7 +141,7 @@ def _given_levels(ages: Floats, null: Any) -> Floats:
 
 
 def _fitted_levels(ages: Floats, event: Bools, n_fitted: int) -> Floats:
-    """Give the cumulative hazard at the ages, under the best exponential or Weibull."""
+    """Return the cumulative hazard at `ages` of the maximum-likelihood exponential or Weibull."""
     ages, shape = ages / (ages.max() or 1), 1.0
     if not np.diff(ages, axis=0).any():
         raise DataError("No row covers any time, so no distribution can be fitted.")
@@ -141,7 +164,10 @@ def _fitted_levels(ages: Floats, event: Bools, n_fitted: int) -> Floats:
 def _tests(
     basis: list[Any], levels: Floats, event: Bools, scale: float, n_fitted: int
 ) -> list[tuple[float, int]]:
-    """Give the overall statistic and each direction's, with their degrees of freedom."""
+    """Return the score statistic and its degrees of freedom, overall and for each polynomial.
+
+    `levels` has two rows: the null cumulative hazard at each entry and at each exit.
+    """
     u = scale * levels
     logs = np.log(np.where(u > 0, u, 1))
 
@@ -157,7 +183,7 @@ def _tests(
     score = np.array([each(u[1, event]).sum() - integral(each) for each in basis])
     variance = np.array([[integral(one * other) for other in basis] for one in basis])
     sizes, one = np.sqrt(np.diag(variance)), Polynomial([1.0])
-    if n_fitted:  # the null's own scores are 1, and for a Weibull's shape the log of the level
+    if n_fitted:  # project out the scores of the fitted scale (1) and Weibull shape (log u)
         squared = np.diff(u * (logs**2 - 2 * logs + 2), axis=0).sum() / scale
         own = np.array([[integral(one), with_log(one)], [with_log(one), squared]])
         cross = np.array([[integral(each), with_log(each)] for each in basis])[:, :n_fitted]

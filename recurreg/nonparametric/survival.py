@@ -14,7 +14,7 @@ from recurreg.tables import Panel, Summary, interval_headers
 
 
 class SurvivalResults(CurveResults):
-    """A product-limit curve for each group, by default with Greenwood's variance."""
+    """The base class of survival curves: by default, product-limit with Greenwood's variance."""
 
     _quantity = "Survival"
     _if_unwatched = (
@@ -25,19 +25,38 @@ class SurvivalResults(CurveResults):
     )
 
     def median(self, alpha: float = 0.05, *, quantile: float = 0.5) -> pd.DataFrame:
-        """Find when the curve, and each end of its interval, first falls to one half.
+        """Estimate each group's median, or another quantile, with a confidence interval.
+
+        The median is the first time at which the survival curve is at or below one half. The ends
+        of its interval are the times at which the pointwise confidence limits get there.
 
         Parameters
         ----------
         alpha : float
-            The interval has level ``1 - alpha``.
+            The significance level. The intervals have confidence level ``1 - alpha``.
         quantile : float
-            Another share to have failed.
+            The fraction that has failed by the time sought. For example, 0.1 gives the B10 life.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower`` and ``upper``, by group; NaN for one that is not reached.
+            The columns ``estimate``, ``lower`` and ``upper``, with a row for each group. A value is
+            NaN if its curve does not fall far enough within the observed times.
+
+        See Also
+        --------
+        curve : The survival probability at given times.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> bladder = rr.datasets.load("bladder")
+        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ rx", bladder).fit()
+        >>> fit.median()  # doctest: +NORMALIZE_WHITESPACE
+            estimate  lower  upper
+        rx
+        1        9.0    6.0   12.0
+        2       18.0    6.0   26.0
         """
         check_alpha(alpha)
         if not 0 < quantile < 1:
@@ -51,23 +70,42 @@ class SurvivalResults(CurveResults):
         return pd.DataFrame(rows, self._grouped.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Lay out each group's median.
+        """Summarise each group's numbers of units and events, and its median.
 
         Parameters
         ----------
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The significance level. The intervals have confidence level ``1 - alpha``.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
+            The tables, which can be printed or written as HTML, LaTeX or CSV.
+
+        See Also
+        --------
+        median : The medians, as numbers.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> bladder = rr.datasets.load("bladder")
+        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ rx", bladder).fit()
+        >>> print(fit.summary())  # doctest: +NORMALIZE_WHITESPACE
+                                 Gap Survival (product-limit)
+        ==============================================================================
+                                         units    events    median    [0.025    0.975]
+        ------------------------------------------------------------------------------
+        rx = 1                              47        72    9.0000    6.0000   12.0000
+        rx = 2                              38        40   18.0000    6.0000   26.0000
+        ------------------------------------------------------------------------------
         """
         own = self.median(alpha).set_axis(["median", *interval_headers(alpha)], axis=1)
         notes = ["A blank is beyond the ages observed."] * int(own.isna().to_numpy().any())
         return self._summary(own, self._own_panels(alpha), notes)
 
     def _unwatched(self, part: Increments) -> Floats:
-        """Leave out ages after the curve has reached 0, which can change nothing."""
+        """List the stretches with no unit at risk, except those after the curve has reached 0."""
         return part.unwatched[
             part.unwatched[:, 0] < part.grid.times[part.survival == 0].min(initial=np.inf)
         ]

@@ -17,38 +17,48 @@ from recurreg.numerics.blocks import total_by
 from recurreg.numerics.virtual_age.ages import recur
 
 _TESTS = ["laplace", "mil-hdbk-189", "lewis-robinson"]
-#: A statistic that rounding moves by this many standard errors has a size of 5.3% for 5%.
+#: The largest bias from rounding that is ignored, in standard errors. A bias of this size makes a
+#: 5% test reject 5.3% of the time.
 _TOLERATED_BIAS = 0.15
 
 
 def trend_test(
     formula: Any, data: Any = None, *, test: str | None = None, alternative: str = "two-sided"
 ) -> pd.DataFrame:
-    """Test for a trend in the rate of events, in one system or within many.
+    """Test for a trend in the rate of events, in one system or within each of many.
 
-    Each system may have its own rate. Its clock stops during a hole. If its record ends with an
-    event, that event only marks the end.
+    Each system may have its own rate. Its clock stops while it is not observed. If its record ends
+    with an event, that event is taken as the end of observation and is not counted.
 
-    Times that were rounded to days, weeks or months are recognised. If the rounding could bias a
-    test, that test counts events by period, and leaves out each record's first and last period,
-    which may have been watched only in part.
+    Times that were rounded to days, weeks or months are detected. If the rounding could bias a
+    test, that test counts events by period. It then leaves out each record's first and last period,
+    which may have been observed only in part.
 
     Parameters
     ----------
     formula : str or Recur
-        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to test each group.
-    data : DataFrame or mapping
+        ``"Recur(start, stop, event, id) ~ 1"``, or ``~ group`` to test each group separately.
+    data : DataFrame or mapping, optional
+        The table that holds the columns named in the formula.
     test : {None, "laplace", "mil-hdbk-189", "lewis-robinson"}
-        By default, all three. The first two take no trend to mean a Poisson process, and are best
-        against a log-linear and a power-law rate. The third allows any renewal process.
+        The test to run; by default, all three. The null hypothesis of the Laplace and MIL-HDBK-189
+        tests is a homogeneous Poisson process. They are most powerful against a log-linear rate and
+        a power-law rate respectively. The null hypothesis of the Lewis-Robinson test is any renewal
+        process.
     alternative : {"two-sided", "increasing", "decreasing"}
-        The trend in the rate to look for.
+        The trend in the rate under the alternative hypothesis.
 
     Returns
     -------
     DataFrame
-        ``statistic``, ``pvalue``, ``df`` and the ``direction`` in which the rate leans, by any
-        group and test. MIL-HDBK-189's statistic is chi-square, and the others are normal.
+        The columns ``statistic``, ``pvalue``, ``df`` and ``direction``, indexed by test, or by
+        group and test. ``direction`` is the trend that the data suggest, whether or not it is
+        significant. The MIL-HDBK-189 statistic is chi-square, and the others are standard normal.
+
+    See Also
+    --------
+    MCF : The mean cumulative function, whose curvature shows a trend.
+    smooth_gof_test : Test the distribution of the time to first failure.
 
     Examples
     --------
@@ -80,7 +90,7 @@ def trend_test(
 
 
 class _Systems:
-    """Events on each system's clock of time observed."""
+    """The event times of each system, on a clock that runs only while the system is observed."""
 
     def __init__(self, unit: Ints, start: Floats, stop: Floats, event: Bools) -> None:
         opens = np.diff(unit, prepend=-1) != 0
@@ -94,8 +104,8 @@ class _Systems:
         self._shares, self._ends = self._times[counted] / ends[counted], ends[counted]
         self._is_late = start[opens] > 0
 
-        # An event at either end of a stretch of observation may have been moved there, to keep it
-        # inside, and so tells nothing of the rounding.
+        # An event at either end of a stretch of observation may have been moved there to keep it
+        # inside the stretch, so it is not used to detect rounding.
         resumes = opens | (start > np.roll(stop, 1))
         stretch = np.cumsum(resumes) - 1
         inner = (
@@ -106,7 +116,7 @@ class _Systems:
             self._whole = WholePeriods(self._period, system, start, stop, inner, resumes)
 
     def test(self, name: str) -> tuple[float, tuple[float, float], float]:
-        """Give a statistic, its p-values against a rise and a fall, and any degrees of freedom."""
+        """Return the statistic, the one-sided p-values (increasing, decreasing) and df or NaN."""
         is_rounded = self._rounding_bias(name) > _TOLERATED_BIAS
         if is_rounded and not len(self._whole):
             warn(
@@ -143,26 +153,28 @@ class _Systems:
             return np.nan
         if not is_rounded and self._system[0] == self._system[-1]:
             return float(self._laplace() * gaps.mean() / gaps.std(ddof=1))
-        # Laplace's sum is a little off centre for a renewal process, which adds up over systems.
-        # Up to its last event, though, a system's gaps could have come in any order.
+        # Laplace's sum is slightly biased for a renewal process, and the bias adds up over systems.
+        # Many systems therefore get a permutation test: with no trend, every order of a system's
+        # complete gaps is equally likely.
         return float(excess / np.sqrt(variance))
 
     def _gaps(self) -> tuple[Ints, Floats, Floats]:
-        """List the gaps as `WholePeriods.gaps` does."""
+        """Return each gap's system, its length and the number of events that end it, here 1."""
         is_first = np.diff(self._system, prepend=-1) != 0
         gaps = self._times - np.where(is_first, 0, np.roll(self._times, 1))
-        # The rest of a gap, after a late entry, is unlike a whole one; that adds up over systems.
+        # After a late entry, the first gap is only part of one. That bias adds up over systems, so
+        # the gap is left out if there are several.
         kept = ~(is_first & self._is_late[self._system] & (is_first.sum() > 1))
         return self._system[kept], gaps[kept], np.ones(kept.sum())
 
     def _rounding_bias(self, name: str) -> float:
-        """Say by how many standard errors rounding up or down would move a test's statistic."""
+        """Return the bias, in standard errors, that rounding up or down would give a statistic."""
         if self._period is None:
             return 0.0
         half, ends = self._period.length / 2, self._ends
         if name == "laplace":
             return float(half * len(ends) / np.sqrt(ends @ ends / 12))
-        if name == "mil-hdbk-189":  # by Stirling's formula for the sum of the periods' logs
+        if name == "mil-hdbk-189":  # the sum of the periods' logs is from Stirling's formula
             shift = (half / ends * np.log(np.pi * np.maximum(ends / half, 1))).sum()
             return float(shift / np.sqrt(len(ends))) if self._shares.all() else np.inf
         system, gaps, events = self._gaps()
@@ -175,16 +187,17 @@ class _Systems:
 
 
 def _over_all_orders(system: Ints, gaps: Floats, events: Floats) -> tuple[float, float]:
-    """Centre the sum of the event times over all orders of each system's gaps; give its variance.
+    """Return the centred sum of the event times, and its variance, under permutation of the gaps.
 
-    Each gap ends in some number of `events`. The centred sum is half that of
-    ``gaps[i] * events[j] - gaps[j] * events[i]`` over a system's pairs with i before j.
+    The gaps are permuted within each system, and gap i ends with ``events[i]`` events. The centred
+    sum is half the sum of ``gaps[i] * events[j] - gaps[j] * events[i]`` over each system's pairs
+    with i before j.
     """
     if not len(system):
         return 0.0, 0.0
     carries = np.diff(system, prepend=-1) == 0
     count = total_by(system, events)[system]
-    # Taking each system's mean gap out changes no term, and keeps the sums from cancelling.
+    # Centring each system's gaps changes no term, and avoids cancellation in the sums.
     gaps = gaps - events * total_by(system, gaps)[system] / count
     excess = events @ recur(carries, gaps) - gaps @ recur(carries, events)
     squares, weights, cross = (total_by(system, x) for x in (gaps**2, events**2, gaps * events))

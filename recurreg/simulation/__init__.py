@@ -1,1 +1,1 @@
-"""The one simulator."""
+"""Simulating event histories. `simulate`, bootstraps and forecasts all build on this code."""

@@ -1,6 +1,6 @@
-"""Compiling the loops of the simulator, and keeping the result on disk.
+"""Compiling the simulator's loops with numba, and caching the machine code on disk.
 
-Compiled code divides as NumPy does, checks no index, and cannot make an array.
+Compiled code divides by zero as NumPy does, checks no index, and cannot allocate an array.
 """
 
 import zlib
@@ -16,14 +16,15 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
-#: Indices that cannot be negative, which spares a loop the test for it.
+#: Unsigned indices, which spare a compiled loop the check for a negative index.
 Places = NDArray[np.uint32]
 
-# Without its runtime numba counts no references to arrays, which took more time than the work.
+# _nrt=False turns off numba's reference counting of arrays, which takes longer than the work
+# itself.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-# numba watches only a function's own file, and would go on running the old code of whatever it
-# calls in another. So the name under which it is kept changes with any of these files.
+# numba recompiles a function only when its own file changes, and would keep running old code for
+# what it calls in other files. The cached name therefore includes a checksum of all these files.
 _SOURCES = [
     path
     for folder in ("simulation", "planning")
@@ -33,7 +34,7 @@ _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
 class _Cache(FunctionCache):
-    """Kept code only saves time, so a full disk or a damaged file is no reason to fail."""
+    """A numba cache that tolerates a full disk or a damaged file, since it only saves time."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -46,7 +47,7 @@ class _Cache(FunctionCache):
         try:
             super().save_overload(sig, data)  # type: ignore[no-untyped-call]
         except Exception:
-            self._discard()  # the index is written first, and may point to another's code
+            self._discard()  # the index is written first, and may point to the wrong code
 
     def _discard(self) -> None:
         with suppress(OSError):
@@ -58,7 +59,7 @@ def compiled(function: F) -> F:
     """Compile a function when it is first called."""
     function.__qualname__ += f"_{_EDITION:08x}"
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
-    # This is all that cache=True does, but with our class.
+    # This does what cache=True does, but with our own cache class.
     with suppress(RuntimeError):  # with no folder to write to, each process compiles for itself
         dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return dispatcher
@@ -70,5 +71,8 @@ def part(function: F) -> F:
 
 
 def loose(*liberties: str) -> Callable[[F], F]:
-    """Mark a part whose rounding may vary: it may fuse ("contract") or reorder ("reassoc")."""
+    """Mark a `part` in which the compiler may fuse ("contract") or reorder ("reassoc") arithmetic.
+
+    Its rounding may then differ between processors.
+    """
     return register_jitable(fastmath=set(liberties), **_OPTIONS)

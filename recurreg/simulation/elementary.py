@@ -1,6 +1,6 @@
-"""The logarithm and the exponential to 11 digits, by arithmetic alone.
+"""The logarithm and the exponential, to 11 digits, from plain arithmetic.
 
-A loop that calls the C library's goes one number at a time. With these it goes several.
+A loop that calls the C library's functions cannot be vectorised. A loop that calls these can.
 """
 
 import numpy as np
@@ -24,7 +24,10 @@ def log(value: float) -> float:
 
 @loose("contract")
 def exp_less(value: float, less: float) -> float:
-    """Give ``exp(value) - less``, with no digits lost to a `less` of 1. It stops at +-700."""
+    """Return ``exp(value) - less``, with `value` clipped to the range from -700 to 700.
+
+    With ``less=1`` it keeps its precision near 0, as ``expm1`` does.
+    """
     value = min(max(value, -700.0), 700.0)
     power = np.floor(value * (1 / _LOG_2) + 0.5)
     rest, series = value - power * _LOG_2, 1.0

@@ -1,4 +1,4 @@
-"""Drawing the events of a fleet, all units at once, from a law that may be any Python code."""
+"""Drawing the events of all units at once, from a model whose parts may be any Python code."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -14,21 +14,22 @@ from recurreg.simulation.fleet import Fleet
 from recurreg.simulation.hazards import Hazard
 from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
 
-# A unit whose rate is still growing has exploded once it passes any of these.
+# The process is taken to have exploded if a unit's rate is still growing when it passes any of
+# these limits.
 _MOST_GROWTH = 1e6
 _MOST_EVENTS = 10_000
 _MOST_ROWS = 50_000_000
 
-#: Gives a value for each repair, from the age at the failure and the number of that failure.
+#: A function that draws a value for each repair, given the age at failure and the event number.
 RepairDraw: TypeAlias = Callable[[Floats, Ints, np.random.Generator], Floats]
 
 
 @dataclass(frozen=True)
 class Process:
-    """The law of the events. A parameter that is an array has an entry for each unit."""
+    """The model that generates the events. A parameter that is an array has an entry per unit."""
 
     hazards: Sequence[Hazard]
-    """One for each competing cause."""
+    """The baseline of each competing cause."""
     gamma: float = 0.0
     exponent: Exponent = field(default_factory=lambda: Exponent("linear"))
     theta: RepairDraw | Floats | float = 1.0
@@ -39,7 +40,7 @@ class Process:
     """How fast a unit ages after each repair."""
 
     def worn(self, inverse_risk: Floats, number: Ints) -> Floats:
-        """Divide by the risk that goes with each unit's event number."""
+        """Divide `inverse_risk` by ``exp(gamma * a(j))``, where j is each unit's event `number`."""
         if not self.gamma:
             return inverse_risk
         with np.errstate(over="ignore"):
@@ -53,7 +54,7 @@ class Process:
         stratum: Ints,
         rng: np.random.Generator,
     ) -> tuple[Floats, Ints]:
-        """Draw each unit's age at its next failure, or inf if past its `limit`; and the cause."""
+        """Draw each unit's age at its next failure (inf if past `limit`), and the cause."""
         ages = [
             hazard.next_failure(
                 age, limit, rng.standard_exponential(len(age)) * inverse_risk, stratum
@@ -80,9 +81,9 @@ class Rows(NamedTuple):
     """The virtual age at `start`."""
     speed: Floats
     effect: Floats
-    """That of any repair at `stop`, or else NaN."""
+    """The fraction of the age that the repair at `stop` removes, or NaN if there is no repair."""
     inverse_risk: Floats
-    """One over the risk, relative to the baseline."""
+    """The reciprocal of the relative risk, which multiplies the baseline hazard."""
 
 
 def draw_rows(
@@ -113,20 +114,20 @@ def run(
     max_events: Floats | float,
     rng: np.random.Generator,
 ) -> Iterator[Rows]:
-    """Start every unit new, and yield one more row for each still observed, until none is.
+    """Start every unit new, and in each round yield the next row of every unit still observed.
 
-    A row ends at the next event or at the end of its segment. Each row draws afresh, which is
-    right because the hazard still to be used up before an event is memoryless. `max_events` is
-    for all units or for each, and may be infinite.
+    A row ends at the next event or at the end of its segment. Each row draws a new exponential
+    variate, which is valid because the exponential distribution is memoryless. `max_events` is one
+    number or one for each unit, and may be infinite.
     """
     size = len(fleet.first)
-    paths, turn, speeds = Paths.new(fleet, process.memory), NextRows.of(size), np.ones(size)
+    paths, ahead, speeds = Paths.new(fleet, process.memory), NextRows.of(size), np.ones(size)
     theta_pm, max_events = (np.full(size, each, float) for each in (process.theta_pm, max_events))
     with np.errstate(over="ignore", divide="ignore"):
         inverse_risks = np.exp(-fleet.log_risk)
         inverse_risks /= np.repeat(frailty, np.diff(fleet.first, append=len(inverse_risks)))
 
-    for n_turns in itertools.count(1):
+    for n_rounds in itertools.count(1):
         unit, segment, number = (
             each[:size].astype(np.intp) for each in (paths.unit, paths.segment, paths.number)
         )
@@ -138,12 +139,12 @@ def run(
         )
         event = failure < np.inf
         if callable(theta := process.theta):
-            turn.effect[:size][event] = theta(failure[event], number[event], rng)
+            ahead.effect[:size][event] = theta(failure[event], number[event], rng)
         else:
-            turn.effect[:size] = theta[unit] if isinstance(theta, np.ndarray) else theta
-        turn.limit[:size], turn.speed[:size], turn.failure[:size] = limit, speed, failure
-        end_rows(paths, turn, size)
-        stop, effect = turn.stop[:size].copy(), turn.effect[:size].copy()
+            ahead.effect[:size] = theta[unit] if isinstance(theta, np.ndarray) else theta
+        ahead.limit[:size], ahead.speed[:size], ahead.failure[:size] = limit, speed, failure
+        end_rows(paths, ahead, size)
+        stop, effect = ahead.stop[:size].copy(), ahead.effect[:size].copy()
         if stop.max() == np.inf:
             raise RecurregError(
                 "A unit never reaches its next event, because its cumulative hazard levels off. "
@@ -164,8 +165,8 @@ def run(
             inverse_risk,
         )
 
-        paths = paths.with_room(2 * n_turns)  # a row may end with an action of each kind
-        size = move_on(paths, turn, size, fleet, theta_pm, max_events)
+        paths = paths.with_room(2 * n_rounds)  # a row may end with both a repair and maintenance
+        size = move_on(paths, ahead, size, fleet, theta_pm, max_events)
         if process.supplement:
             speeds[unit[event]] = process.supplement(failure[event], number[event], rng)
         if not size:

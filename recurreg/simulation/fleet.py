@@ -1,4 +1,4 @@
-"""The units to simulate, as stretches of time over which their covariates are constant."""
+"""The units to simulate, cut into *segments*: stretches of time with constant covariates."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ class Fleet(NamedTuple):
     stop: Floats
     log_risk: Floats
     first: Ints
-    """Each unit's first segment."""
+    """The position of each unit's first segment."""
     end: Floats
     """The censoring time of each segment's unit."""
     preventive: Bools
@@ -32,7 +32,8 @@ def build_fleet(
 ) -> tuple[pd.DataFrame, Fleet]:
     """Read the arguments of `simulate` that describe the units.
 
-    The frame has the id and covariates of each segment. It must have none of the columns `made`.
+    Return a table with the id and covariates of each segment, and the segments themselves. `made`
+    lists the columns that the simulation will add, which `units` must not already have.
     """
     frame = _as_frame(units, made)
     log_risk = linear_predictor(frame, beta, "beta")
@@ -61,7 +62,7 @@ def build_fleet(
 
 
 def linear_predictor(frame: pd.DataFrame, coefficients: Any, option: str) -> Floats:
-    """Weight numeric columns by their `coefficients`, which were given as `option`."""
+    """Sum the columns of `frame` times their `coefficients`. Errors name the argument `option`."""
     if not isinstance(coefficients, Mapping | pd.Series):
         raise RecurregError(f"{option}= maps column names to coefficients, as in {{'load': 0.5}}.")
     table, total = Table(frame), np.zeros(len(frame))
@@ -86,7 +87,7 @@ def _schedule(pm_times: Any) -> Floats:
 
 
 def _cut_at(times: Floats, start: Floats, stop: Floats) -> tuple[Ints, Floats, Bools]:
-    """Cut segments at `times`; give each piece's segment and stop, and whether that is a time."""
+    """Cut segments at `times`. Return each piece's segment, its stop, and whether that is a cut."""
     low = np.searchsorted(times, start, side="right")
     parent, place = ragged_range(low, np.maximum(np.searchsorted(times, stop), low) + 1)
     cut = np.append(times, np.inf)[place]

@@ -1,4 +1,4 @@
-"""Baselines for simulation: a cumulative hazard, and the age at which it reaches a level."""
+"""Baselines for simulation: cumulative hazards that can be inverted to draw failure ages."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ class Hazard(Protocol):
     """What the simulator needs of a baseline."""
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
-        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        """Find the age at which the cumulative hazard has risen by `needed`; inf past `limit`."""
 
 
 class AdditiveHazard:
@@ -24,7 +24,7 @@ class AdditiveHazard:
         self._baseline, self._rates = baseline, rates
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
-        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        """Find the age at which the cumulative hazard has risen by `needed`; inf past `limit`."""
         rates = self._rates.take(stratum)
 
         def cumulative(ages: Floats) -> Floats:
@@ -80,7 +80,7 @@ class CumulativeHazard:
         return values
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
-        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        """Find the age at which the cumulative hazard has risen by `needed`; inf past `limit`."""
         so_far, reachable, found = self(age), np.full(len(age), np.inf), np.full(len(age), np.inf)
         reachable[limit < np.inf] = self(limit[limit < np.inf])
         if (reachable < so_far * (1 - 1e-9)).any():
@@ -94,7 +94,8 @@ class CumulativeHazard:
     def _age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
         if self._distribution is None:
             return _bisect(self, levels, low, high)
-        # Each tail has its own inverse, and both give out where exp(-level) underflows.
+        # ppf is accurate in the lower tail and isf in the upper. Where exp(-level) would underflow,
+        # bisection takes over.
         ages = np.empty(len(levels))
         early, far = levels < 1, levels > 700
         middle = ~early & ~far
@@ -108,10 +109,11 @@ class CumulativeHazard:
 def _bisect(
     rising: Callable[[Floats], Floats], levels: Floats, low: Floats, high: Floats
 ) -> Floats:
-    """Find the first age in ``(low, high]`` that reaches each level, or else give `high`.
+    """Find the first age in ``(low, high]`` at which `rising` reaches each level, or else `high`.
 
-    Positive floats sort as their bits do. At most 63 halvings of those reach the last digit at any
-    scale, and steps and flat stretches, which defeat root finders, need no care.
+    Positive floats have the same order as their bit patterns, so we bisect those. At most 63 steps
+    give full precision at any scale, even with the jumps and flat stretches that defeat other root
+    finders.
     """
     high, trial = high.copy(), np.maximum(low, 1.0)
     while (unknown := np.isinf(high) & (trial < 1e300)).any():

@@ -1,7 +1,7 @@
-"""The state of simulated units, and the steps that move it on by one row.
+"""The state of the simulated units, and the steps that advance each of them by one row.
 
-Each loop does one thing and has no branch that depends on chance, so that the processor can run
-it on several units at a time.
+A *path* is one simulated unit. Each loop does one thing and avoids branches that depend on the
+random numbers, so that the compiler can vectorise it.
 """
 
 from typing import NamedTuple, Self
@@ -14,26 +14,27 @@ from recurreg.simulation.fleet import Fleet
 
 
 class Paths(NamedTuple):
-    """The units still observed, packed at the front of the first six arrays.
+    """The state of the units still under observation, packed at the front of the first six arrays.
 
-    An action removes a share of what is left of the last `memory` increments of a unit's age.
+    An *action* is a repair or preventive maintenance. It removes a fraction of what remains of the
+    last `memory` increments of the unit's virtual age.
     """
 
     unit: Places
     segment: Places
     number: Places
-    """The event that the unit waits for."""
+    """The number of the unit's next event, starting at 1."""
     now: Floats
     age: Floats
     settled: Floats
-    """The part of the age that no action can reach any more."""
+    """The part of the virtual age that no future action can reduce."""
     memory: float
     marks: Floats
-    """By unit, the ages after its last ``memory - 1`` actions, latest first."""
+    """By unit, what remains of the ages after its last ``memory - 1`` actions, latest first."""
 
     @classmethod
     def new(cls, fleet: Fleet, memory: float) -> Self:
-        """Start every unit new."""
+        """Start every unit at time 0 and age 0."""
         size, segment = len(fleet.first), fleet.first.astype(np.uint32)
         unit, number = np.arange(size, dtype=np.uint32), np.ones(size, np.uint32)
         now, age, settled = np.zeros((3, size))
@@ -41,12 +42,12 @@ class Paths(NamedTuple):
 
     @property
     def room(self) -> float:
-        """How many actions `marks` can follow. A long memory is paid for only as it is used."""
+        """The number of actions that `marks` has room for. It is widened only as needed."""
         width = self.marks.shape[1]
         return np.inf if self.memory in (width + 1, np.inf) else width
 
     def with_room(self, n_actions: int) -> Self:
-        """Widen `marks`, if need be, for so many actions since the units were new."""
+        """Widen `marks`, if necessary, to hold `n_actions` actions since the units were new."""
         if n_actions <= self.room:
             return self
         more = int(min(2 * n_actions, self.memory - 1)) - self.marks.shape[1]
@@ -54,66 +55,68 @@ class Paths(NamedTuple):
 
 
 class NextRows(NamedTuple):
-    """The next row of each path. Compiled code cannot make arrays, so it reuses these."""
+    """Work arrays for the next row of each path, reused because compiled code cannot allocate."""
 
     limit: Floats
-    """The end of the segment."""
+    """The time at which the path's current segment ends."""
     speed: Floats
-    """How fast the unit ages."""
+    """The virtual age gained per unit of time."""
     failure: Floats
-    """The age at which it fails, or inf if it does not."""
+    """The virtual age at the next failure, or inf if there is none before `limit`."""
     effect: Floats
-    """That of the repair, or NaN if there is none."""
+    """The fraction of the age that the repair removes, or NaN if there is no repair."""
     stop: Floats
+    """The time at which the row ends."""
     exit: Floats
-    """The time and the age at which the row ends."""
+    """The virtual age at which the row ends."""
     spare: Places
 
     @classmethod
     def of(cls, size: int) -> Self:
-        """Make room for so many paths."""
+        """Allocate the arrays for `size` paths."""
         return cls._make([*np.ones((6, size)), np.zeros(size, np.uint32)])
 
 
 @compiled
-def end_rows(paths: Paths, turn: NextRows, size: int) -> None:
-    """End each row at its failure or its limit: fill in `stop` and `exit`."""
+def end_rows(paths: Paths, rows: NextRows, size: int) -> None:
+    """Fill in `stop` and `exit`: each row ends at its failure or its limit, whichever is first."""
     for i in range(size):
-        now, age, limit, failure = paths.now[i], paths.age[i], turn.limit[i], turn.failure[i]
-        time = now + (failure - age) / turn.speed[i]
-        turn.stop[i] = time if time < limit else limit
-        turn.exit[i] = failure if failure < np.inf else age + (limit - now) * turn.speed[i]
+        now, age, limit, failure = paths.now[i], paths.age[i], rows.limit[i], rows.failure[i]
+        time = now + (failure - age) / rows.speed[i]
+        rows.stop[i] = time if time < limit else limit
+        rows.exit[i] = failure if failure < np.inf else age + (limit - now) * rows.speed[i]
     for i in range(size):
-        turn.effect[i] = turn.effect[i] if turn.failure[i] < np.inf else np.nan
+        rows.effect[i] = rows.effect[i] if rows.failure[i] < np.inf else np.nan
 
 
 @compiled
 def move_on(
-    paths: Paths, turn: NextRows, size: int, fleet: Fleet, theta_pm: Floats, max_events: Floats
+    paths: Paths, rows: NextRows, size: int, fleet: Fleet, theta_pm: Floats, max_events: Floats
 ) -> int:
-    """Go to the end of the rows, repair and maintain; pack and count the units still observed.
+    """Advance each path to the end of its row, and apply any repair or preventive action.
 
-    `theta_pm` is by unit, and so is `max_events`, unless it is empty.
+    The units still under observation are then packed at the front, and their number is returned.
+    `theta_pm` and `max_events` have an entry for each unit. An empty `max_events` means no limit.
     """
-    goes_on = turn.spare
+    goes_on = rows.spare
     for i in range(size):
-        paths.number[i] += turn.failure[i] < np.inf
-        goes_on[i] = turn.stop[i] < turn.limit[i]
+        paths.number[i] += rows.failure[i] < np.inf
+        goes_on[i] = rows.stop[i] < rows.limit[i]
     for i in range(size):
-        paths.age[i] = turn.exit[i]
-    act(paths, turn.effect[:size])
+        paths.age[i] = rows.exit[i]
+    act(paths, rows.effect[:size])
     if len(fleet.stop) > len(fleet.first):
         for i in range(size):
             segment, is_over = paths.segment[i], not goes_on[i]
             is_due = is_over & fleet.preventive[segment]
-            turn.effect[i] = theta_pm[paths.unit[i]] if is_due else np.nan
-            goes_on[i] = turn.stop[i] < fleet.end[segment]
+            rows.effect[i] = theta_pm[paths.unit[i]] if is_due else np.nan
+            goes_on[i] = rows.stop[i] < fleet.end[segment]
             paths.segment[i] += is_over
-        act(paths, turn.effect[:size])
+        act(paths, rows.effect[:size])
     if len(max_events):
         for i in range(size):
             goes_on[i] &= paths.number[i] <= max_events[paths.unit[i]]
-    return _pack(paths, turn.stop[:size], goes_on)
+    return _pack(paths, rows.stop[:size], goes_on)
 
 
 @part
@@ -131,7 +134,7 @@ def _pack(paths: Paths, now: Floats, goes_on: Places) -> int:
 
 @part
 def act(paths: Paths, effect: Floats) -> None:
-    """Apply an action to each of the first ``len(effect)`` paths; none where the effect is NaN."""
+    """Apply an action to each of the first ``len(effect)`` paths, except where `effect` is NaN."""
     if paths.marks.shape[1]:
         _act_with_marks(paths, effect)
         return

@@ -1,4 +1,4 @@
-"""The options of `simulate` that say what a repair does, as draws for the simulator."""
+"""Turning the repair options of `simulate` into functions that draw each repair's effect."""
 
 from numbers import Real
 from typing import Any
@@ -11,7 +11,7 @@ from recurreg.simulation.events import RepairDraw
 
 
 def repair_effect(theta: Any, degree: Any, p_perfect: Any, default: float) -> RepairDraw | float:
-    """Give the share of the age that a repair removes, from whichever option says so."""
+    """Return the fraction of the age that a repair removes, or a function that draws it."""
     if sum(each is not None for each in (theta, degree, p_perfect)) > 1:
         raise RecurregError("theta=, degree= and p_perfect= each say what a repair does. Pass one.")
     if degree is not None:
@@ -30,12 +30,12 @@ def repair_effect(theta: Any, degree: Any, p_perfect: Any, default: float) -> Re
 
 
 def life_supplement(supplement: Any) -> RepairDraw | None:
-    """Give the speed at which a unit ages in the gap after each repair."""
+    """Return a function that draws the speed of ageing after each repair, if one was given."""
     return None if supplement is None else _by_number("supplement", supplement, shift=1)
 
 
 def _by_number(option: str, given: Any, shift: int) -> RepairDraw:
-    """Read a number, a distribution, or a function of the failure's number plus `shift`."""
+    """Make a draw from a constant, a distribution, or a function of the event number + `shift`."""
     least = "above 0" if option == "supplement" else "0 or more"
     problem = (
         f"{option}= must be a number, a frozen scipy.stats distribution or a function of an array "

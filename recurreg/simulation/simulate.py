@@ -56,69 +56,86 @@ def simulate(
     Parameters
     ----------
     units : int or DataFrame
-        How many units; or their covariates, one row each. For covariates that vary in time,
-        give several rows for a unit, with its ``id`` and the ``start`` from which each holds.
+        The number of units, or a table of their covariates with one row for each unit. For
+        covariates that vary in time, give a unit several rows, each with the unit's ``id`` and the
+        time ``start`` from which its values hold.
     baseline : callable, frozen scipy.stats distribution, or mapping of them
-        The baseline cumulative hazard as a non-decreasing function of an array of ages, or the
-        distribution of the first gap at zero covariates. A mapping gives one for each cause.
+        The baseline cumulative hazard, as a non-decreasing function of an array of ages, or the
+        distribution of the time to first failure when all covariates are 0. For competing causes,
+        pass a mapping from each cause to its baseline.
     gamma : float
-        The log of the repair effect. 0 gives a renewal process.
+        The log of the repair effect. While a unit waits for its j-th event, its intensity is
+        multiplied by ``exp(gamma * a(j))``.
     exponent : str, sequence or callable
-        a(j), as in `EGFRR`.
-    theta : float
-        The share of the age that a repair removes, as in `VirtualAge`. By default it is 1, which
-        resets the age; with competing causes, 0.
+        The function a(j) of the event number, as in `EGFRR`. The default is ``j - 1``.
+    theta : float, optional
+        The fraction of the age that a repair removes, as in `VirtualAge`. The default is 1, a
+        perfect repair. With competing causes it is 0, a minimal repair.
     memory : int or numpy.inf
-        How many age increments an action reaches back over.
+        The number of past increments of age that a repair or preventive action reduces. 1 is
+        Kijima's model I, and ``np.inf`` is his model II.
     degree : float, frozen scipy.stats distribution or callable, optional
-        In place of `theta`, the share that each repair leaves: Kijima's model I with
-        ``memory=1`` and his model II with ``np.inf``; above 1, Last and Szekli's. A function
-        takes an array of the repairs' numbers.
+        In place of `theta`, the fraction of the age that each repair leaves. A value above 1 is a
+        harmful repair, as in Last and Szekli's model. A function is called with an array of repair
+        numbers, which start at 1.
     p_perfect : float or callable, optional
-        In place of `theta`, the probability that a repair is perfect and not minimal: a number
-        (Brown and Proschan), or a function of the age (Block, Borges and Savits).
+        In place of `theta`, the probability that a repair is perfect; otherwise it is minimal. Give
+        a number (Brown and Proschan's model) or a function of the age at failure (Block, Borges and
+        Savits's model).
     supplement : float, frozen scipy.stats distribution or callable, optional
-        How fast the age runs after each repair. A function takes an array of gap numbers, from 2.
+        The life supplement: the effective age gained per unit of time after each repair. A function
+        is called with an array of gap numbers, which start at 2.
     pm_times : array_like, optional
-        The times of preventive maintenance, the same for every unit.
+        The times of preventive maintenance, the same for every unit. It needs `theta_pm`.
     theta_pm : float, optional
-        The share of the age that a preventive action removes. It goes with `pm_times`.
+        The fraction of the age that a preventive action removes. It needs `pm_times`.
     frailty_variance : float
         The variance of a gamma frailty of mean 1, drawn once for each unit.
     beta : mapping of str to float, optional
-        Coefficients of numeric columns of `units`. Other columns are only carried along.
+        The log hazard ratios of numeric columns of `units`. Other columns are copied to the result
+        and have no effect.
     additive : mapping of cause to mapping of str to float, optional
-        Coefficients that add to a cause's hazard, as in `AdditiveCompetingRisks`.
+        For each cause, the coefficients of the covariates that add to its hazard, as in
+        `AdditiveCompetingRisks`.
     p_known : float
         The probability that an event's cause is recorded.
     end : float, array_like or str, optional
-        Time censoring: when observation stops, for all units, for each (in order of
-        appearance), or as the name of a column.
+        The time at which observation stops (time censoring). Give one time for all units, one for
+        each unit in order of appearance, or the name of a column of `units`.
     max_events : int, optional
-        Failure censoring: observation stops at this event. With `end`, whichever comes first.
-        Where nothing else is sure to stop a unit, it may be at most 1,000,000.
+        The number of events after which a unit's observation stops (failure censoring). With `end`
+        too, observation stops at whichever comes first. It may be at most 1,000,000 if a unit has
+        no finite `end`, if `gamma` is above 0, or with `supplement`.
     seed : int or numpy.random.Generator, optional
-        Makes the result repeatable.
+        The seed of the random numbers, which makes the result reproducible.
 
     Returns
     -------
     DataFrame
-        ``id``, ``start``, ``stop``, ``event`` and the covariates, sorted by unit and time, with a
-        new row at each event, preventive action and change of covariates. Options add their own
-        columns: ``pm``, ``cause``, ``degree``, ``perfect`` and ``supplement``; and with the last
-        three, the effective ``age`` at ``start``.
+        The columns ``id``, ``start``, ``stop``, ``event`` and the covariates, sorted by unit and
+        time. A new row begins at each event, preventive action and change of covariates. The
+        matching options add the columns ``pm``, ``cause``, ``degree``, ``perfect`` and
+        ``supplement``. Any of the last three also adds ``age``, the effective age at ``start``.
 
     Raises
     ------
     RecurregError
-        If the process explodes. With ``gamma > 0`` and an unbounded exponent, gaps can shrink
-        so fast that a unit fails without end before `end`; `max_events` prevents that.
+        If the process explodes. With ``gamma > 0`` and an unbounded exponent, gaps can shrink so
+        fast that a unit has infinitely many events before `end`. `max_events` prevents that.
+
+    See Also
+    --------
+    datasets.load : Read a bundled data set.
 
     Examples
     --------
-    >>> rows = simulate(100, baseline=lambda t: t**2, gamma=0.5, max_events=5, seed=0)
-    >>> rows.shape
-    (500, 4)
+    >>> import recurreg as rr
+    >>> rr.simulate(2, baseline=lambda t: t**2, gamma=0.5, max_events=2, seed=0).round(2)
+       id  start  stop  event
+    0   1   0.00  0.82      1
+    1   1   0.82  0.93      1
+    2   2   0.00  1.01      1
+    3   2   1.01  1.05      1
     """
     check_keywords(simulate, unknown)
     if not np.isfinite(gamma):
@@ -146,7 +163,8 @@ def simulate(
         raise RecurregError("Observation must stop: pass a finite end=, max_events=, or both.")
     if max_events is not None:
         n_endless = int(np.isinf(fleet.end[fleet.first]).sum())
-        # Beside an end, a vast max_events is a way to say "no limit", unless rates can run away.
+        # With a finite end, a huge max_events just means "no limit", so it is allowed unless the
+        # rates can explode.
         if n_endless or gamma > 0 or supplement is not None:
             check_whole("max_events", max_events, least=1, most=_MOST_EVENTS)
         max_events = min(int(max_events), 2**53)
@@ -164,7 +182,8 @@ def simulate(
     )
 
     rng = np.random.default_rng(seed)
-    fleet = fleet._replace(stratum=np.arange(len(frame)))  # each segment has its additive rates
+    # AdditiveHazard looks up each segment's rate by its stratum.
+    fleet = fleet._replace(stratum=np.arange(len(frame)))
     drawn = draw_rows(fleet, process, max_events or np.inf, rng)
     vanished = drawn.event & (drawn.stop - drawn.start <= TIME_TOLERANCE * drawn.stop)
     if (gamma > 0 or supplement is not None) and vanished.any():

@@ -1,6 +1,8 @@
-"""Fitted baselines as tables, which are read and inverted in constant time.
+"""Fitted cumulative hazards as tables, which are evaluated and inverted in about constant time.
 
-Square roots have loops of their own, which the processor runs several at a time.
+A *level* is a value of the cumulative hazard, and a *cell* is the interval between two tabulated
+ages. To invert a table quickly, its levels are grouped into bins, called *shelves*, of equal width
+in the fourth root. The square roots are taken in separate loops, which can be vectorised.
 """
 
 from typing import NamedTuple, Self
@@ -11,8 +13,9 @@ from numpy.typing import NDArray
 from recurreg._base import Floats, Ints
 from recurreg.simulation.compiled import Places, compiled, part
 
-#: The ages at which a fitted hazard is tabulated, as shares of its reach. Fourth powers crowd
-#: where a hazard may be infinite, and two square roots find an age's cell.
+#: The ages at which a fitted hazard is tabulated, as fractions of the largest one (its reach).
+#: Fourth powers are dense near 0, where a hazard may be infinite, and an age's cell can be found
+#: with two square roots.
 TABULATED = np.linspace(0, 1, 1025) ** 4
 _LAST_CELL, _LAST_SHELF, _HIGHEST = len(TABULATED) - 1, 2047, 1e15
 _WIDTHS = np.diff(TABULATED, append=2)
@@ -22,20 +25,20 @@ _PER_WIDTH = 1 / _WIDTHS
 class TabulatedHazard(NamedTuple):
     """Cumulative hazards, one for each stratum, linear between the ages ``reach * TABULATED``.
 
-    The last cell runs from the reach to twice the reach, and its slope holds for ever.
+    The last cell runs from the reach to twice the reach, and its slope is used for all later ages.
     """
 
     levels: Floats
     reach: Floats
     first_cells: NDArray[np.uint16]
-    """Levels are sorted on to shelves, and each shelf knows the first cell that reaches it."""
+    """For each stratum and shelf, the first cell whose levels reach that shelf."""
 
     @classmethod
     def of(cls, levels: Floats, reach: Floats, beyond: Floats) -> Self:
-        """Take the levels at the tabulated ages, and the rates `beyond` them."""
+        """Build the tables from the `levels` at the tabulated ages and the hazard `beyond` them."""
         tables, reach = np.empty((len(reach), _LAST_CELL + 2)), np.array(reach, dtype=np.float64)
         np.fmin(levels.reshape(len(reach), -1), _HIGHEST, out=tables[:, :-1])
-        tables[:, 0] = 0  # a jump at age 0 is still to come, for a new unit
+        tables[:, 0] = 0  # a new unit has yet to pass any jump at age 0
         tables[:, -1] = tables[:, -2] + beyond * reach
         first_cells = np.zeros((len(reach), _LAST_SHELF + 2), np.uint16)
         _shelve(tables, first_cells, np.empty(_LAST_CELL, np.uint32))
@@ -46,7 +49,7 @@ class TabulatedHazard(NamedTuple):
         return self._convert(ages, stratum, to_ages=False)
 
     def next_failure(self, age: Floats, limit: Floats, needed: Floats, stratum: Ints) -> Floats:
-        """Find the age by which each unit uses up the hazard `needed`; inf if past its `limit`."""
+        """Find the age at which the cumulative hazard has risen by `needed`; inf past `limit`."""
         levels = self.cumulative(age, stratum) + needed
         found = np.maximum(self._convert(levels, stratum, to_ages=True), age)
         return np.where(found < limit, found, np.inf)
@@ -59,11 +62,12 @@ class TabulatedHazard(NamedTuple):
 
 @part
 def ages_to_levels(hazard: TabulatedHazard, table: int, values: Floats, spare: Places) -> None:
-    """Overwrite some ages with the cumulative hazard there."""
+    """Replace each age in `values` by the cumulative hazard at that age."""
     levels, per_reach = hazard.levels[table], 1 / hazard.reach[table]
     for i in range(len(values)):
         share = max(values[i] * per_reach, 0.0)
-        # Single precision is three times as fast, and finds the nearest tabulated age.
+        # Single precision is three times as fast, and good enough to find the nearest tabulated
+        # age.
         cell = _place(np.float32(share), _LAST_CELL, 0.5)
         cell = np.int32(cell - (share < _tabulated(cell)))
         spare[i], values[i] = cell, share - _tabulated(cell)
@@ -74,7 +78,7 @@ def ages_to_levels(hazard: TabulatedHazard, table: int, values: Floats, spare: P
 
 @part
 def levels_to_ages(hazard: TabulatedHazard, table: int, values: Floats, spare: Places) -> None:
-    """Overwrite some levels with the ages that pass them: inf or NaN if none does."""
+    """Replace each level in `values` by the age at which it is passed; inf or NaN if never."""
     levels, first_cells, reach = (
         hazard.levels[table],
         hazard.first_cells[table],
@@ -84,7 +88,7 @@ def levels_to_ages(hazard: TabulatedHazard, table: int, values: Floats, spare: P
     for i in range(len(values)):
         level = values[i]
         cell, last = np.uint32(first_cells[spare[i]]), np.uint32(first_cells[spare[i] + 1])
-        while last > cell + 1:  # a shelf holds more cells only where the hazard is nearly flat
+        while last > cell + 1:  # a shelf spans many cells only where the hazard is near 0
             middle = np.uint32((cell + last) // 2)
             cell, last = (middle, last) if levels[middle] <= level else (cell, middle)
         cell = last if levels[last] <= level else cell
@@ -121,20 +125,20 @@ def _shelve(tables: Floats, first_cells: NDArray[np.uint16], spare: Places) -> N
 @part
 def _find_shelves(table: Floats, levels: Floats, shelves: Places) -> None:
     per_top = 1 / max(table[_LAST_CELL], 1e-200)
-    for i in range(len(levels)):  # any rounding will do, if it keeps the order
+    for i in range(len(levels)):  # rounding is harmless here, as long as it keeps the order
         shelves[i] = _place(np.float32(levels[i] * per_top), _LAST_SHELF, 0)
 
 
 @part
 def _place(share: np.float32, last: int, rounding: float) -> np.int32:
-    """Number equal steps in the fourth root; a share of 1 or more, or NaN, has the `last`."""
+    """Map a fraction to a bin from 0 to `last` by its fourth root. NaN or over 1 gives `last`."""
     place = np.sqrt(np.sqrt(share)) * np.float32(last) + np.float32(rounding)
     return np.int32(place if place < np.float32(last) else np.float32(last))
 
 
 @part
 def _tabulated(cell: np.int32) -> float:
-    """Compute ``TABULATED[cell]``, exactly: unlike looking it up, that runs in parallel."""
+    """Compute ``TABULATED[cell]`` exactly. Unlike a table look-up, this can be vectorised."""
     return float(np.square(np.square(cell / _LAST_CELL)))
 
 
@@ -148,7 +152,7 @@ def add_up(rises: Floats) -> None:
 
 
 def late_rate(levels: Floats, reach: Floats, first: Ints | None = None) -> Floats:
-    """Give each stratum's mean hazard from its `first` cell on; by default, over the last fifth."""
+    """Return each stratum's mean hazard from the cell `first` on; by default, in the last fifth."""
     late = np.searchsorted(TABULATED, np.full(len(reach), 0.8)) if first is None else first
     rise = levels[..., -1] - levels[..., np.arange(len(reach)), late]
     return rise / ((1 - TABULATED[late]) * reach)
