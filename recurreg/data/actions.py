@@ -9,6 +9,7 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.columns import and_others
+from recurreg.data.recur import locate
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError
 
@@ -70,7 +71,7 @@ def _preventive_rows(line: Timeline, order: Ints) -> Bools:
 
     def refuse(flagged: Bools, fault: str) -> None:
         if flagged.any():
-            row = line.rows._locate(order[flagged.argmax()])
+            row = locate(line.rows, order[flagged.argmax()])
             raise DataError(f"The preventive action in {row}{and_others(flagged)} {fault}")
 
     closes_unit = np.roll(line.opens_unit, -1)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurreg._base import Ints
 from recurreg.data import columns
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, refuse_values
 from recurreg.errors import quote, warn
 
 _SOUNDS_UNKNOWN = re.compile(r"\bunknown\b|^(\?+|-+|nff|ntf|n/?a|nan|none|null|missing|masked)$")
@@ -41,7 +41,7 @@ class Causes:
             "That row has no event, so it can have no cause. Mark its event, or blank the cause, "
             "as in cause=mode.where(event == 1)."
         )
-        rows._refuse_values(rows.cause, (codes < len(labels)) & ~rows.event, remedy)
+        refuse_values(rows, rows.cause, (codes < len(labels)) & ~rows.event, remedy)
         for label in labels if unknown is None else []:
             if _SOUNDS_UNKNOWN.search(str(label).casefold()):
                 warn(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurreg.data.recur import Recur, Surv
+from recurreg.data.recur import Recur, Surv, locate
 from recurreg.data.timeline import Timeline
 from recurreg.errors import count
 
@@ -32,7 +32,7 @@ def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
     if not isinstance(rows, Surv):
         oddities["record", "ended with an event, and not at a later time"] = line.event & closes
     remarks = [
-        f"{count(int(flagged.sum()), noun)} {what}; first {rows._locate(place[flagged.argmax()])}."
+        f"{count(int(flagged.sum()), noun)} {what}; first {locate(rows, place[flagged.argmax()])}."
         for (noun, what), flagged in oddities.items()
         if flagged.any()
     ]

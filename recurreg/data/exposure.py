@@ -7,6 +7,7 @@ import numpy as np
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.columns import and_others
 from recurreg.data.history import History
+from recurreg.data.recur import locate
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, count, warn
 
@@ -38,7 +39,7 @@ class Exposure:
         if (negative := rows.start < 0).any():
             raise DataError(
                 f"The time {rows.start[negative.argmax()]:.15g} in "
-                f"{rows._locate(negative.argmax())}{and_others(negative)} is negative. Count time "
+                f"{locate(rows, negative.argmax())}{and_others(negative)} is negative. Count time "
                 "from the start of service."
             )
         entry = np.where(line.opens_unit & (line.start == 0), -np.inf, line.start)
@@ -55,7 +56,7 @@ class Exposure:
                 "the estimates leave such events out."
             )
             warn(
-                f"{notes[-1]} See {rows._locate(unobserved.argmax())}{and_others(unobserved)}, "
+                f"{notes[-1]} See {locate(rows, unobserved.argmax())}{and_others(unobserved)}, "
                 "which has no length. If the unit was observed before the event, start the row "
                 "then."
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.columns import and_others
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, locate
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, count, warn
 
@@ -83,7 +83,7 @@ def _refuse_negative_times(rows: Recur) -> None:
     if negative.any():
         row = negative.argmax()
         raise DataError(
-            f"start is negative ({rows.start[row]:.15g}) in {rows._locate(row)}"
+            f"start is negative ({rows.start[row]:.15g}) in {locate(rows, row)}"
             f"{and_others(negative)}. Count time from the unit's entry into service, or pass "
             "late_entry='restart' to start each clock at the unit's first row."
         )
@@ -99,7 +99,7 @@ def report_assumptions(rows: Recur, history: History, accepted: bool) -> list[st
         )
         if not accepted:
             warn(
-                f"{notes[-1]} The first is {rows._locate(history.late.argmax())}. Pass "
+                f"{notes[-1]} The first is {locate(rows, history.late.argmax())}. Pass "
                 "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
                 "unit to be new when first seen."
             )
@@ -109,7 +109,7 @@ def report_assumptions(rows: Recur, history: History, accepted: bool) -> list[st
             "Such events count in their units' histories but not in the likelihood."
         )
         warn(
-            f"{notes[-1]} See {rows._locate(history.unobserved.argmax())}"
+            f"{notes[-1]} See {locate(rows, history.unobserved.argmax())}"
             f"{and_others(history.unobserved)}, where start = stop. If the unit was observed "
             "before the event, start the row at that earlier time."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data import columns
 from recurreg.data.lattice import widened
+from recurreg.data.sources import SOURCE
 from recurreg.data.table import Table, is_table
 from recurreg.data.times import as_times
 from recurreg.errors import DataError, check_keywords, count, quote
@@ -88,7 +89,10 @@ class Recur:
     ) -> None:
         check_keywords(Recur, unknown)
         self.index = index = _shared_index(stop, start, event, id)
-        self._is_labelled = any(isinstance(each, pd.Series) for each in (start, stop, event, id))
+        labelled = [each for each in (stop, start, event, id) if isinstance(each, pd.Series)]
+        self._is_labelled = bool(labelled)
+        # A column that was read from a file knows the line of each row, which messages then name.
+        self._traced = next((each for each in labelled if SOURCE in each.attrs), index)
         self.unit_number, self.ids = _number_units(columns.as_column(id, "id", index))
         if origin is not None:
             origin = columns.as_column(origin, "origin", index)
@@ -99,8 +103,8 @@ class Recur:
         for place, (role, values) in enumerate([("start", start), ("stop", stop)]):
             column = columns.as_column(values, role, index)
             self._values[:, place] = as_times(column, origin, unit)
-            self._refuse_values(
-                column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
+            refuse_values(
+                self, column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
             )
         self._values[:, 2] = self._read_flags(
             columns.as_column(event, "event", index), _EVENT_REMEDY
@@ -109,9 +113,9 @@ class Recur:
         self._widen_times()
         self._values.flags.writeable = False
         self._check_order()
-        self.pm = None if pm is None else self._read_preventive(self._line_up(pm, "pm"))
-        self.cause = None if cause is None else self._line_up(cause, "cause").copy()
-        self.cost = None if cost is None else self._read_costs(self._line_up(cost, "cost"))
+        self.pm = None if pm is None else self._read_preventive(line_up(self, pm, "pm"))
+        self.cause = None if cause is None else line_up(self, cause, "cause").copy()
+        self.cost = None if cost is None else self._read_costs(line_up(self, cost, "cost"))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -140,32 +144,28 @@ class Recur:
         return self._values[:, 2] == 1
 
     def _line_up(self, values: Any, role: str) -> pd.Series:
-        """Match a column to the rows: by position, but never against the labels of both."""
-        if isinstance(values, pd.Series) and not self._is_labelled and len(values) == len(self):
-            values = values.set_axis(self.index)
-        return columns.as_column(values, role, self.index)
+        return line_up(self, values, role)
 
     def _locate(self, row: Any) -> str:
-        """Name the row at a position, and its unit, for a message."""
-        return columns.row_name(self.index, row) + self._of_unit(row)
-
-    def _of_unit(self, row: Any) -> str:
-        return f" of unit {quote(self.ids[self.unit_number[row]])}"
+        return locate(self, row)
 
     def _refuse_values(self, column: pd.Series, flagged: Bools, remedy: str) -> None:
-        if flagged.any():
-            fault = columns.describe(column, flagged) + self._of_unit(flagged.argmax())
-            raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
+        refuse_values(self, column, flagged, remedy)
+
+    def _of_unit(self, row: Any) -> str:
+        """Give the words that name a row's unit, to follow the name of the row."""
+        unit = f"unit {quote(self.ids[self.unit_number[row]])}"
+        return f" ({unit})" if " of " in columns.row_name(self._traced, row) else f" of {unit}"
 
     def _widen_times(self) -> None:
-        """Mend times that were 32-bit floats here, so that every model sees the same ties."""
+        """Restore the digits of times that were 32-bit floats, so all models see the same ties."""
         times = self._values[:, :2]
         if (mended := widened(times, self.stop[self.event])) is not times:
             times[:] = mended
 
     def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
         codes = columns.as_flags(column, remedy)
-        self._refuse_values(column, (codes != 0) & (codes != 1), remedy)
+        refuse_values(self, column, (codes != 0) & (codes != 1), remedy)
         return codes
 
     def _read_preventive(self, column: pd.Series) -> Bools:
@@ -174,17 +174,20 @@ class Recur:
             "That row also ends with an event, and event is for failures only. If a preventive "
             "action followed the repair, give it a row of its own with start = stop."
         )
-        self._refuse_values(column, preventive & self.event, remedy)
+        refuse_values(self, column, preventive & self.event, remedy)
         return preventive
 
     def _read_costs(self, column: pd.Series) -> Floats:
         costs = columns.as_numbers(column)
-        self._refuse_values(
-            column, self.event & ~np.isfinite(costs), "Give every event a cost, 0 if it was free."
+        refuse_values(
+            self,
+            column,
+            self.event & ~np.isfinite(costs),
+            "Give every event a cost, 0 if it was free.",
         )
         is_idle = ~self.event if self.pm is None else ~self.event & ~self.pm
         remedy = "That row has no event. Make its cost 0 or blank, or mark its event."
-        self._refuse_values(column, is_idle & (np.nan_to_num(costs) != 0), remedy)
+        refuse_values(self, column, is_idle & (np.nan_to_num(costs) != 0), remedy)
         return np.where(self.event, costs, 0.0)
 
     def _check_one_origin(self, origin: pd.Series) -> None:
@@ -192,7 +195,7 @@ class Recur:
         of_unit = np.empty(len(self.ids), dtype=codes.dtype)
         of_unit[self.unit_number[::-1]] = codes[::-1]
         remedy = "Give all rows of a unit one origin: the date it entered service."
-        self._refuse_values(origin, (codes < 0) | (codes != of_unit[self.unit_number]), remedy)
+        refuse_values(self, origin, (codes < 0) | (codes != of_unit[self.unit_number]), remedy)
 
     def _check_order(self) -> None:
         backwards = self.stop < self.start
@@ -202,7 +205,7 @@ class Recur:
             row = backwards.argmax()
             raise DataError(
                 f"stop ({self.stop[row]:.15g}) is before start ({self.start[row]:.15g}) in "
-                f"{self._locate(row)}{columns.and_others(backwards)}. Correct the times: both "
+                f"{locate(self, row)}{columns.and_others(backwards)}. Correct the times: both "
                 "count from the unit's entry into service, not from its last event."
             )
 
@@ -245,6 +248,25 @@ class Surv(Recur):
 
     def _of_unit(self, row: Any) -> str:
         return ""
+
+
+def line_up(rows: Recur, values: Any, role: str) -> pd.Series:
+    """Match `values` to the rows by position, or by label if both have labels."""
+    if isinstance(values, pd.Series) and not rows._is_labelled and len(values) == len(rows):
+        values = values.set_axis(rows.index)
+    return columns.as_column(values, role, rows.index)
+
+
+def locate(rows: Recur, position: Any) -> str:
+    """Name the row at a position, and its unit, for a message."""
+    return columns.row_name(rows._traced, position) + rows._of_unit(position)
+
+
+def refuse_values(rows: Recur, column: pd.Series, flagged: Bools, remedy: str) -> None:
+    """Raise for the first flagged value of a column, if there is one, and name its unit."""
+    if flagged.any():
+        fault = columns.describe(column, flagged) + rows._of_unit(flagged.argmax())
+        raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
 
 
 def as_recur(endog: Any) -> Recur:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data.columns import and_others
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, locate
 from recurreg.errors import DataError
 
 
@@ -92,7 +92,7 @@ def _time_order(
 
 def _overlap_error(rows: Recur, pair: Ints, overlaps: Bools) -> DataError:
     first, second = (
-        f"{rows._locate(row)}, ({rows.start[row]:.15g}, {rows.stop[row]:.15g}]" for row in pair
+        f"{locate(rows, row)}, ({rows.start[row]:.15g}, {rows.stop[row]:.15g}]" for row in pair
     )
     return DataError(
         f"Rows overlap: {first}, and {second}{and_others(overlaps)}. Remove duplicates, and "
