@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. Nothing here knows pandas, formulas or units of time."""
+"""Numerical routines on NumPy arrays. They use no pandas, formulas or units of time."""

@@ -1,4 +1,4 @@
-"""Small array tools. Tall matrices are transposed in blocks of rows, which stay in the cache."""
+"""Small array helpers. Tall matrices are transposed in blocks of rows that fit in the cache."""
 
 from collections.abc import Iterator
 
@@ -28,7 +28,7 @@ def total_by(groups: Ints, values: Floats | Bools, n_groups: int = 0) -> Floats:
 
 
 def condense(values: Floats, weights: Floats | None = None, most: int = 1000) -> Floats:
-    """Stand in for a sample by at most so many equally likely values, with the same mean."""
+    """Summarise a weighted sample by at most `most` equally likely values with the same mean."""
     order = np.argsort(values)
     weights = np.ones(len(values)) if weights is None else weights[order]
     seen, so_far = (np.append(0, np.cumsum(each)) for each in (weights, weights * values[order]))

@@ -1,4 +1,4 @@
-"""Whether a hazard is higher at young ages than at old ones."""
+"""Testing whether the hazard is higher at young ages than at old ones."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from recurreg._base import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class EarlyRate:
-    """The rate up to an `age` over the rate after it, and the score statistic for a ratio of 1."""
+    """The ratio of the event rates before and after `age`. `z` tests whether it is 1."""
 
     age: float
     ratio: float
@@ -24,10 +24,10 @@ def early_rate_ratio(
     weights: Floats | None,
     strata: Ints | None,
 ) -> EarlyRate | None:
-    """Split the ages at the median event, and compare the two rates as Mantel and Haenszel do.
+    """Compare the rates before and after the median event age, by the Mantel-Haenszel method.
 
-    Rows are at risk over ``(entry, exit]``, each with a relative `risk`. It gives None if the
-    rows have no events or no time on one side.
+    Each row is at risk over ``(entry, exit]`` with its relative `risk`. The result is None if one
+    side has no time at risk, or if there are no later events to compare with.
     """
     weights = np.ones(len(exit)) if weights is None else weights
     strata = np.zeros(len(exit), dtype=np.intp) if strata is None else strata

@@ -19,7 +19,10 @@ _NAMED: dict[str, tuple[str, Callable[[Ints], Any]]] = {
 
 
 class Exponent:
-    """A named exponent, a function of j, or a sequence a(1), a(2), ... whose last value holds."""
+    """The exponent a(j), given by name, as a function of j, or as a sequence a(1), a(2), ...
+
+    The last value of a sequence is used for all later events.
+    """
 
     def __init__(self, given: ExponentLike) -> None:
         self._given: Any = given
@@ -50,8 +53,8 @@ class Exponent:
 
     def _call(self, j: np.int64) -> Any:
         try:
-            return self._given(int(j))  # NumPy's integers refuse 2 ** (1 - j)
-        except AttributeError:  # written for arrays, as in (j > 1).astype(float)
+            return self._given(int(j))  # with a NumPy integer, 2 ** (1 - j) would raise
+        except AttributeError:  # it was written for arrays, as in (j > 1).astype(float)
             return self._given(j)
 
 

@@ -1,7 +1,8 @@
-"""Gamma frailty: each unit's intensity has its own unseen factor, of mean 1 and variance v.
+"""Gamma frailty: each unit's intensity is multiplied by a random factor of mean 1 and variance v.
 
-Integrating the factor out turns a unit's term ``-A``, minus its expected number of events, into
-``sum(log(1 + j v) for j < N) - (1/v + N) log(1 + v A)``, where N is its number of events.
+Without frailty, a unit adds ``-A`` to the log-likelihood, where A is its cumulative intensity.
+Integrating the frailty out replaces that term by
+``sum(log(1 + j v) for j < N) - (1/v + N) log(1 + v A)``, where N is the unit's number of events.
 """
 
 from typing import Any
@@ -12,17 +13,20 @@ from scipy.optimize import brentq
 
 from recurreg._base import Floats
 
-#: A variance at which the data have plainly failed to bound it.
+#: The largest frailty variance that is tried. Reaching it means that the data do not bound it.
 LARGEST_VARIANCE = 1e4
 
-# Below 0.01 the closed forms in `_bend` cancel, and nine terms of their series are exact.
+# Below 0.01 the closed forms in `_bend` lose digits, while nine terms of their series lose none.
 _POWERS = np.arange(9)
 _SERIES = (-1.0) ** _POWERS * (_POWERS + 1) / (_POWERS + 2)
 _SLOPE_SERIES = _SERIES[1:] * _POWERS[1:]
 
 
 class GammaFrailty:
-    """Units with whole numbers of `events`, each counted `weights` times."""
+    """The frailty terms of the likelihood, for units with given `events` counts and `weights`.
+
+    In the methods, `expected` is each unit's cumulative intensity A at a frailty of 1.
+    """
 
     def __init__(self, events: Floats, weights: Floats) -> None:
         self.events, self.weights = events, weights
@@ -31,25 +35,25 @@ class GammaFrailty:
         self._j = np.arange(len(self._more_than))
 
     def posterior(self, variance: float, expected: Floats) -> Floats:
-        """Give the mean of each unit's factor, given its history."""
+        """Return the posterior mean of each unit's frailty, given its history."""
         return (1 + variance * self.events) / (1 + variance * expected)
 
     def loglike(self, variance: float, expected: Floats) -> float:
-        """Sum the units' terms."""
+        """Return the weighted sum of the units' frailty terms of the log-likelihood."""
         if variance == 0:
             return -float(self.weights @ expected)
         by_unit = (1 / variance + self.events) * np.log1p(variance * expected)
         return float(self._more_than @ np.log1p(self._j * variance) - self.weights @ by_unit)
 
     def score_by_unit(self, variance: float, expected: Floats) -> Floats:
-        """Differentiate each unit's term by the variance."""
+        """Differentiate each unit's term with respect to the variance."""
         so_far = np.append(0, np.cumsum(self._j / (1 + self._j * variance)))
         scaled = variance * expected
         own = expected * (expected * _bend(scaled) - self.events / (1 + scaled))
         return self.weights * (so_far.take(self.events.astype(np.intp)) + own)
 
     def information(self, variance: float, expected: Floats) -> float:
-        """Give minus the second derivative of `loglike` by the variance."""
+        """Return minus the second derivative of `loglike` with respect to the variance."""
         scaled = variance * expected
         own = expected**2 * (expected * _bend(scaled, slope=True) + self.events / (1 + scaled) ** 2)
         return float(
@@ -57,7 +61,7 @@ class GammaFrailty:
         )
 
     def best_variance(self, expected: Floats) -> float:
-        """Maximise `loglike`. It is 0 unless the counts vary more than Poisson counts do."""
+        """Return the variance that maximises `loglike`: 0 unless the counts are overdispersed."""
 
         def score(variance: float) -> float:
             return float(self.score_by_unit(variance, expected).sum())
@@ -73,12 +77,12 @@ class GammaFrailty:
 
 
 def averaged_over_frailty(hazard: Any, variance: float) -> Any:
-    """Turn a cumulative hazard for a frailty of 1 into that of a unit drawn at random."""
+    """Convert a cumulative hazard at a frailty of 1 to the marginal (population) one."""
     return np.log1p(variance * hazard) / variance if variance else hazard
 
 
 def averaged_slopes(hazard: Floats, variance: float) -> tuple[Floats, Floats]:
-    """Differentiate `averaged_over_frailty` by the log of the hazard, and by the variance."""
+    """Differentiate `averaged_over_frailty` with respect to the log hazard and the variance."""
     return hazard / (1 + variance * hazard), -(hazard**2) * _bend(np.nan_to_num(variance * hazard))
 
 

@@ -1,4 +1,4 @@
-"""Nelson and Aalen's increments, with variances that take only groups of rows as independent."""
+"""Nelson-Aalen increments, with robust variances that treat clusters of rows as independent."""
 
 from functools import cached_property
 
@@ -11,7 +11,11 @@ from recurreg.numerics.time_grid import TimeGrid
 
 
 class Increments:
-    """Weighted rows on a grid of one stratum, each with a mark at its end: 0, 1 or a cost."""
+    """The Nelson-Aalen increments (`jumps`) of weighted rows, on a time grid with one stratum.
+
+    Each row ends with a mark: 0 for no event, and 1 or a cost for an event. `groups` numbers the
+    independent clusters. `per_head` is the reciprocal of the weighted number at risk in each cell.
+    """
 
     def __init__(self, grid: TimeGrid, weights: Floats, marks: Floats, groups: Ints) -> None:
         self.grid, self._weights, self._marks, self._groups = grid, weights, marks, groups
@@ -23,7 +27,7 @@ class Increments:
         self.jumps = total_by(grid.last, weights * marks, len(grid.times)) * self.per_head
 
     def variance(self, wanted: Ints, emphasis: Floats | float = 1.0) -> Floats:
-        """Give Lawless and Nadeau's variance of the running sum of ``emphasis * jumps``."""
+        """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at `wanted` cells."""
         grid, per_head = self.grid, self.per_head * emphasis
         expected = np.append(0, np.cumsum(self.jumps * per_head))
         at_exit = self._marks * per_head.take(grid.last) - expected.take(grid.last + 1)
@@ -34,27 +38,27 @@ class Increments:
         return changes.variance(steps * np.tile(self._weights, 2), basis)
 
     def perturbation(self, multipliers: Floats) -> Floats:
-        """Sum the groups' influences on the running sum of the jumps, each times its multiplier."""
+        """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
         weights = self._weights * multipliers.take(self._groups)
         observed = total_by(self.grid.last, weights * self._marks, len(self.jumps))
         return np.cumsum((observed - self.grid.at_risk(weights) * self.jumps) * self.per_head)
 
     @cached_property
     def unwatched(self) -> Floats:
-        """The stretches of age at which nobody is at risk, as rows of two ends."""
+        """The stretches of age at which no unit is at risk, as rows of a start and an end."""
         return self.grid.unwatched(self.n_at_risk)
 
     @cached_property
     def leverage(self) -> Floats:
-        """The derivative of minus the log of `survival` by each jump; 0 where that ends it."""
+        """The derivative of ``-log(survival)`` with respect to each jump; 0 for a jump of 1."""
         return np.divide(1, 1 - self.jumps, np.zeros(len(self.jumps)), where=self.jumps < 1 - 1e-9)
 
     @cached_property
     def survival(self) -> Floats:
-        """The product-limit curve."""
+        """The product-limit (Kaplan-Meier) estimate in each cell."""
         return np.where(self.leverage > 0, 1 - self.jumps, 0.0).cumprod()
 
     @cached_property
     def greenwood(self) -> Floats:
-        """The variance of the log of `survival`, if the rows are independent."""
+        """Greenwood's variance of the log of `survival`, which assumes independent rows."""
         return np.cumsum(self.jumps * self.per_head * self.leverage)

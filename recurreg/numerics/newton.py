@@ -1,4 +1,4 @@
-"""Maximising a concave log-likelihood, and finding where a profile of it has fallen."""
+"""Maximising a concave log-likelihood by Newton's method, and finding profile limits."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from recurreg._base import Bools, Floats
 
-# Thresholds on the Newton decrement for each event, which is the squared change that the next
-# step would make to a typical log hazard. It does not depend on the scale of any column.
+# Thresholds on the Newton decrement per event, which is the squared change that the next step would
+# make to a typical log hazard. It does not depend on the scale of any column.
 _CONVERGED = 1e-17
 _LEVELLED_OFF = 1e-13
 _MOST_STALLS = 4
@@ -22,7 +22,7 @@ class Point(Protocol):
 
     @property
     def loglike(self) -> float:
-        """The value; -inf where it cannot be computed."""
+        """The log-likelihood, or -inf where it cannot be computed."""
 
     @property
     def score(self) -> Floats:
@@ -38,7 +38,7 @@ P = TypeVar("P", bound=Point)
 
 @dataclass(frozen=True)
 class Origin:
-    """The `Point` at zero. Its information only aims the first step, so it may be rough."""
+    """The `Point` at zero. Its information only sets the first step, so it may be approximate."""
 
     loglike: float
     score: Floats
@@ -47,7 +47,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where the search ended."""
+    """The result of `maximise`: the estimates, and whether the search converged."""
 
     params: Floats
     loglike: float
@@ -56,9 +56,9 @@ class Maximum:
     iterations: int
     converged: bool
     diverging: Bools
-    """Parameters whose maximum is at infinity."""
+    """Flags the parameters whose estimate is infinite (monotone likelihood)."""
     unsettled: Bools
-    """Parameters that another step would move most, if the search did not converge."""
+    """If the search did not converge, flags the parameters that another step would move most."""
 
 
 def maximise(
@@ -68,11 +68,11 @@ def maximise(
     start: Floats | None = None,
     maxiter: int = 100,
 ) -> tuple[Maximum, P]:
-    """Climb from `start`, or else from zero, by Newton steps with halving.
+    """Maximise by Newton's method with step halving, from `start` or else from zero.
 
-    The information costs several gradients, so while steps make fast progress its inverse is
-    updated by BFGS instead. Convergence is only ever declared on the exact information.
-    The last point evaluated is returned too, for whatever else is wanted of it.
+    The information costs as much as several gradients, so its inverse is updated by BFGS for as
+    long as the steps make fast progress. Convergence is declared only with the exact information.
+    The last point evaluated is returned too, so that callers need not evaluate it again.
     """
     params = np.zeros(len(null.score)) if start is None else start
     point: P | Origin = null if start is None and maxiter else evaluate(params)
@@ -94,21 +94,22 @@ def maximise(
         decrement = float(score @ step) / n_events
 
         if exact and decrement < _LEVELLED_OFF:
-            # The likelihood is flat, yet the variance has exploded and swamps the estimate.
+            # An estimate is diverging if the likelihood has levelled off while its variance has
+            # grown far beyond both its value at zero and the squared estimate.
             variance = np.diag(inverse)
             diverging = (variance > 1e6 * null_variance) & (params**2 < 1e-2 * variance)
         converged = exact and decrement < _CONVERGED and not diverging.any()
         if converged or diverging.any() or is_last:
             break
 
-        del point  # its arrays are as long as the data
+        del point  # free its arrays, which are as long as the data
         point, step = _step_uphill(evaluate, params, step, loglike, n_events)
         params, stuck = params + step, not step.any()
         inverse = _update_inverse(inverse, step, score - point.score)
 
     movement = np.abs(step) / np.sqrt(null_variance)
     maximum = Maximum(
-        params=params + step if converged else params,  # the last step is free
+        params=params + step if converged else params,  # this step needs no evaluation
         loglike=loglike,
         covariance=np.asarray(inverse),
         iterations=iteration,
@@ -127,11 +128,11 @@ def climb(
     n_events: float,
     tolerance: float,
 ) -> tuple[Floats, float, P]:
-    """Take plain Newton steps, for one of the many small fits along a profile.
+    """Maximise by plain Newton steps, with no diagnostics, for the many small fits of a profile.
 
-    It sets out from the first of the `starts` that is higher than `floor`, or else from the
-    highest. It stops once a step promises to gain less than `tolerance`, and gives the parameters
-    and height which that step would reach, with the last point evaluated. It diagnoses nothing.
+    It begins at the first of `starts` whose log-likelihood is above `floor`, or else at the best of
+    them. It stops when a step is predicted to gain less than `tolerance`. It returns the parameters
+    and the predicted log-likelihood after that step, and the last point evaluated.
     """
     tried = []
     for start in (each for each in starts if each is not None):
@@ -147,7 +148,7 @@ def climb(
             return params + step, point.loglike + gain, point
         point, taken = _step_uphill(evaluate, params, step, point.loglike, n_events)
         params = params + taken
-        # Steps that must be cut this short, again and again, are up against an overflow.
+        # Steps that are repeatedly cut this short are being blocked by an overflow.
         n_stalls += np.abs(taken).sum() < 1e-3 * np.abs(step).sum()
         if not taken.any() or n_stalls > _MOST_STALLS:
             break
@@ -157,7 +158,10 @@ def climb(
 def crossing(
     height: Callable[[float], float], level: float, inside: float, outward: Iterable[float]
 ) -> float:
-    """Walk `outward` until `height` falls to `level`; give the last value if it never does."""
+    """Find where `height` falls to `level`, going from `inside` through the values `outward`.
+
+    If it never does, return the last value tried.
+    """
     known: dict[float, float] = {}
 
     def excess(value: float) -> float:
@@ -175,7 +179,7 @@ def crossing(
 
 
 def _solve(information: Floats, score: Floats) -> Floats:
-    """Give the Newton step, which leaves alone any parameter that has no information."""
+    """Return the Newton step. A parameter that has no information is not moved."""
     _, step, failed = dposv(information, score) if len(score) else (None, score, False)
     if failed:
         step, live = np.zeros(len(score)), np.diag(information) > 1e-150
@@ -184,9 +188,10 @@ def _solve(information: Floats, score: Floats) -> Floats:
 
 
 def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
-    """Invert a positive definite matrix whatever the scales of its columns.
+    """Invert a positive definite matrix, whatever the scales of its columns.
 
-    A diagonal below `floor`, or a direction lost in rounding, gets a huge finite variance.
+    Diagonal entries are raised to at least `floor`. A direction that is singular up to rounding
+    gets a huge but finite variance.
     """
     diagonal = np.maximum(np.diag(information), floor)
     scales = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
@@ -197,21 +202,21 @@ def invert(information: Floats, floor: Floats | float = 0.0) -> Floats:
 
 
 def square_root(covariance: Floats) -> Floats:
-    """Give the matrix that turns rows of standard normals into errors with some covariance.
+    """Return a matrix R such that ``z @ R`` has the given covariance for standard normal rows z.
 
     It works whatever the scales of the columns, and a variance of 0 gives errors of exactly 0.
     """
     errors = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.maximum(errors, 1e-150)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the one root with no free signs
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the symmetric root is unique
     return root * errors
 
 
 def _step_uphill(
     evaluate: Callable[[Floats], P], params: Floats, step: Floats, level: float, n_events: float
 ) -> tuple[P, Floats]:
-    """Halve `step` until it does not lose height; it is zero if nothing helps."""
+    """Halve `step` until the log-likelihood stays at or above `level`; failing that, take none."""
     rounding = 1e-12 * (abs(level) + n_events)
     for _ in range(80):
         point = evaluate(params + step)

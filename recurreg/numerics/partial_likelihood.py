@@ -1,15 +1,16 @@
-"""Cox's partial likelihood on any age scale: the one kernel of the proportional-intensity models.
+"""Cox's partial likelihood on any age scale, shared by all the proportional-intensity models.
 
-Everything follows from the number of events that the model expects of each row. The score is
-``x @ (observed - expected)``, so the information is x times the slopes of `expected`, and the
-same slopes give the score residuals. A slope takes two running sums, and no array is larger than
-one column.
+Everything is computed from the expected number of events of each row. The score is
+``x @ (observed - expected)``. The information is therefore x times the derivatives of `expected`,
+and the same derivatives give the score residuals. Each derivative takes two running sums, and no
+temporary array is larger than one column.
 
-With w the weight of a row, S0 an event time's total of w, and m its w-weighted mean of a column,
-Breslow's form has d terms ``log S0`` for d tied events. Efron's takes a growing fraction f of the
-tied rows out of each successive term, which scales S0 by ``q = 1 - f * (their share of S0)`` and
-turns m into ``(m - f * e) / q``, where e is their part of m. All that either form needs is then
-a few sums over each event time's events of ``f**i / q**j``: see `Evaluation.tie_sum`.
+Let w be a row's case weight times its relative risk, S0 the sum of w over a risk set, and m the
+w-weighted mean of a covariate in it. With d tied events, Breslow's method has d terms ``log S0``.
+Efron's method removes a growing fraction f of the tied rows from each successive term. That
+multiplies S0 by ``q = 1 - f * (their share of S0)`` and turns m into ``(m - f * e) / q``, where e
+is the tied rows' contribution to m. Both methods then need only a few sums of ``f**i / q**j`` over
+the events at each event time: see `Evaluation.tie_sum`.
 """
 
 from functools import cached_property
@@ -21,19 +22,19 @@ from recurreg.numerics.blocks import blocks
 from recurreg.numerics.risk_sets import RiskSets, Runs, find_risk_sets
 from recurreg.numerics.risk_sums import RiskSums
 
-#: Below this share of the heaviest row, a risk set's reciprocal is close to overflowing.
+#: If a risk set weighs less than this fraction of the heaviest row, its reciprocal may overflow.
 _LIGHTEST_RISK_SET = 1e-290
 
 _Means = tuple[Floats, Floats | None]
 
 
 class PartialLikelihood:
-    """A design matrix, sorted and centred for its risk sets.
+    """The data of a partial likelihood: a design matrix, sorted and centred for its risk sets.
 
-    `exog`, `weights`, `offset` and `already_at_risk` follow the rows that `risk` was built from.
-    The last marks a row whose event counts although another row has put its unit at risk.
-    `x` is the transpose of the
-    sorted design, so that each of its columns lies in one piece.
+    `exog`, `weights`, `offset` and `already_at_risk` are in the order of the rows that `risk` was
+    built from. `already_at_risk` flags a row whose event counts but which adds nothing to the risk
+    set, because another row of its unit is in it. The attribute `x` is the transpose of the sorted
+    design matrix, so that each covariate is contiguous in memory.
     """
 
     def __init__(
@@ -73,13 +74,12 @@ class PartialLikelihood:
         return event if self.weights is None else event * self.weights
 
     def row_weights(self, params: Floats, extra: Floats | None) -> tuple[Floats, float]:
-        """Give ``exp(params @ x + offset + extra - shift)`` times any weight, and the shift."""
-        if (
-            not params.any()
-            and self.offset is None
-            and extra is None
-            and self._already_at_risk is None
-        ):
+        """Return ``exp(params @ x + offset + extra - shift)`` times the case weights, and `shift`.
+
+        The shift is the largest linear predictor, and is subtracted to prevent overflow.
+        """
+        is_plain = self.offset is None and extra is None and self._already_at_risk is None
+        if is_plain and not params.any():
             return np.ones(self.x.shape[1]) if self.weights is None else self.weights, 0.0
         weights = params @ self.x
         if self.offset is not None:
@@ -96,11 +96,11 @@ class PartialLikelihood:
         return weights, shift
 
     def at(self, params: Floats, extra: Floats | None = None) -> "Evaluation":
-        """Evaluate at `params`, with any `extra` log risk for each sorted row."""
+        """Evaluate at `params`. `extra` is added to the linear predictor of the sorted rows."""
         return Evaluation(self, params, extra)
 
     def of_rows(self, kept: Ints | slice) -> "PartialLikelihood | None":
-        """Give the likelihood of some sorted rows, repeats allowed; None if they have no event."""
+        """Return the likelihood of the sorted rows `kept` (repeats allowed); None if no events."""
         risk = self.risk
         event, first = risk.event[kept], risk.first[kept].astype(np.float64)
         if not event.any():
@@ -118,7 +118,7 @@ class PartialLikelihood:
 
 
 class _EfronTerms:
-    """One term of the likelihood for each of the `rows` that have an event."""
+    """The terms of Efron's method: the fraction f for each of the `rows` that have an event."""
 
     def __init__(self, risk: RiskSets, events: Floats) -> None:
         self.rows = np.flatnonzero(risk.event)
@@ -132,8 +132,8 @@ class _EfronTerms:
 class Evaluation:
     """The log partial likelihood and its derivatives at one parameter vector.
 
-    Where the rows' weights span more than floats can hold, `loglike` is -inf and nothing else
-    may be asked for.
+    If the rows' weights span a wider range than floats can hold, `loglike` is -inf and the other
+    attributes must not be used.
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats, extra: Floats | None) -> None:
@@ -166,7 +166,7 @@ class Evaluation:
         return sums if self._emphasis is None else sums * self._emphasis
 
     def information_weighted(self, by_event_time: Floats) -> Floats:
-        """Give the information with each event time's part of it multiplied by a weight."""
+        """Return the information, with each event time's contribution multiplied by a weight."""
         weighted = Evaluation(self.likelihood, self.params, self._extra)
         weighted._emphasis = by_event_time
         return weighted.information
@@ -187,12 +187,12 @@ class Evaluation:
         return self.tie_sum(0, 1) / self.sums.totals
 
     def hazard_slope(self, column: Floats) -> Floats:
-        """Minus the derivative of `hazard` by the coefficient of a `column` of x."""
+        """Minus the derivative of `hazard` with respect to the coefficient of a `column` of x."""
         return self._blend(self._means(column), 0, 2, self.sums.totals)
 
     @cached_property
     def expected(self) -> Floats:
-        """The number of events that the model expects of each row."""
+        """The expected number of events of each row, times its case weight."""
         expected = self.sums.exposure(self.hazard())
         if self.likelihood.efron:
             expected -= self._spared(self.tie_sum(1, 1) / self.sums.totals)
@@ -222,15 +222,15 @@ class Evaluation:
         return sums.T
 
     def expected_slope(self, column: Floats) -> Floats:
-        """Differentiate `expected` by the coefficient of any `column` of the sorted rows."""
+        """Differentiate `expected` with respect to the coefficient of any sorted `column`."""
         return self._expected_slope(column, self._means(column))
 
     def event_means(self, column: Floats) -> Floats:
-        """Give the mean of a `column` that each event time's events are compared with."""
+        """Return the risk-set mean of `column` at each event time, averaged over Efron's terms."""
         return self._blend(self._means(column), 0, 1, self.likelihood.events)
 
     def score_residuals(self, column: Floats) -> Floats:
-        """Sum ``column - m`` over each row's event, less the same over its hazard."""
+        """Return each row's score residual: ``column - m``, integrated against its martingale."""
         likelihood, means = self.likelihood, self._means(column)
         slope = self._expected_slope(column, means)
         event_means = self._blend(means, 0, 1, likelihood.events) if likelihood.efron else means[0]
@@ -241,7 +241,7 @@ class Evaluation:
         return residuals
 
     def _expected_slope(self, column: Floats, means: _Means) -> Floats:
-        """The derivative of `expected` by a coefficient: ``column - m``, summed over the hazard."""
+        """Integrate ``column - m`` against each row's intensity, to differentiate `expected`."""
         totals = self.sums.totals
         slope = self.sums.exposure(self._blend(means, 0, 2, totals))
         np.subtract(column * self.expected, slope, out=slope)
@@ -250,11 +250,11 @@ class Evaluation:
         return slope
 
     def _spared(self, by_event_time: Floats) -> Floats:
-        """What a tied event does not suffer, being only partly at risk in its own event time."""
+        """Return Efron's correction for tied rows, which are only partly at risk at their event."""
         return self.likelihood.risk.joining.spread(by_event_time) * self._tied_weights
 
     def _means(self, column: Floats) -> _Means:
-        """Give each event time's m, and its e for Efron's form."""
+        """Return m at each event time and, for Efron's method, e. See the module's docstring."""
         m = self.sums.mean(column)
         if self.likelihood.efron is None:
             return m, None

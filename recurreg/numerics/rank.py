@@ -1,4 +1,4 @@
-"""Finding the columns whose coefficients the data cannot determine."""
+"""Finding constant or collinear columns, whose coefficients the data cannot determine."""
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -7,17 +7,19 @@ from recurreg._base import Bools, Floats
 from recurreg.numerics.newton import invert
 from recurreg.numerics.partial_likelihood import Evaluation
 
-#: A column must keep this share of its variance, which is about what rounding leaves intact.
+#: A column is collinear if the earlier columns leave less than this fraction of its variance
+#: unexplained. A smaller fraction cannot be told from rounding error.
 _INDEPENDENT = 1e-11
 _CLEARLY_INDEPENDENT = 1e-3
 _SAMPLE_ROWS, _SPARSEST = 5_000, 16
 
 
 def sampled_information(null: Evaluation) -> Floats | None:
-    """Estimate the information from a sample of many rows, if that shows every column needed.
+    """Estimate the information at zero from a sample of the rows of a large data set.
 
-    Columns that some of the rows tell apart, all of them do; so a large fit is usually spared
-    the exact information at zero, which costs a fifth of its time.
+    If the columns are independent in a sample, they are independent in all the rows. A large fit
+    can therefore usually skip the exact information at zero, which takes a fifth of its time. The
+    result is None if there are few rows, or if the sample does not clearly show full rank.
     """
     likelihood = null.likelihood
     step = min(len(likelihood.risk.rows) // _SAMPLE_ROWS, _SPARSEST)
@@ -27,7 +29,7 @@ def sampled_information(null: Evaluation) -> Floats | None:
     sampled = sample.at(null.params)
     if sampled.loglike == -np.inf or first_redundant(sampled, _CLEARLY_INDEPENDENT):
         return None
-    # Wild values that the sample missed, or the rounding of a huge level, can swamp the rest.
+    # Outliers that the sample missed, or rounding in a column with a huge mean, can dominate.
     rounding = 1e-24 * len(likelihood.risk.rows) * (likelihood.centres**2).max(axis=0)
     if (likelihood.squares + rounding > 100 * step * sample.squares).any():
         return None
@@ -35,10 +37,10 @@ def sampled_information(null: Evaluation) -> Floats | None:
 
 
 def first_redundant(null: Evaluation, share: float = _INDEPENDENT) -> tuple[int, list[int]] | None:
-    """Find the first column that earlier ones determine, and which of them do.
+    """Find the first column that is a linear combination of earlier ones, and list those.
 
-    A column that is constant by itself has no such partners. The result is None when every
-    column keeps at least a `share` of its variance.
+    For a constant column the list is empty. The result is None if the earlier columns leave more
+    than the fraction `share` of every column's variance unexplained.
     """
     information, likelihood = null.information, null.likelihood
     variance = np.diag(information)
@@ -51,12 +53,12 @@ def first_redundant(null: Evaluation, share: float = _INDEPENDENT) -> tuple[int,
 def first_dependent(
     information: Floats, is_constant: Bools, share: float = _INDEPENDENT
 ) -> tuple[int, list[int]] | None:
-    """Do the work of `first_redundant` on any covariance matrix of the columns."""
+    """Find the first dependent column, as `first_redundant` does, from any covariance matrix."""
     if is_constant.any():
         return int(is_constant.argmax()), []
     variance = np.diag(information)
     correlation = information / np.outer(np.sqrt(variance), np.sqrt(variance))
-    factor, failed_at = dpotrf(correlation, lower=True)  # Cholesky's, as far as it goes
+    factor, failed_at = dpotrf(correlation, lower=True)  # Cholesky, up to the first bad pivot
     own = np.diag(factor) ** 2
     if failed_at:
         own[failed_at - 1 :] = 0
@@ -67,7 +69,10 @@ def first_dependent(
 
 
 def score_statistic(score: Floats, variance: Floats, floor: float) -> tuple[float, int]:
-    """Standardise a `score` over the directions whose variance is above `floor`, and count them."""
+    """Return the chi-square statistic of a `score`, and its degrees of freedom.
+
+    Only the eigenvectors of `variance` whose eigenvalues are above `floor` are used.
+    """
     values, vectors = np.linalg.eigh(variance)
     kept = values > floor
     return float((score @ vectors[:, kept]) ** 2 @ (1 / values[kept])), int(kept.sum())

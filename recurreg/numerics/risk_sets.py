@@ -1,7 +1,7 @@
-"""Who is at risk at each event age.
+"""The risk sets: which rows are at risk at each event age.
 
-An *event time* is one distinct event age in one stratum. They are numbered from the oldest age to
-the youngest, stratum after stratum, so each row is at risk at one unbroken run of them.
+An *event time* is one distinct event age in one stratum. Event times are numbered from the oldest
+age to the youngest, stratum after stratum, so each row is at risk at consecutive ones.
 """
 
 from dataclasses import dataclass
@@ -15,20 +15,20 @@ from recurreg.numerics.ties import sort_ages
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Rows sorted by their first event time. Whatever is "for each row" follows that order."""
+    """The risk sets. The rows are sorted by `first`, and every per-row array is in that order."""
 
     rows: Ints
     """The position in the input of each row. Rows in no risk set are left out."""
     event: Bools
     first: Ints
-    """The first event time at which each row is at risk: for a row with an event, its own."""
+    """The first (oldest) event time at which each row is at risk. A row's own event is there."""
     past: Ints | None
-    """The event time after each row's last; None when every row stays to the end."""
+    """One past the last event time at which each row is at risk; None if no row ever leaves."""
     ages: Floats
     slack: Floats
     """How far below each event time's age an age still counts as equal."""
     stratum_event_times: Ints
-    """Where each stratum's event times begin, and where the last one's end."""
+    """The first event time of each stratum, followed by the total number of event times."""
     last_ages: Floats
     """The oldest age observed in each stratum."""
     last_slack: Floats
@@ -40,26 +40,23 @@ class RiskSets:
 
     @property
     def stratum_rows(self) -> Ints:
-        """Where each stratum's rows begin, and where the last one's end."""
+        """The first row of each stratum, followed by the total number of rows."""
         return np.searchsorted(self.first, self.stratum_event_times)
 
     @cached_property
     def joining(self) -> "Runs":
-        """The rows, by the event time at which they join the risk sets."""
+        """The rows, grouped by the event time at which they join the risk sets."""
         return Runs(self.first)
 
 
 class Runs:
-    """Items sorted by `event_time_index`, with at least one item at each event time."""
+    """Items grouped by event time. They are sorted by it, and each event time has at least one."""
 
     def __init__(self, event_time_index: Ints) -> None:
         self.event_time_index = event_time_index
-        # Working a run at a time pays only when ties make the runs long.
-        self._lengths = (
-            np.bincount(event_time_index)
-            if len(event_time_index) > 16 * (event_time_index[-1] + 1)
-            else None
-        )
+        # Summing one run of items at a time is faster only when ties make the runs long.
+        are_long = len(event_time_index) > 16 * (event_time_index[-1] + 1)
+        self._lengths = np.bincount(event_time_index) if are_long else None
 
     def total(self, values: Floats) -> Floats:
         """Sum the items' `values` by event time."""
@@ -77,18 +74,20 @@ class Runs:
 def find_risk_sets(
     entry: Floats, exit: Floats, event: Bools, time: Floats, strata: Ints | None = None
 ) -> RiskSets:
-    """Map rows observed on the ages ``(entry, exit]`` to event times, with one sort.
+    """Find the risk sets of rows observed over the ages ``(entry, exit]``, with one sort.
 
     Parameters
     ----------
-    entry, exit
-        Ages at the ends of each row. An `entry` of -inf is at risk from age 0 inclusive.
-    event
-        Whether the row has an event at `exit`.
-    time
-        The calendar time of `exit`, whose size sets how much rounding the ages carry.
-    strata
-        Stratum numbers from 0, none skipped.
+    entry : ndarray
+        The age at the start of each row. With -inf, the row is at risk at age 0 itself.
+    exit : ndarray
+        The age at the end of each row.
+    event : ndarray of bool
+        Whether each row has an event at `exit`.
+    time : ndarray
+        The calendar time of each `exit`, whose size determines the rounding error of the ages.
+    strata : ndarray of int, optional
+        The stratum of each row, numbered from 0 with none skipped.
     """
     n_rows = len(exit)
     late = np.flatnonzero(entry > -np.inf)
@@ -123,7 +122,7 @@ def find_risk_sets(
             ~is_exit
         )
         rows, first, event = (each.compress(is_exit) for each in (rows, first, event))
-        # Tying ages can shrink a very short row to nothing, but it must see its own event.
+        # Merging tied ages can leave a very short row empty, but it must be at risk at its event.
         past = np.maximum(past.take(rows), first + event)
     # With no entries or strata, the rows in no risk set are the youngest, which come last.
     at_risk = np.s_[: np.searchsorted(first, n_event_times)] if past is None else first < past

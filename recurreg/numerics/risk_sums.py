@@ -1,8 +1,9 @@
-"""Sums over risk sets, in linear time and without losing light sets to cancellation.
+"""Sums over risk sets, in linear time and without catastrophic cancellation.
 
-The sum over a risk set is a running total of the rows that have joined, less those that have
-left. When heavy rows leave and light ones remain, as exp(gamma * a(j)) readily arranges, the
-difference is mostly rounding. We watch for that, and then redo the sums without rounding.
+The sum over a risk set is a running total of the rows that have entered, minus those that have
+left. If rows with large weights leave and only small weights remain, the difference is mostly
+rounding error. The factor exp(gamma * a(j)) often causes this. We detect it, and then redo the sums
+in exact pieces.
 """
 
 from collections.abc import Callable
@@ -12,12 +13,12 @@ import numpy as np
 from recurreg._base import Floats
 from recurreg.numerics.risk_sets import RiskSets
 
-#: How much a plain subtraction may cancel: six digits of sixteen.
+#: The largest cancellation that is accepted in a plain sum: six digits of the sixteen.
 _TOLERATED_LOSS = 1e6
 
 
 class RiskSums:
-    """Risk sets whose rows have positive `weights`; `totals` is the weight of each set."""
+    """Weighted sums over risk sets. `totals` is the sum of the rows' `weights` in each set."""
 
     def __init__(self, risk: RiskSets, weights: Floats) -> None:
         self.risk, self.weights = risk, weights
@@ -29,7 +30,7 @@ class RiskSums:
             self.totals = _without_rounding(self._over_risk_sets, weights)
 
     def mean(self, values: Floats) -> Floats:
-        """Average `values`, one for each row, over each risk set."""
+        """Return the weighted mean of `values`, one for each row, in each risk set."""
         sums = self._add_up(self._over_risk_sets, self.weights * values)
         sums /= self.totals
         return sums
@@ -60,10 +61,10 @@ class RiskSums:
 
 
 def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats) -> Floats:
-    """Apply `add_up`, which only adds and subtracts values, as if with unlimited digits.
+    """Apply `add_up`, which only adds and subtracts values, with almost no rounding error.
 
-    Adding and removing a large power of two rounds the values to a grid on which all their
-    sums are exact. What that leaves over is far smaller, and is treated likewise.
+    Adding and then subtracting a large power of two rounds the values to a grid on which all their
+    sums are exact. The remainders are far smaller, and are treated in the same way.
     """
     sizes = np.abs(values)
     smallest = sizes.min(where=sizes > 0, initial=np.inf)

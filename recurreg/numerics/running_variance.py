@@ -1,8 +1,10 @@
-"""The variance of a curve at every time, from its influence function, with no groups by times.
+"""The variance of a curve at every time, from its influence function, in linear memory.
 
-The influence of a group at time t must have the form ``state(t) @ basis(t)``, where the state is
-the group's own and changes at a few times, and the basis is shared. The sum of its squares is then
-``basis' M basis``, and M, the sum of the states' outer products, is a running total.
+A table of every group's influence at every time would be too large. Instead, the influence of a
+group (an independent cluster) at time t must have the form ``state(t) @ basis(t)``. The state is a
+short vector that belongs to the group and changes at only a few times, and the basis is shared by
+all groups. The sum of the squared influences is then ``basis' M basis``, where M, the sum of the
+states' outer products, is a running total.
 """
 
 from dataclasses import dataclass
@@ -22,9 +24,9 @@ class Changes:
     order: Ints
     group: Ints
     due: Ints
-    """The first of the wanted cells that each change affects."""
+    """For each change, the position of the first wanted cell that it affects."""
     opener: Ints
-    """The first change of the same group."""
+    """For each change, the position of its group's first change."""
     n_wanted: int
 
     @classmethod
@@ -45,19 +47,21 @@ class Changes:
         fixed: Floats | None = None,
         slopes: Floats | None = None,
     ) -> Floats:
-        """Sum the squared influences at each wanted cell.
+        """Return the sum of the groups' squared influences at each wanted cell.
 
         Parameters
         ----------
-        steps
-            What each change adds to the state: parts of the state by changes.
-        basis
-            Parts of the state by wanted cells.
-        fixed, slopes
-            Parts of the state that never change, as groups by parts; and their basis.
+        steps : ndarray of shape (components, changes)
+            What each change adds to its group's state.
+        basis : ndarray of shape (components, wanted cells)
+            The shared basis.
+        fixed : ndarray of shape (groups, fixed components), optional
+            Further components of the state, which never change.
+        slopes : ndarray of shape (fixed components, wanted cells), optional
+            The basis of the components in `fixed`.
         """
         steps = steps.take(self.order, axis=1)
-        # The state midway through a change, since a b rises by mid(a) db + mid(b) da.
+        # Use the state halfway through each change: a product a b rises by mid(a) db + mid(b) da.
         middle = np.cumsum(steps, axis=1) - steps
         middle += steps / 2 - middle.take(self.opener, axis=1)
         variance = np.zeros(self.n_wanted)

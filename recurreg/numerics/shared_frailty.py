@@ -1,9 +1,10 @@
-"""The partial likelihood with a gamma frailty for each unit.
+"""The partial likelihood with a gamma frailty for each unit, fitted by penalised likelihood.
 
-Give each unit a log frailty w as one more coefficient, at the price ``(w - exp(w) + 1) / v``. The
-maximum over all w is then, but for a term in v alone, the marginal likelihood with the baseline
-profiled out. For a given v the problem is concave. Its Hessian is never formed: a product with it
-costs one pass over the rows, so conjugate gradients find each Newton step.
+Each unit's log frailty w is treated as one more coefficient, and the penalty term
+``(w - exp(w) + 1) / v`` is added, where v is the frailty variance. Up to a term in v alone, the
+maximum over all w is the marginal likelihood with the baseline profiled out. For a given v the
+problem is concave. Its Hessian is never formed. A product with it takes one pass over the rows, so
+each Newton step is found by conjugate gradients.
 """
 
 from dataclasses import replace
@@ -19,12 +20,13 @@ from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
 from recurreg.numerics.newton import invert
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 
-#: At how many ages of a stratum the frailties' part in the baseline's variance is computed.
+#: The frailties' contribution to a baseline's variance is computed at up to this many ages, and
+#: interpolated between them.
 _ANCHORS = 8
 
 
 class SharedFrailty:
-    """A `likelihood` whose sorted rows belong to the units numbered in `unit`."""
+    """A partial `likelihood` with gamma frailties. `unit` gives the unit of each sorted row."""
 
     def __init__(self, likelihood: PartialLikelihood, unit: Ints, n_units: int) -> None:
         self.likelihood, self.unit = likelihood, unit.astype(np.intp)
@@ -38,29 +40,33 @@ class SharedFrailty:
         return total_by(self.unit, values, len(self.gamma.weights))
 
     def at(self, params: Floats, variance: float) -> "Point":
-        """Hold the coefficients and the variance, and maximise over the frailties."""
+        """Maximise over the frailties, with the coefficients and the variance fixed."""
         start = Point(self, params, 0 * self.gamma.weights, variance)
         return start.climb(None) if variance and start.loglike > -np.inf else start
 
     def score_test(self, params: Floats, covariance: Floats) -> float:
-        """Give the score's z for a variance of 0, from the estimates of the fit without frailty.
+        """Return the z statistic of the score test of no frailty, from the fit without frailty.
 
-        A small variance moves each unit's log frailty in proportion to its events less those
-        expected. What the baseline and the coefficients can mimic of that is no information.
+        A small variance moves each unit's log frailty in proportion to its martingale residual
+        (observed minus expected events). The part of that which the baseline and the coefficients
+        can absorb is subtracted from the information.
         """
         plain = self.at(params, 0.0)
         excess = (self.gamma.events - plain.expected).take(self.unit)
         slope = plain.cox.expected_slope(excess)
         cross = self.likelihood.x @ slope
-        mimicked = plain.cox.expected @ excess**2 - excess @ slope + cross @ covariance @ cross
-        information = self.gamma.information(0.0, plain.expected) - mimicked
+        absorbed = plain.cox.expected @ excess**2 - excess @ slope + cross @ covariance @ cross
+        information = self.gamma.information(0.0, plain.expected) - absorbed
         score = plain.variance_score
         return float(
             score / np.sqrt(information) if information > 0 else np.copysign(np.inf, score)
         )
 
     def maximise(self, params: Floats, covariance: Floats | None) -> "Point":
-        """Find the best variance, from the fit without frailty; with no `covariance`, hold it."""
+        """Maximise the marginal likelihood, starting from the fit without frailty.
+
+        If `covariance` is None, the coefficients stay fixed at `params`.
+        """
         latest = plain = self.at(params, 0.0)
         if not (high := self.gamma.best_variance(plain.expected)):
             return plain
@@ -73,7 +79,7 @@ class SharedFrailty:
                 scores[variance] = latest.variance_score
             return scores[variance]
 
-        # The best variance for the baseline without frailty is usually a little too low.
+        # The variance that is best under the no-frailty baseline is usually a little too low.
         low, high = 0.0, min(high * 1.2, LARGEST_VARIANCE)
         while score(high) > 0:
             if high >= LARGEST_VARIANCE:
@@ -84,41 +90,48 @@ class SharedFrailty:
 
 
 class Point:
-    """The penalised likelihood, which after `climb` is the marginal one."""
+    """The penalised likelihood at given coefficients, log frailties (`logs`) and variance.
+
+    After `climb` has maximised over the frailties, it equals the marginal likelihood.
+    """
 
     def __init__(self, model: SharedFrailty, params: Floats, logs: Floats, variance: float) -> None:
         self.model, self.params, self.logs, self.variance = model, params, logs, variance
         self.cox = model.likelihood.at(params, logs.take(model.unit))
         self.loglike, gamma = self.cox.loglike, model.gamma
         if variance:
-            price = gamma.weights @ (logs - np.expm1(logs)) / variance
+            penalty = gamma.weights @ (logs - np.expm1(logs)) / variance
             constant = gamma.loglike(variance, gamma.events) + gamma.weights @ gamma.events
-            self.loglike += float(price + constant)
+            self.loglike += float(penalty + constant)
 
     @cached_property
     def frailties(self) -> Floats:
-        """The mean of each unit's factor, given its history."""
+        """Each unit's frailty. After `climb`, it is the posterior mean given the unit's history."""
         return np.exp(self.logs)
 
     @cached_property
     def expected(self) -> Floats:
-        """The events that each unit would be expected to have, were its factor 1."""
+        """Each unit's expected number of events at a frailty of 1."""
         return self.model.by_unit(self.cox.expected) / (self.frailties * self.model.gamma.weights)
 
     @property
     def variance_score(self) -> float:
-        """The derivative of the marginal likelihood by the variance."""
+        """The derivative of the marginal log-likelihood with respect to the variance."""
         return float(self.model.gamma.score_by_unit(self.variance, self.expected).sum())
 
     def with_variance(self, variance: float) -> "Point":
-        """Move to another variance, and to the frailties that it implies for this baseline."""
+        """Move to another variance, with the posterior frailties under the present baseline."""
         gamma = self.model.gamma
         frailties = gamma.posterior(variance, self.expected)
         logs = np.log(frailties / np.average(frailties, weights=gamma.weights))
         return Point(self.model, self.params, logs, variance)
 
     def climb(self, covariance: Floats | None, tolerance: float = 1e-18) -> "Point":
-        """Take Newton steps. A rough `covariance` of the coefficients frees them too."""
+        """Maximise over the frailties by Newton's method.
+
+        Given an approximate `covariance` of the coefficients, which serves as a preconditioner, it
+        maximises over the coefficients too.
+        """
         point, size, gamma = self, len(self.params), self.model.gamma
         n_events = self.model.likelihood.total_events
         for _ in range(100):
@@ -143,20 +156,20 @@ class Point:
             else:
                 break
             point = trial
-            if gain * (gain + 1e-5) < tolerance:  # what so short a step can have left
+            if gain * (gain + 1e-5) < tolerance:  # an estimate of the gain that remains
                 break
         return point
 
     @cached_property
     def responses(self) -> Floats:
-        """How the best log frailties move with each parameter: parameters by units."""
+        """The derivatives of the fitted log frailties, of shape (parameters, units)."""
         if not self.variance:
             return np.zeros((len(self.params) + 1, len(self.logs)))
         return np.array([self._solve_units(-pull) for pull in self._cross_information])
 
     @cached_property
     def moves(self) -> Floats:
-        """How each row's log risk moves with each parameter, frailty included."""
+        """The derivatives of each row's linear predictor, log frailty included, by parameter."""
         x = self.model.likelihood.x
         return np.vstack([x, np.zeros(x.shape[1])]) + self.responses.take(self.model.unit, axis=1)
 
@@ -168,14 +181,15 @@ class Point:
         information[-1, -1] = gamma.information(variance, self.expected)
         if not variance:
             return information
-        # gamma.information lets each frailty respond to the variance alone; take that back out.
+        # gamma.information allows for each frailty's response with the baseline fixed. Remove that
+        # here, since the full response is added next.
         cross = self._cross_information
         information[-1, -1] += cross[-1] @ (cross[-1] / self._diagonal)
         information += cross @ self.responses.T
         return (information + information.T) / 2
 
     def score_by_unit(self) -> Floats:
-        """Give each unit's pull on the score, through the baseline too: parameters by units."""
+        """Return each unit's score residual, of shape (parameters, units), for the sandwich."""
         model, gamma = self.model, self.model.gamma
         scores = np.array([model.by_unit(self.cox.score_residuals(each)) for each in self.moves])
         if self.variance:
@@ -184,7 +198,7 @@ class Point:
         return scores
 
     def baselines(self) -> list[Baseline]:
-        """Give the baselines for a frailty of 1. Not knowing the frailties widens their errors."""
+        """Return the baselines at a frailty of 1, with variances that allow for the frailties."""
         found, risk = estimate_baselines(self.cox, self.moves), self.model.likelihood.risk
         slopes = self.cox.tie_sum(0, 1) / self.cox.sums.totals**2
         for stratum, baseline in enumerate(found if self.variance else []):
@@ -192,16 +206,10 @@ class Point:
                 continue
             n_anchors = max(_ANCHORS // int(np.sqrt(len(found))), 1)
             anchors, added = np.unique(np.linspace(n_ages, 0, n_anchors, False).round().clip(1)), []
-            end, event_time_index = (
-                risk.stratum_event_times[stratum + 1],
-                np.arange(risk.n_event_times),
-            )
+            end, index = risk.stratum_event_times[stratum + 1], np.arange(risk.n_event_times)
             for step in anchors.astype(int):
-                so_far = (
-                    slopes
-                    * ((event_time_index < end) & (event_time_index >= end - step))
-                    / baseline.cumulative[step]
-                )
+                is_included = (index < end) & (index >= end - step)
+                so_far = slopes * is_included / baseline.cumulative[step]
                 pull = self.model.by_unit(self.cox.sums.exposure(so_far))
                 added.append(pull @ self._solve_units(pull))
             extra = np.interp(np.arange(n_ages + 1), anchors, added)
@@ -209,13 +217,13 @@ class Point:
         return found
 
     @cached_property
-    def _price_curvature(self) -> Floats:
+    def _penalty_curvature(self) -> Floats:
         return self.model.gamma.weights * self.frailties / self.variance
 
     @cached_property
     def _diagonal(self) -> Floats:
-        """Each frailty's own information, were the baseline known."""
-        return self._price_curvature * (1 + self.variance * self.expected)
+        """The information on each log frailty if the baseline were known."""
+        return self._penalty_curvature * (1 + self.variance * self.expected)
 
     @cached_property
     def _cross_information(self) -> Floats:
@@ -228,16 +236,18 @@ class Point:
         return self._solve(np.append(np.zeros(size), target), None, 1e-14)[size:]
 
     def _solve(self, target: Floats, covariance: Floats | None, share: float) -> Floats:
-        """Divide by the information, until only a `share` of the squared `target` is left.
+        """Solve ``information @ step = target`` by preconditioned conjugate gradients.
 
-        SciPy's conjugate gradients stop on a norm that depends on the units of the covariates.
+        It stops when the squared residual has fallen to the fraction `share` of its first value.
+        SciPy's solver is not used, since its stopping rule depends on the units of the covariates.
         """
         model, size, x = self.model, len(self.params), self.model.likelihood.x
 
         def precondition(vector: Floats) -> Floats:
             own = np.zeros(size) if covariance is None else covariance @ vector[:size]
-            # Scaling all frailties alike changes only their price, so that direction is soft.
-            level = vector[size:].sum() / self._price_curvature.sum()
+            # Scaling all frailties alike changes only the penalty, so that direction has little
+            # curvature and needs a term of its own.
+            level = vector[size:].sum() / self._penalty_curvature.sum()
             return np.append(own, vector[size:] / self._diagonal + level)
 
         def multiply(vector: Floats) -> Floats:
@@ -246,7 +256,7 @@ class Point:
                 column if covariance is None else column + vector[:size] @ x
             )
             own = np.zeros(size) if covariance is None else x @ slope
-            return np.append(own, model.by_unit(slope) + self._price_curvature * vector[size:])
+            return np.append(own, model.by_unit(slope) + self._penalty_curvature * vector[size:])
 
         solution, left, direction = np.zeros(len(target)), target.copy(), precondition(target)
         size_left = at_first = left @ direction
@@ -263,7 +273,7 @@ class Point:
 
 
 def covariance_of(point: Point) -> Floats:
-    """Invert the information. At a variance of 0, that has no error of its own."""
+    """Invert the information. If the frailty variance is 0, its row and column are 0."""
     if point.variance:
         return invert(point.information, 1e-300)
     return np.pad(invert(point.cox.information, 1e-300), (0, 1))

@@ -6,12 +6,12 @@ from recurreg._base import Floats
 
 
 class Smoother:
-    """Spreads masses that sit at the sorted `centres`, and reads the result off `at` some points.
+    """Kernel-smooths masses at the sorted `centres`, and evaluates the result at the points `at`.
 
-    The kernel is a polynomial, so its sum over a window follows from running sums of powers of
-    the centres. Powers of the centres themselves would cancel when they are large beside the
-    bandwidth. Each is therefore measured from the start of its own cell, two bandwidths wide,
-    and a window, which meets at most two cells, is summed in two pieces.
+    The kernel is a polynomial, so its sum over a window follows from running sums of powers of the
+    centres. Those sums would cancel badly when the centres are large compared with the bandwidth.
+    The axis is therefore cut into cells two bandwidths wide, and each centre is measured from the
+    start of its cell. A window overlaps at most two cells, and is summed in two pieces.
     """
 
     def __init__(self, centres: Floats, at: Floats, bandwidth: float) -> None:
@@ -36,7 +36,7 @@ class Smoother:
         return running[0, 0] + pieces[0] + pieces[1]
 
     def _running(self, masses: Floats, n_powers: int) -> Floats:
-        """Sum the masses times powers of their places, up to each bound of each window."""
+        """Return the running sums of mass times powers of position, at each window's bounds."""
         sums = np.zeros((n_powers, len(masses) + 1))
         for row in sums:
             np.cumsum(masses, out=row[1:])

@@ -1,7 +1,7 @@
-"""Deciding which ages are the same age.
+"""Sorting ages, and finding those that are tied up to rounding error.
 
-Ages are differences of times, and subtraction breaks ties: 0.3 - 0.1 is not 0.2. The error
-in an age is relative to the time it was subtracted from, not to the age itself.
+Ages are differences of times, and subtraction breaks ties: 0.3 - 0.1 is not 0.2. The rounding error
+of an age is proportional to the time that it was computed from, not to the age itself.
 """
 
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ def sort_ages(ages: Floats, times: Floats, strata: Ints | None) -> SortedAges:
 
 
 def _oldest_first(ages: Floats) -> Ints:
-    """Sort through 16-bit keys, for which NumPy has a linear-time radix sort."""
+    """Sort from the oldest age, through 16-bit keys, which NumPy sorts in linear time."""
     with np.errstate(invalid="ignore", over="ignore"):
         whole = ages.astype(np.uint16)
         if (whole == ages).all():  # such as whole days

@@ -1,7 +1,7 @@
-"""Time cut wherever a row begins or ends, for sums that run between events as well as at them.
+"""A time axis cut at every entry and exit, for sums over the time between events and at events.
 
-With t the distinct times in order, stratum after stratum, *cell* 2k is the open interval that
-ends at t[k], and cell 2k + 1 is the instant t[k]. Each row is at risk in one run of cells.
+Let t be the distinct times in order, stratum after stratum. *Cell* 2k is the open interval that
+ends at t[k], and cell 2k + 1 is the instant t[k]. Each row is at risk in consecutive cells.
 """
 
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from recurreg.numerics.ties import sort_ages
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """The cells, and the run of them from `first` to `last` in which each row is at risk."""
+    """The cells of the time axis. Each row is at risk from its cell `first` to its cell `last`."""
 
     times: Floats
-    """Where each cell ends."""
+    """The time at which each cell ends."""
     widths: Floats
     bounds: Ints
-    """Where each stratum's cells begin, and where the last one's end."""
+    """The first cell of each stratum, followed by the total number of cells."""
     first: Ints
     last: Ints
 
@@ -36,10 +36,11 @@ class TimeGrid:
         cuts: Floats | None = None,
         time: Floats | None = None,
     ) -> "TimeGrid":
-        """Lay out rows at risk over ``(entry, exit]``, and cut time at any further `cuts` too.
+        """Build the grid for rows at risk over ``(entry, exit]``, with extra cuts at `cuts`.
 
-        A row is at risk at its own event, however short it is, unless it is `already_at_risk`.
-        If the ages are differences, `time` is that of each exit, which sets their rounding.
+        A row is at risk at its own event, however short it is, unless `already_at_risk` says that
+        another row of its unit is at risk then. If the ages are differences of times, pass the
+        `time` of each exit, which determines their rounding error.
         """
         n_strata = 1 if strata is None else int(strata.max()) + 1
         late, extra = np.flatnonzero(entry > -np.inf), np.append(0.0, [] if cuts is None else cuts)
@@ -57,7 +58,8 @@ class TimeGrid:
             if strata is None
             else n_strata - 1 - np.concatenate([strata, strata[late], owners]),
         )
-        place = np.empty(len(ends), dtype=np.intp)  # from the youngest, where sort_ages ends
+        # `place` ranks the distinct times from the youngest, while sort_ages starts at the oldest.
+        place = np.empty(len(ends), dtype=np.intp)
         ties = np.cumsum(ordered.opens_tie)
         place[ordered.order] = ties[-1] - ties
         times = np.repeat(ordered.ages[np.roll(ordered.opens_tie, -1)][::-1], 2)
@@ -85,9 +87,9 @@ class TimeGrid:
         return so_far.take(self.last + 1) - so_far.take(self.first)
 
     def unwatched(self, at_risk: Floats, cells: slice = np.s_[:]) -> Floats:
-        """List the stretches of some `cells` in which nobody is `at_risk`, as rows of two ends.
+        """List the stretches within `cells` with no unit `at_risk`, as rows of a start and an end.
 
-        Time after the last row is no such stretch: a curve simply ends there.
+        The time after the last exit is not listed, since a curve simply ends there.
         """
         times, widths, is_watched = self.times[cells], self.widths[cells], at_risk[cells] > 0
         spans = np.flatnonzero(widths[: np.flatnonzero(is_watched).max(initial=0)] > 0)
@@ -102,12 +104,12 @@ class TimeGrid:
 
 @dataclass(frozen=True)
 class Reading:
-    """Where some times fall among the cells of one stratum."""
+    """The positions of some times among the cells of one stratum, for interpolating a curve."""
 
     cells: Ints
-    """The last cell that has ended by each time, and the next one: 2 by times."""
+    """Two rows: the last cell that has ended by each time, and the cell after it."""
     share: Floats
-    """How much of the next cell has passed; NaN past the end."""
+    """The fraction of that next cell that has passed, or NaN past the end of the grid."""
 
     @classmethod
     def of(cls, ends: Floats, times: Floats) -> "Reading":
@@ -121,9 +123,9 @@ class Reading:
         return cls(cells, share)
 
     def __call__(self, values: Floats) -> Floats:
-        """Interpolate `values`, which hold at the ends of the cells on their last axis."""
+        """Interpolate `values`, whose last axis gives the value at the end of each cell."""
         return self.blend(values[..., self.cells[0]], values[..., self.cells[1]])
 
     def blend(self, before: Floats, after: Floats) -> Floats:
-        """Interpolate values that are given for `cells` alone."""
+        """Interpolate between the values `before` and `after`, given at the two rows of `cells`."""
         return before + self.share * (after - before)

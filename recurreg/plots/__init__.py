@@ -1,1 +1,1 @@
-"""Figures. Importing this folder imports matplotlib, so models do it on first use."""
+"""The figures. These modules import matplotlib, so models import them only on first use."""

@@ -1,4 +1,4 @@
-"""The figure of `compare_cox`."""
+"""The figure of `compare_cox`, which sets a fit beside a Cox model of the first gaps."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _MOST_STRATA = 20
 
 
 def plot_cox_comparison(table: pd.DataFrame, alpha: float, axes: Any) -> Figure:
-    """Draw a row of two panels for each stratum in `table`."""
+    """Draw each stratum's cumulative hazards and distribution functions in a row of two panels."""
     strata = by_stratum(table)
     if axes is None and len(strata) > _MOST_STRATA:
         raise RecurregError(

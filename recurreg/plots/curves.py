@@ -32,7 +32,7 @@ def panels(
 
 
 def by_stratum(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """Split a table that may be indexed by stratum and time, and title the parts."""
+    """Split a table by the first level of its index, if it has several, and title each part."""
     if table.index.nlevels == 1:
         return [("", table)]
     name, parts = table.index.names[0], table.groupby(level=0, sort=False)
@@ -40,19 +40,23 @@ def by_stratum(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 
 
 def plain(text: Any) -> str:
-    """Keep a name from the data as text, where matplotlib would read mathematics or hide it."""
+    """Escape a name from the data for matplotlib.
+
+    Otherwise ``$`` would start mathematics, and a leading ``_`` would hide the name from a legend.
+    """
     return str(text).replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", str(text)[:1] == "_")
 
 
 def shading(alpha: float) -> str:
-    """Say, for a legend, what the bands are."""
+    """Return the legend title that says what the shaded intervals are."""
     return f"Shaded: {100 * (1 - alpha):g}% pointwise intervals"
 
 
 def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str, steps: bool = True, **line: Any) -> None:
     """Draw the estimate inside a shaded interval, by default as right-continuous steps."""
     curve = curve.sort_index()
-    curve = curve[curve["estimate"].bfill().notna()]  # a blank before the end breaks the line
+    # Drop only the trailing NaN values. The others are kept, so that they break the line.
+    curve = curve[curve["estimate"].bfill().notna()]
     style = {"color": colour, "drawstyle": "steps-post" if steps else "default"}
     band = (curve.index, curve["lower"], curve["upper"])
     ax.fill_between(*band, step="post" if steps else None, color=colour, alpha=0.14, lw=0)
@@ -69,7 +73,11 @@ def plot_curves(
     along: str = "Time",
     band: bool = False,
 ) -> Figure:
-    """Draw curves in a colour for each first index level, and a panel for each second."""
+    """Draw curves with their intervals. The last level of the index is the time.
+
+    With two levels, each value of the first has its own colour. With three, each value of the
+    second also has its own panel.
+    """
     depth = curves.index.nlevels
     parts = by_stratum(curves.swaplevel(0, 1)) if depth == 3 else [("", curves)]
     if len(parts) > 12:

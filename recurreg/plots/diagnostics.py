@@ -12,7 +12,7 @@ from recurreg.plots.curves import COLOURS, GREY, panels, plain
 
 
 def plot_forest(table: pd.DataFrame, is_ratio: bool, alpha: float, ax: Any) -> Figure:
-    """Draw the three columns of `table` as a point and its interval, a row under a row."""
+    """Draw a forest plot. The columns of `table` are the estimate and the ends of its interval."""
     ax = panels(ax, 1, 1, height=0.3 * len(table) + 0.2).item()
     estimate, lower, upper = (np.clip(table, 1e-4, 1e4) if is_ratio else table).to_numpy().T
     places = -np.arange(len(table))
@@ -36,7 +36,7 @@ def plot_forest(table: pd.DataFrame, is_ratio: bool, alpha: float, ax: Any) -> F
 def plot_changing_effects(
     residuals: pd.DataFrame, fitted: pd.Series, age_name: str, alpha: float, axes: Any
 ) -> Figure:
-    """Draw means of scaled Schoenfeld residuals, over runs of events of one size."""
+    """Draw scaled Schoenfeld residuals against age, averaged in bins with equally many events."""
     n_panels = residuals.shape[1]
     n_columns = 1 if n_panels == 1 or axes is not None else 2
     grid = panels(axes, -(-n_panels // n_columns), n_columns, height=2.3).ravel()

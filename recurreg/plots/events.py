@@ -1,4 +1,4 @@
-"""The figure of units' histories."""
+"""The event plot: a line for each unit, or a heat map of event rates for a large fleet."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,11 @@ _MOST_LINES, _MOST_MARKS, _MOST_NAMED = 500, 3000, 30
 
 @dataclass(frozen=True)
 class Histories:
-    """Rows of ``unit``, ``group``, ``start``, ``stop``, ``event`` and ``pm``."""
+    """The data of an event plot.
+
+    `rows` has the columns ``unit``, ``group``, ``start``, ``stop``, ``event`` and ``pm``. The first
+    two are positions in `ids` and `groups`.
+    """
 
     rows: pd.DataFrame
     ids: pd.Index
@@ -27,7 +31,7 @@ class Histories:
 
 
 def plot_histories(histories: Histories, ax: Any) -> Figure:
-    """Stack the units by group, and then by when they were first and last seen."""
+    """Draw the units' histories, ordered by group and then by their first and last times."""
     spans = histories.rows.groupby("unit").agg({"group": "first", "start": "min", "stop": "max"})
     keys = ["group", "start", "stop"] if histories.on_calendar else ["group", "stop", "start"]
     has_lines = len(spans) <= _MOST_NAMED or (
@@ -87,7 +91,7 @@ def _draw_lines(ax: Axes, rows: pd.DataFrame, spans: pd.DataFrame, on_calendar: 
 
 
 def _draw_rates(ax: Axes, rows: pd.DataFrame, n_units: int) -> None:
-    """Colour each band of units and stretch of time by its events over its time observed."""
+    """Draw a heat map of events per time observed, in bands of units and bins of time."""
     side = int(np.clip(np.sqrt(rows["event"].sum() / 8), 8, 80))
     edges = np.linspace(rows["start"].min(), rows["stop"].max() or 1, side + 1)
     band, events = (rows["place"] * side // n_units).to_numpy(), rows["event"].to_numpy()

@@ -10,7 +10,11 @@ from recurreg.plots.curves import COLOURS, GREY, draw_curve, panels, shading
 
 
 def plot_forecast(table: pd.DataFrame, quantity: str, alpha: float, ax: Any) -> Figure:
-    """Draw an estimate, its two ends, and any fourth column of what happened."""
+    """Draw a forecast with its prediction interval.
+
+    The columns of `table` are the estimate, the lower and upper limits and, for a back-test, the
+    actual values.
+    """
     ax, names = panels(ax, 1, 1).item(), ["estimate", "lower", "upper", "actual"]
     table = table.set_axis(names[: table.shape[1]], axis=1).reindex([0, *table.index], fill_value=0)
     draw_curve(ax, table, COLOURS[0], steps=False, label="Expected")
@@ -30,7 +34,7 @@ def plot_forecast(table: pd.DataFrame, quantity: str, alpha: float, ax: Any) -> 
 def plot_costs(
     curve: pd.DataFrame, best: float, is_discrete: bool, alpha: float, ax: Any
 ) -> Figure:
-    """Draw the cheap part of a cost curve, and mark its lowest point."""
+    """Draw the cost rate against the maintenance interval, near its minimum at `best`."""
     ax, least = panels(ax, 1, 1).item(), curve["estimate"].min()
     draw_curve(
         ax, curve, COLOURS[0], steps=False, label="Cost", marker="." if is_discrete else None

@@ -18,7 +18,10 @@ _MOST_POINTS = 2_000
 
 
 def plot_profile(curves: pd.DataFrame, baseline: str, alpha: float | None, ax: Any) -> Figure:
-    """Draw each column as its fall from its own maximum; with an `alpha`, the cut-off too."""
+    """Draw each profile log-likelihood in `curves`, less its maximum.
+
+    With an `alpha`, also draw the cut-off of the profile-likelihood interval.
+    """
     ((ax,),) = panels(ax, 1, 1)
     styles = {"loglike": (f"Profile of the fit ({baseline})", "-"), **_PROFILES}
     for colour, (name, (label, style)) in zip(COLOURS, styles.items(), strict=False):
@@ -29,14 +32,14 @@ def plot_profile(curves: pd.DataFrame, baseline: str, alpha: float | None, ax: A
         label = f"Cut-off of the {100 * (1 - alpha):g}% interval"
         ax.axhline(-stats.chi2.isf(alpha, 1) / 2, color=GREY, lw=1, label=label)
     ax.set(xlabel=_EFFECT_LABEL.format(curves.index.name), ylabel="Log-likelihood less its maximum")
-    if curves.shape[1] == 1 and ax.get_ylim()[0] < -30:  # the top is what matters
+    if curves.shape[1] == 1 and ax.get_ylim()[0] < -30:  # keep the peak readable
         ax.set_ylim(-30, 1.5)
     ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     return ax.figure
 
 
 def plot_bandwidths(paths: dict[str, pd.DataFrame], chosen: float | None, ax: Any) -> Figure:
-    """Draw each effect against the bandwidth, for each form of the kernel."""
+    """Draw each estimated effect against the bandwidth, for each form of the kernel."""
     ((ax,),) = panels(ax, 1, 1)
     for colour, (form, path) in zip(COLOURS, paths.items(), strict=False):
         for style, name in zip(["o-", "s--"], path, strict=False):
@@ -57,7 +60,7 @@ def plot_bandwidths(paths: dict[str, pd.DataFrame], chosen: float | None, ax: An
 def plot_baseline(
     hazard: pd.DataFrame, cumulative: pd.DataFrame, alpha: float, axes: Any
 ) -> Figure:
-    """Draw the two curves side by side, with a colour for each stratum."""
+    """Draw the baseline hazard and cumulative hazard side by side, a colour for each stratum."""
     ((left, right),) = panels(axes, 1, 2)
     for ax, label, table in [(left, "Hazard", hazard), (right, "Cumulative hazard", cumulative)]:
         strata = by_stratum(table)
@@ -67,7 +70,7 @@ def plot_baseline(
             )
         for colour, (name, curve) in zip(COLOURS, strata, strict=False):
             draw_curve(ax, curve, colour, steps=False, label=name)
-        # Intervals can run away where the data thin out.
+        # Intervals can become very wide where data are sparse, so they do not set the axis alone.
         top = min(np.nanmax(table["upper"]), 2 * np.nanmax(table["estimate"]))
         ax.set(xlabel="Virtual age", ylabel=label, xlim=(0, None))
         ax.set_ylim(0, 1.05 * top if 0 < top < np.inf else None)
@@ -83,7 +86,11 @@ def plot_baseline(
 def plot_trajectories(
     paths: pd.DataFrame, per_row: int, marks: dict[str, pd.DataFrame], axes: Any
 ) -> Figure:
-    """Draw a row of two panels for each unit. `paths` has `per_row` points of each of its rows."""
+    """Draw each unit's virtual age and intensity against time, in a row of two panels.
+
+    `paths` has `per_row` points for each row of the data. `marks` holds the points to mark, such as
+    the failures, under their legend labels.
+    """
     units = paths.groupby("id", sort=False, observed=True)
     grid = panels(axes, len(units), 2, height=1.7, sharex=True, sharey="col")
     for row, (unit, path) in zip(grid, units, strict=True):
@@ -111,7 +118,7 @@ def plot_trajectories(
 
 
 def plot_residuals(expected: Floats, observed: Floats, ax: Any) -> Figure:
-    """Draw sorted residuals against their expected values, thinning all but the upper tail."""
+    """Draw an exponential Q-Q plot of the residuals. Many points are thinned, but not the tail."""
     ((ax,),) = panels(ax, 1, 1)
     from_top = np.unique(np.geomspace(1, len(observed), 4 * _MOST_POINTS).astype(int))
     shown = np.s_[:] if len(observed) <= _MOST_POINTS else -from_top

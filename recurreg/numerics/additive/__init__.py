@@ -1,4 +1,7 @@
-"""Additive hazards for competing causes, of which some are unknown.
+"""Additive hazards for competing risks, when the causes of some events are unknown.
 
-A *kind* of event is a known cause or, last, "unknown" if there is any such event.
+The *kinds* of event are the known causes, followed by "unknown" if any event has no cause. The
+*plain* estimate of each kind uses only its own events. The unknown kind estimates the sum of the
+causes, and the *discrepancy* is its plain estimate minus the sum of theirs. The *optimal* estimate
+of a cause subtracts from the plain one its regression on the discrepancy.
 """

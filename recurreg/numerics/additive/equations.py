@@ -1,4 +1,4 @@
-"""Lin and Ying's estimating equations for each kind of event, and the optimal blend of them."""
+"""Lin and Ying's estimating equations for each kind of event, and their optimal combination."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +12,13 @@ from recurreg.numerics.newton import invert
 from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.time_grid import TimeGrid
 
-#: A variance below this share of the terms that were subtracted to give it is only rounding.
+#: A variance is taken as 0 if it is below this fraction of the terms whose difference it is.
 SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
 class Masking:
-    """How the events divide between `n_causes` known causes and the unknown."""
+    """The masking of causes: of `n_events` events, the fraction `p_known` has a known cause."""
 
     n_causes: int
     p_known: float
@@ -26,17 +26,17 @@ class Masking:
 
     @property
     def n_kinds(self) -> int:
-        """The causes, and one more if any is unknown."""
+        """The number of kinds: one for each cause, and one more if any cause is unknown."""
         return self.n_causes + (self.p_known < 1)
 
     @property
     def signs(self) -> Floats:
-        """Weights under which the kinds' hazards cancel: the unknown's is the sum of the rest."""
+        """The contrast that gives the discrepancy: -1 for each cause, +1 for the unknown kind."""
         return np.where(np.arange(self.n_kinds) < self.n_causes, -1.0, 1.0)
 
     @property
     def shares(self) -> Floats:
-        """The share of its hazard that each kind of event shows."""
+        """The recorded fraction of each kind's hazard: `p_known`, or 1 minus it if unknown."""
         return np.where(self.signs < 0, self.p_known, 1 - self.p_known)
 
     @property
@@ -45,12 +45,12 @@ class Masking:
         return self.p_known * (1 - self.p_known) / self.n_events
 
     def influence(self, kind: Ints) -> Floats:
-        """Give what an event of each `kind` adds to `p_known`."""
+        """Return the influence of an event of each given `kind` on `p_known`."""
         return ((kind < self.n_causes) - self.p_known) / self.n_events
 
 
 class Equations:
-    """The sums behind the estimates. `kind` is -1 for a row without an event."""
+    """The sums in the estimating equations. `kind` is -1 for a row without an event."""
 
     def __init__(
         self, grid: TimeGrid, exog: Floats, weights: Floats, kind: Ints, n_causes: int
@@ -72,7 +72,8 @@ class Equations:
 
         self.squares = (self.x * self.duration) @ self.x.T
         between = self.means[:, ::2]  # instants have no width
-        #: The integral over time of the covariates' scatter among those at risk.
+        #: Lin and Ying's matrix A: the centred sums of squares and products of the covariates in
+        #: the risk set, integrated over time.
         self.scatter = self.squares - (between * (self.at_risk * grid.widths)[::2]) @ between.T
         #: Each event's covariates, less the mean of its risk set.
         self.surprise = self.x[:, self.events] - self.means[:, grid.last[self.events]]
@@ -84,18 +85,18 @@ class Equations:
 
     @cached_property
     def scores(self) -> Floats:
-        """The sums of `surprise`: kinds by covariates."""
+        """The sums of `surprise` over each kind's events, of shape (kinds, covariates)."""
         kinds = np.arange(self.masking.n_kinds)[:, None] == self.kind[self.events]
         return (kinds * self.weights[self.events]) @ self.surprise.T
 
     @cached_property
     def plain(self) -> Floats:
-        """Each kind's own estimate: kinds by covariates."""
+        """The plain estimate of each kind's coefficients, of shape (kinds, covariates)."""
         return self.scores @ self.inverse / self.masking.shares[:, None]
 
     @cached_property
     def by_p_known(self) -> Floats:
-        """The derivative of `plain`, flattened, by the share of known causes."""
+        """The derivative of `plain`, flattened, with respect to `p_known`."""
         return (self.plain * (self.masking.signs / self.masking.shares)[:, None]).ravel()
 
     @cached_property
@@ -104,16 +105,16 @@ class Equations:
         return self._given_p_known - self.masking.variance * np.outer(*[self.by_p_known] * 2)
 
     def redundancy(self) -> tuple[int, list[int]] | None:
-        """Find a covariate that does not vary among those at risk, given those before it."""
+        """Find the first covariate that is constant or collinear within the risk sets."""
         rounding = 1e-28 * self.duration.sum() * self.centre**2
         is_constant = np.diag(self.scatter) <= 1e-11 * np.diag(self.squares) + rounding
         return first_dependent(self.scatter, is_constant) if len(self.x) else None
 
     def blend(self, optimal: bool) -> Floats:
-        """Give the matrix that turns `plain`, flattened, into the causes' coefficients.
+        """Return the matrix that turns `plain`, flattened, into the causes' coefficients.
 
-        The unknown kind's estimate should be the sum of the others. The optimal blend takes from
-        each of those its regression on that discrepancy.
+        The unknown kind's estimate should equal the sum of the others. If `optimal`, each cause's
+        regression on the discrepancy is subtracted from its plain estimate.
         """
         masking, size = self.masking, len(self.x)
         selection = np.eye(masking.n_causes * size, masking.n_kinds * size)
@@ -127,14 +128,17 @@ class Equations:
         return selection - selection @ self.covariance @ whitened.T @ whitened
 
     def jumps(self, power: int = 1) -> Floats:
-        """Sum ``(1 / (share * at risk)) ** power`` over the events: kinds by cells."""
+        """Sum ``(1 / (share * at risk)) ** power`` over the events, by kind and by cell.
+
+        A power of 1 gives the jumps of the plain cumulative hazards, and 2 gives their variances.
+        """
         events, masking, n_cells = self.events, self.masking, len(self.per_head)
         places = self.kind[events] * n_cells + self.grid.last[events]
         counts = total_by(places, self.weights[events], masking.n_kinds * n_cells)
         return counts.reshape(-1, n_cells) * (self.per_head / masking.shares[:, None]) ** power
 
     def event_influence(self) -> Floats:
-        """Give what each event, of weight 1, adds to `p_known` and then to `plain`."""
+        """Return each event's influence, at weight 1, on `p_known` (row 0) and on `plain`."""
         kind, masking = self.kind[self.events], self.masking
         own = (kind == np.arange(masking.n_kinds)[:, None]) / masking.shares[:, None]
         direct = own[:, None, :] * (self.inverse @ self.surprise)
@@ -143,7 +147,11 @@ class Equations:
         return np.vstack([on_p_known, direct.reshape(-1, len(kind)) + indirect])
 
     def group_influence(self, groups: Ints, scale: Floats) -> Floats:
-        """Do the same for `groups` of rows, each row times its `scale`, less what was expected."""
+        """Return the influence of each cluster in `groups` on `p_known` (row 0) and on `plain`.
+
+        It is the influence of the cluster's events minus its expected value under the fit, with
+        each row multiplied by its `scale`.
+        """
         grid, x, n_groups, events = self.grid, self.x, int(groups.max()) + 1, self.events
         influence = np.array(
             [

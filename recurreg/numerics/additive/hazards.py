@@ -10,33 +10,33 @@ from recurreg.numerics.additive.equations import SINGULAR, Equations
 
 @dataclass(frozen=True)
 class Hazards:
-    """All that a prediction needs. Arrays end in an axis of cells."""
+    """Everything that predictions need for one stratum. The last axis of a curve is the cell."""
 
     times: Floats
     marginal: Floats
     """Each cause's cumulative hazard at the mean covariates of those at risk."""
     drift: Floats
-    """The integral of that mean, less `centre`, over the time when any unit is at risk."""
+    """The integral of those mean covariates minus `centre`, over the time with a unit at risk."""
     watched: Floats
-    """The integral of 1 over the same time."""
+    """The cumulative time during which some unit is at risk."""
     centre: Floats
     event_times: Floats
 
     def exposure(self, x: Floats, starts: Floats) -> Floats:
-        """Integrate the covariates less their mean at risk; row i of `x` holds from `starts[i]`."""
+        """Integrate the covariates minus their risk-set mean. ``x[i]`` holds from ``starts[i]``."""
         spans = np.diff(np.interp([*starts, np.inf], self.times, self.watched))
         before = np.append(0, np.cumsum(spans)[:-1])
         spent = np.clip(self.watched - before[:, None], 0, spans[:, None])
         return (x - self.centre).T @ spent - self.drift
 
     def cumulative(self, beta: Floats, exposure: Floats) -> Floats:
-        """Give each cause's cumulative hazard, which may dip."""
+        """Return each cause's cumulative hazard. In an additive model it may decrease in places."""
         return self.marginal + beta @ exposure
 
 
 @dataclass(frozen=True)
 class Marginals:
-    """The plain cumulative hazard of each kind, and the optimal correction of the causes'."""
+    """The plain Nelson-Aalen estimate of each kind, and the optimal correction for each cause."""
 
     plain: Floats
     loading: Floats
@@ -44,7 +44,7 @@ class Marginals:
 
     @classmethod
     def of(cls, equations: Equations, optimal: bool) -> list["Marginals"]:
-        """Estimate for each stratum."""
+        """Estimate the marginal cumulative hazards of each stratum."""
         masking, grid, found = equations.masking, equations.grid, []
         signs, jumps, squares = masking.signs[:, None], equations.jumps(), equations.jumps(2)
         for stratum in range(len(grid.bounds) - 1):
@@ -60,17 +60,17 @@ class Marginals:
         return found
 
     def blended(self, signs: Floats) -> Floats:
-        """Give the causes' cumulative hazards."""
+        """Return the causes' cumulative hazards, after the correction for the discrepancy."""
         return self.plain[: len(self.loading)] - self.loading * (signs @ self.plain)
 
 
 def tabulate(equations: Equations, marginals: list[Marginals]) -> list[Hazards]:
-    """Keep what predictions need of each stratum."""
+    """Collect what predictions need, as one `Hazards` for each stratum."""
     grid, found = equations.grid, []
     for stratum, marginal in enumerate(marginals):
         cells = grid.cells(stratum)
         widths = grid.widths[cells] * (equations.at_risk[cells] > 0)
-        # The grid may go on, to a cut or a row of no weight, after the last unit has left.
+        # After the last unit has left, the grid may continue to a cut or to a row of weight 0.
         kept = np.s_[: np.flatnonzero(equations.at_risk[cells]).max(initial=1) + 1]
         hazards = marginal.blended(equations.masking.signs)[:, kept]
         drift = np.cumsum(equations.means[:, cells] * widths, axis=1)[:, kept]
@@ -83,10 +83,11 @@ def tabulate(equations: Equations, marginals: list[Marginals]) -> list[Hazards]:
 
 
 class Outcomes:
-    """What becomes of a unit, given cumulative hazards that may dip: causes by cells.
+    """Survival and cumulative incidence, from cumulative hazards of shape (causes, cells).
 
-    Each is first replaced by its highest value so far. The unit then survives an instant with one
-    less the jump, as in Aalen and Johansen's estimate, and an interval with ``exp(-rise)``.
+    Each cumulative hazard is first made non-decreasing by taking its running maximum. A unit
+    survives an instant with probability 1 minus the jump, as in the Aalen-Johansen estimator, and
+    survives an interval with probability ``exp(-rise)``.
     """
 
     def __init__(self, cumulative: Floats) -> None:
@@ -99,7 +100,7 @@ class Outcomes:
         self.before = np.append(1, self.survival[:-1])
         share = np.divide(failing, total, out=np.zeros(len(total)), where=total > 0)
         self.incidence = np.minimum(np.cumsum(rises * share * self.before, axis=1), 1)
-        #: The derivative of minus the log of the survival, by the total rise in each cell.
+        #: The derivative of -log(survival) with respect to the total rise in each cell.
         self.leverage = np.divide(
             1, 1 - failing, out=np.zeros(len(total)), where=failing < 1 - 1e-9
         )

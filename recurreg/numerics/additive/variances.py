@@ -1,8 +1,9 @@
-"""The variances of curves, from their influence functions.
+"""The variances of predicted curves, from their influence functions.
 
-To first order, every curve moves as a sum of `Term`: a factor at t, times the integral up to t of
-some weights against the causes' hazards. Each integral is traced back to the plain hazards of the
-kinds, to the share of known causes, and to the coefficients.
+To first order, the error of every curve is a sum of terms. Each `Term` is a factor at time t,
+multiplied by the integral up to t of some weights against the errors of the causes' hazards. Those
+errors are then expressed through the errors of the kinds' plain hazards, of `p_known` and of the
+coefficients.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from recurreg.numerics.running_variance import Changes
 
 
 class Term(NamedTuple):
-    """The `factor` has an entry for each cell, and the `weights` are causes by cells."""
+    """One term of a linearised curve: a `factor` by cell, and `weights` by cause and cell."""
 
     factor: Floats
     weights: Floats
@@ -35,7 +36,10 @@ def survival_terms(outcomes: Outcomes, cause: int = 0) -> list[Term]:
 
 
 def incidence_terms(outcomes: Outcomes, cause: int) -> list[Term]:
-    """Linearise a cause's incidence: its own hazard adds to it, and all take from what follows."""
+    """Linearise a cause's cumulative incidence.
+
+    The cause's own hazard raises it, and every cause's hazard lowers its later increments.
+    """
     incidence, ((ones, own),) = outcomes.incidence[cause], hazard_terms(outcomes, cause)
     return [
         Term(ones, own * outcomes.before + incidence * outcomes.leverage),
@@ -49,9 +53,9 @@ class Sources:
 
     groups: Ints
     scale: Floats
-    """What each row's influence is multiplied by."""
+    """The factor by which each row's influence is multiplied."""
     fixed: Floats
-    """The influence on `p_known` and on the causes' coefficients: groups by those."""
+    """A row for each source: its influence on `p_known` and on the causes' coefficients."""
     are_events: bool
 
     @classmethod
@@ -69,7 +73,10 @@ class Sources:
 
 
 class Variances:
-    """For one stratum, at its `wanted` cells, for a unit with the covariate `exposure`."""
+    """Computes the variances of one stratum's curves at the `wanted` cells.
+
+    `exposure` gives the covariates of the unit to predict for, as `Hazards.exposure` returns them.
+    """
 
     def __init__(
         self,
@@ -122,7 +129,8 @@ class Variances:
         steps = np.array([weights[kind, self._last] * observed for weights in per_head])
         basis, scale = np.array(factors), self._sources.scale[self._rows]
         if not self._sources.are_events:
-            # A row expects the baseline, and for each kind its excess hazard times the time.
+            # A row's compensator is the baseline plus, for each kind, its excess hazard times its
+            # time at risk.
             widths, means = equations.grid.widths[self._cells], equations.means[:, self._cells]
             baseline = self._jumps - (equations.plain @ means) * widths
             excess = (equations.plain @ equations.x[:, self._rows])[: None if len(means) else 0]
@@ -142,10 +150,10 @@ class Variances:
         return self._changes.variance(steps * scale, basis, self._sources.fixed, slopes)
 
     def _on_plain_hazards(self, terms: list[Term]) -> tuple[list[Floats], list[Floats]]:
-        """Restate the terms with weights for the kinds' plain hazards, and factors where wanted.
+        """Rewrite the terms as factors at the wanted cells and weights on the plain hazards.
 
-        The optimal hazard is the plain less ``loading(t) * discrepancy(t)``. Integrating that by
-        parts leaves one more term, in the discrepancy itself.
+        The optimal hazard is the plain one minus ``loading(t) * discrepancy(t)``. Integrating that
+        by parts gives one more term, in the discrepancy itself.
         """
         signs, loading, wanted = self._equations.masking.signs[:, None], self._loading, self._wanted
         factors, by_kind, leftover = [], [], np.zeros(len(wanted))

@@ -1,4 +1,4 @@
-"""Whether the fitted hazard changes with age, and which way."""
+"""Testing whether the fitted hazard changes with age, and in which direction."""
 
 import numpy as np
 from scipy.special import chdtrc, expit
@@ -14,9 +14,10 @@ _MOST_EVENTS = 2_000
 
 
 def constant_hazard_test(surface: Estimator, held: Floats, best: Fitted) -> float:
-    """Give the p-value of a constant baseline against the fit; for a kernel, against a Weibull.
+    """Return the p-value of the likelihood-ratio test of a constant baseline hazard.
 
-    The free effects vanish under that hypothesis, and each is counted as a degree of freedom.
+    The alternative is the fitted model or, for a kernel fit, a Weibull model. The free effects are
+    not identified under the null hypothesis, and each is counted as one degree of freedom.
     """
     sample = surface.sample
     if not isinstance(surface, LikelihoodSurface):
@@ -38,10 +39,11 @@ def fit_constant(likelihood: FullLikelihood, effects: Floats) -> Evaluation:
 
 
 def weight_of_constant(gain: float, n_extra: int, n_params: int, n_events: float) -> float:
-    """Give Akaike's weight of a constant baseline, corrected for few events (AICc).
+    """Return the Akaike weight of a constant baseline, with the small-sample correction (AICc).
 
-    Its rival has `n_params` parameters, `n_extra` of them its own, which add `gain` to the
-    log-likelihood. With hardly more events than parameters, the constant gets all the weight.
+    The other model has `n_params` parameters, `n_extra` more than the constant one, and its
+    log-likelihood is higher by `gain`. If there are too few events for the correction, the constant
+    baseline gets all the weight.
     """
     if n_events <= n_params + 1:
         return 1.0
@@ -50,13 +52,14 @@ def weight_of_constant(gain: float, n_extra: int, n_params: int, n_events: float
 
 
 def is_younger_worse(sample: Sample, best: Fitted, baselines: list[FittedBaseline]) -> bool:
-    """Tell whether, on average over the events, taking age off the unit raises its hazard.
+    """Tell whether, on average over the events, reducing the virtual age raises the hazard.
 
-    The share taken off is theta, or a half if that is more: with no effect, nothing would show.
+    The fraction removed is theta, but at least one half, so that the check also works at theta = 0.
     """
     ages, share = sample.ages(best.effects)[1], max(best.effects[0], 0.5)
     younger = ages - share * (sample.elapsed[1] if sample.stretches.memory == 1 else ages)
-    # Hazards are averaged over a short time ahead, which a kernel's steps and age 0 both need.
+    # Average the hazard over a short time ahead, since a kernel fit's cumulative hazard is a step
+    # function and a hazard may be infinite at age 0.
     gain = 0.0
     for baseline, rows, oldest in zip(
         baselines, sample.strata, sample.oldest(best.effects), strict=True

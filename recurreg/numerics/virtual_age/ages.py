@@ -1,7 +1,7 @@
-"""The virtual age at which each stretch between actions begins.
+"""The virtual age at the start of each stretch between actions.
 
-Each action removes its own share of what is left of the last `memory` age increments. The
-*effects* are the two shares: of a repair, and of a preventive action.
+Each action removes a fraction of what remains of the last `memory` increments of the age. The
+*effects* are these two fractions: one for a repair, and one for a preventive action.
 """
 
 from functools import cached_property
@@ -14,7 +14,8 @@ from scipy.linalg.blas import dtbsv
 from recurreg._base import Bools, Floats
 from recurreg.errors import RecurregError
 
-#: Past this many times its real age, a unit's virtual age leaves too few digits for its gaps.
+#: If a virtual age exceeds the real age by more than this factor, the gaps added to it lose too
+#: many digits.
 _MOST_GROWTH = 1e6
 
 
@@ -29,7 +30,7 @@ def check_memory(memory: object) -> float:
 
 
 def check_bounds(bounds: Any) -> tuple[float, float]:
-    """Refuse a range for the effects that is empty or endless, or that would make ages negative."""
+    """Refuse bounds on the effects that are empty or infinite, or would allow negative ages."""
     ends = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
     if not (
         len(ends) == 2
@@ -47,10 +48,11 @@ def check_bounds(bounds: Any) -> tuple[float, float]:
 class Stretches:
     """The stretches of all units in time order, with the kind of action that begins each.
 
-    With `kept` the share that an action leaves, the part of the age within reach follows
-    ``live = kept * (earlier live + increment - leaving)``, where `leaving` is what is left of the
-    increment that passes out of memory, and stays for good. That is a bidiagonal system, so one
-    long history costs what a fleet does, whatever the memory.
+    Let `kept` be the fraction that an action leaves, and `live` the part of the age that later
+    actions can still reduce. Then ``live = kept * (previous live + increment - leaving)``, where
+    `leaving` is what remains of the increment that drops out of memory and so becomes permanent.
+    This recursion is a bidiagonal system, so it takes linear time for any memory and any length of
+    history.
     """
 
     def __init__(
@@ -69,8 +71,8 @@ class Stretches:
         self.most_actions = int(n_actions.max())
         self.memory = memory
         self._late = np.flatnonzero(n_actions > memory)
-        #: The range of the effects. Harm compounds over a long memory, so the lower end is halved
-        #: until the ages can be computed there.
+        #: The range of the effects. A negative effect compounds over a long memory, so the lower
+        #: end is halved until the ages there can be computed accurately.
         self.bounds = self._computable(bounds[0]), bounds[1]
 
     def ages(self, effects: Floats) -> Floats:
@@ -85,7 +87,7 @@ class Stretches:
         return np.maximum(live, 0) + recur(self.follows_action, leaving)
 
     def slope(self, effects: Floats, which: int) -> Floats:
-        """Give the derivative of `ages` by one of the effects."""
+        """Return the derivative of `ages` with respect to one of the effects."""
         if self.memory == 1:
             return -self._worked[which]
         kept = (1 - effects) @ self.kinds
@@ -111,12 +113,12 @@ class Stretches:
 
     @cached_property
     def _times_reduced(self) -> Floats:
-        """How many actions of each kind reduced the increment that leaves at each late stretch."""
+        """How many actions of each kind have reduced each increment when it leaves the memory."""
         so_far = np.cumsum(self.kinds, axis=1)
         return so_far[:, self._late - 1] - so_far[:, self._late - 1 - int(self.memory)]
 
     def _leaving(self, effects: Floats, by: int | None = None) -> Floats:
-        """Give what passes out of memory at each stretch, or its derivative `by` an effect."""
+        """Return the age that leaves the memory at each stretch, or its slope in effect `by`."""
         leaving = np.zeros(len(self._increment))
         if len(self._late):
             powers, amount = self._times_reduced, self._increment[self._late - int(self.memory)]

@@ -13,12 +13,13 @@ from recurreg.numerics.virtual_age.search import search_jagged
 from recurreg.numerics.virtual_age.surface import Fitted
 
 N_FOLDS = 5
-#: The share of a flat hazard mixed in, so that one event out of the kernel's reach is not fatal.
+#: The weight of a constant hazard that is mixed in, so that a held-out event beyond the kernel's
+#: reach does not make the log-likelihood -inf.
 _FLAT_SHARE = 0.01
 
 
 def candidate_bandwidths(sample: Sample, per_doubling: int = 2) -> Floats:
-    """Spread bandwidths from a quarter to twice the normal-reference rule."""
+    """Return bandwidths from a quarter to twice the normal-reference rule, on a log scale."""
     ages, weights = sample.ages(pilot_effects(sample))[1], sample.observed
     deviation = np.sqrt(
         np.average((ages - np.average(ages, weights=weights)) ** 2, weights=weights)
@@ -30,18 +31,18 @@ def candidate_bandwidths(sample: Sample, per_doubling: int = 2) -> Floats:
 
 @dataclass(frozen=True)
 class Folds:
-    """Groups of rows, dealt into folds that are alike."""
+    """A division of the rows into similar folds, which keeps each group of rows together."""
 
     sample: Sample
     fold: Ints
 
     @classmethod
     def deal(cls, sample: Sample, group: Ints) -> "Folds":
-        """Rank the groups by their data and deal them in turn; no seed or id plays a part."""
+        """Rank the groups by their data and assign them to folds in turn, using no seed or id."""
         _, group = np.unique(group, return_inverse=True)
         length = sample.elapsed[1] - sample.elapsed[0]
         keys = [sample.time * sample.event, length, sample.event]
-        # Single precision hides the rounding that another time unit or row split brings.
+        # Single precision hides the rounding caused by another time unit or a split row.
         order = np.lexsort([np.bincount(group, key).astype(np.float32) for key in keys])
         return cls(sample, (np.argsort(order) % N_FOLDS).take(group))
 
@@ -57,7 +58,7 @@ class Folds:
 
 
 def choose_bandwidth(sample: Sample, group: Ints, held: Floats, double: bool) -> float:
-    """Give the candidate whose estimate of the effects, and baseline, predict best."""
+    """Return the candidate bandwidth with the highest cross-validated log-likelihood."""
     folds, candidates = Folds.deal(sample, group), candidate_bandwidths(sample)
 
     def score(bandwidth: float) -> float:

@@ -1,4 +1,4 @@
-"""Between the coefficients that the likelihood works in and the parameters that users see."""
+"""Converting between the likelihood's internal coefficients and the reported parameters."""
 
 from collections.abc import Iterator
 
@@ -10,27 +10,27 @@ from recurreg.numerics.virtual_age.shapes import Shape
 
 
 class Coordinates:
-    """The coefficients go with centred covariates and offset; the parameters with raw ones."""
+    """Maps coefficients, for centred covariates and offset, to parameters, for raw ones."""
 
     def __init__(self, likelihood: FullLikelihood, centre: Floats, offset_centre: float) -> None:
         self._likelihood, self._centre, self._offset_centre = likelihood, centre, offset_centre
-        #: For each parameter, a coefficient that can set it to any value by itself.
+        #: For each parameter, the position of a coefficient that alone can give it any value.
         self.pivots = np.arange(likelihood.size)
         for shape, block in self._parts():
             self.pivots[block] = self.pivots[block][:: -1 if shape.reverses else 1]
 
     def parameters(self, c: Floats) -> tuple[Floats, Floats]:
-        """Give the parameters, and their derivatives by `c`."""
+        """Return the reported parameters, and their Jacobian with respect to `c`."""
         parameters, slopes, beta = c.copy(), np.eye(len(c)), self._likelihood.beta
         for shape, block in self._parts():
-            with np.errstate(all="ignore"):  # a baseline at covariates far from the data
+            with np.errstate(all="ignore"):  # it overflows if covariates of 0 are far from the data
                 parameters[block], own = shape.report(c[block] - self._shift(c) * shape.level)
                 slopes[block, block] = own
                 slopes[block, beta] = -np.outer(own @ shape.level, self._centre)
         return parameters, slopes
 
     def coefficients(self, parameters: Floats) -> Floats:
-        """Undo `parameters`."""
+        """Return the coefficients for the given reported parameters."""
         c = parameters.copy()
         for shape, block in self._parts():
             with np.errstate(all="ignore"):

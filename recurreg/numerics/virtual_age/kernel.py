@@ -1,6 +1,7 @@
-"""Profiles with a free baseline: the smoothed ones of Beutner, Bordes and Doyen, and the plain.
+"""Profile likelihoods with a nonparametric baseline, after Beutner, Bordes and Doyen.
 
-Each is a sum of log intensities at the events, with the baseline replaced by an estimate.
+They are the unsmoothed profile of their 2017 paper and the kernel-smoothed ones of their 2020
+paper. Each is a sum of log intensities at the events, with the baseline replaced by an estimate.
 """
 
 from dataclasses import dataclass
@@ -33,13 +34,13 @@ def partial_likelihood(sample: Sample, ages: Floats) -> PartialLikelihood:
 
 
 class UnsmoothedSurface(Surface):
-    """Equation 2.9 of the 2017 paper: Cox's partial likelihood. It cannot estimate the effects."""
+    """Cox's partial likelihood (equation 2.9 of the 2017 paper), inconsistent for the effects."""
 
     def discrete(self, fitted: Fitted) -> float:
-        """Give the form of that paper's Appendix B, for hazards that are probabilities.
+        """Return the discrete-time profile of that paper's Appendix B.
 
-        With p the share of a risk set that fails, its survivors add ``(1 / p - 1) log(1 - p)``
-        for each event.
+        If the fraction p of a risk set fails, its survivors add ``(1 / p - 1) log(1 - p)`` for each
+        event.
         """
         likelihood = partial_likelihood(self.sample, self.sample.ages(fitted.effects))
         at, events = likelihood.at(fitted.coef), likelihood.events
@@ -65,7 +66,7 @@ class KernelSurface(Estimator):
         return search_jagged(self, held)
 
     def given(self, effects: Floats) -> "_SmoothedJumps | _SmoothedRatio":
-        """Sort the ages, for evaluating at any coefficients."""
+        """Fix the effects and sort the ages, ready for evaluating at any coefficients."""
         form = _SmoothedRatio if self.double else _SmoothedJumps
         return form(self.sample, self.sample.ages(effects), self.bandwidth)
 
@@ -107,17 +108,18 @@ class _Point:
 
 
 def _bare(loglike: float) -> _Point:
-    """A height with no derivatives."""
+    """Wrap a log-likelihood as a point with no derivatives."""
     return _Point(loglike if np.isfinite(loglike) else -np.inf, np.zeros(0), np.zeros((0, 0)))
 
 
 class _SmoothedJumps:
-    """The hazard is Breslow's jumps, smoothed."""
+    """The single-kernel profile, whose hazard smooths the jumps of Breslow's estimate."""
 
     def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
         self._cox = partial_likelihood(sample, ages)
         risk = self._cox.risk
-        # Event times run from old to young. Strata are laid end to end, out of each other's reach.
+        # Event times run from old to young. Strata are laid end to end on one axis, too far apart
+        # for the kernel to mix them.
         stratum = np.repeat(np.arange(len(risk.last_ages)), np.diff(risk.stratum_event_times))
         places = stratum * (risk.last_ages.max() + 2 * bandwidth) - risk.ages
         self._smooth = Smoother(places, places, bandwidth).density
@@ -132,16 +134,16 @@ class _SmoothedJumps:
         return _bare(cox.loglike + float(events @ np.log(hazard * cox.sums.totals)))
 
     def for_coefficients(self, beta: Floats) -> Any:
-        """Give Cox's likelihood, since the smoothed one can grow without bound in `beta`.
+        """Return Cox's likelihood, since the smoothed one can grow without bound in `beta`.
 
-        Large coefficients make huge jumps where only low risks are left, and smoothing lends
-        those to the events of high risk nearby.
+        Large coefficients give huge jumps at ages where only low-risk units remain. Smoothing then
+        spreads those jumps to nearby events of high-risk units.
         """
         return self._cox.at(beta)
 
 
 class _SmoothedRatio:
-    """The hazard is the smoothed events over the smoothed size of the risk set."""
+    """The double-kernel profile: smoothed events divided by the smoothed size of the risk set."""
 
     def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
         self._sample, self._bandwidth = sample, bandwidth
@@ -161,7 +163,7 @@ class _SmoothedRatio:
         with np.errstate(all="ignore"):
             load = sample.weights * sample.risk(beta)
             changes = self._signs * load.take(self._rows)
-            # An event with no exposure within reach has no finite hazard; the floor bounds it.
+            # With no time at risk within a bandwidth of an event, its hazard would be infinite.
             at_risk = np.maximum(self._at_risk(changes), _FAINTEST * load.mean())
             event_x = sample.x @ sample.observed
             loglike = float(self._constant + event_x @ beta - counts @ np.log(at_risk))
@@ -215,7 +217,7 @@ class KernelBaseline:
     beta: Floats
     bandwidth: float
     rows: tuple[Floats, Floats, Floats] | None
-    """For the double kernel: the ages, loads and weighted events of the rows."""
+    """For the double kernel: the rows' ages, weighted relative risks and weighted events."""
 
     @property
     def reach(self) -> float:

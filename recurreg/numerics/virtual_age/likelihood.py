@@ -18,7 +18,7 @@ from recurreg.numerics.virtual_age.shapes import Shape
 
 
 class FullLikelihood:
-    """A sample, with a shape for each stratum, and a gamma frailty if `has_frailty`."""
+    """The model for a sample: a `Shape` for each stratum, and a gamma frailty if `has_frailty`."""
 
     def __init__(self, sample: Sample, shapes: list[Shape], has_frailty: bool) -> None:
         self.sample, self.shapes = sample, shapes
@@ -40,22 +40,22 @@ class FullLikelihood:
 
     @cached_property
     def flat(self) -> tuple[Floats, float]:
-        """The best constant baselines, and their log-likelihood, which no effect changes."""
+        """The coefficients and log-likelihood of the best constant baselines, for any effects."""
         sample, c, loglike = self.sample, np.zeros(self.size), self.event_offset
         exposure = sample.base_load * (sample.elapsed[1] - sample.elapsed[0])
         for shape, block, rows in zip(self.shapes, self.blocks, sample.strata, strict=True):
-            if events := sample.observed[rows].sum():  # a resample can leave a stratum none
+            if events := sample.observed[rows].sum():  # a resample may have no events in a stratum
                 log_rate = np.log(events / exposure[rows].sum())
                 c[block], loglike = log_rate * shape.level, loglike + events * (log_rate - 1)
         return c, loglike
 
     def given(self, effects: Floats) -> "GivenEffects":
-        """Work out the ages, and all that depends on them alone."""
+        """Fix the effects, and compute the virtual ages and all that depends only on them."""
         return GivenEffects(self, effects)
 
 
 class GivenEffects:
-    """The likelihood as a function of the coefficients."""
+    """The log-likelihood as a function of the coefficients, with the effects fixed."""
 
     def __init__(self, likelihood: FullLikelihood, effects: Floats) -> None:
         self.likelihood, self.effects = likelihood, effects
@@ -79,14 +79,14 @@ class GivenEffects:
 
     def at(self, c: Floats, variance: float | None = None) -> "Evaluation":
         """Evaluate at the coefficients `c`, and by default at the best variance for them."""
-        with np.errstate(all="ignore"):  # a step too far overflows, and is then halved
+        with np.errstate(all="ignore"):  # too long a step overflows, and is then halved
             return Evaluation(self, c, variance)
 
 
 class Evaluation:
     """The log-likelihood, with its score and information in the coefficients.
 
-    Where the hazard overflows, `loglike` is -inf and nothing else may be asked for.
+    If the hazard overflows, `loglike` is -inf and the other attributes must not be used.
     """
 
     def __init__(self, given: GivenEffects, c: Floats, variance: float | None) -> None:
@@ -140,7 +140,7 @@ class Evaluation:
 
     @cached_property
     def information(self) -> Floats:
-        """Minus the Hessian; of the profile over the variance, where that is concave."""
+        """Minus the Hessian, with the frailty variance profiled out if that leaves it concave."""
         if not (self._is_profiled and 0 < self.variance < LARGEST_VARIANCE):
             return self._given_variance
         joint = self.joint_information
@@ -150,7 +150,7 @@ class Evaluation:
 
     @property
     def joint_information(self) -> Floats:
-        """Minus the Hessian in the coefficients and then, with a frailty, in its variance."""
+        """Minus the Hessian in the coefficients, followed by any frailty variance."""
         frailty = self.given.likelihood.frailty
         if frailty is None:
             return self._given_variance
@@ -160,7 +160,7 @@ class Evaluation:
         return np.block([[self._given_variance, cross[:, None]], [cross, corner]])
 
     def effect_score(self, which: int) -> float:
-        """Differentiate the log-likelihood by one of the effects."""
+        """Differentiate the log-likelihood with respect to one of the effects."""
         return float(self._age_scores @ self._age_slopes(which))
 
     def joint_score(self, free: Ints) -> Floats:
@@ -170,7 +170,7 @@ class Evaluation:
         return np.concatenate([[self.effect_score(which) for which in free], self.score, last])
 
     def score_by_row(self, free: Ints) -> Floats:
-        """Split `joint_score` among the rows; a unit's rows share its part in the variance."""
+        """Split `joint_score` by row. A unit's score in the variance is shared among its rows."""
         likelihood = self.given.likelihood
         sample, frailty = likelihood.sample, likelihood.frailty
         scores = -self._integral_slopes(self.load)
@@ -203,7 +203,8 @@ class Evaluation:
                 information[beta, block] = loaded[:, rows] @ slopes.T
                 information[block, beta] = information[beta, block].T
         if frailty and self.variance:
-            # Not knowing a unit's factor costs information, in proportion to its variance.
+            # Subtract the missing information, which is proportional to the posterior variance of
+            # each unit's frailty.
             mean = frailty.posterior(self.variance, self.expected)
             doubt = frailty.weights * mean * self.variance / (1 + self.variance * self.expected)
             information -= (self._expected_slopes * doubt) @ self._expected_slopes.T
@@ -211,7 +212,7 @@ class Evaluation:
 
     @cached_property
     def _expected_slopes(self) -> Floats:
-        """The derivatives of each unit's expected events: coefficients by units."""
+        """The derivatives of each unit's expected events, of shape (coefficients, units)."""
         unit = self.given.likelihood.sample.unit
         return np.array([np.bincount(unit, each) for each in self._integral_slopes(self.risk)])
 
@@ -225,12 +226,13 @@ class Evaluation:
 
     @cached_property
     def _age_scores(self) -> Floats:
-        """The derivative of the log-likelihood by the age of each row."""
+        """The derivative of the log-likelihood with respect to a shift in each row's ages."""
         observed, scores = self.given.likelihood.sample.observed, np.empty(len(self.load))
         moved = self.given.moved
         for spans, shape, block, rows in self.given.parts:
             log_slope, rise = spans.age_slopes(self.coef[block])
-            if len(own := moved[(rows.start <= moved) & (moved < rows.stop)]):  # their exits stay
+            # A moved event has a fixed exit age, so only its entry shifts.
+            if len(own := moved[(rows.start <= moved) & (moved < rows.stop)]):
                 log_slope[own - rows.start] = 0
                 rise[own - rows.start] -= np.exp(
                     self.coef[block] @ shape.basis(self.given.ages[1, own])

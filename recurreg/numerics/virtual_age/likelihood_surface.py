@@ -19,7 +19,7 @@ from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBasel
 
 
 class LikelihoodSurface(Estimator):
-    """The profile of a `FullLikelihood`; with a `variance`, that of the frailty is held there."""
+    """The profile of a `FullLikelihood`. If `variance` is given, the frailty variance is fixed."""
 
     def __init__(self, likelihood: FullLikelihood, variance: float | None = None) -> None:
         super().__init__(likelihood.sample)
@@ -28,16 +28,20 @@ class LikelihoodSurface(Estimator):
 
     @property
     def has_narrow_peaks(self) -> bool:
-        """A few long histories have their ages in clumps, which a knot passes all at once."""
+        """Whether the profile may have narrow peaks, as it does for a spline on a few units.
+
+        The ages of a few long histories lie in clusters, and a whole cluster crosses a knot at once
+        as the effect changes.
+        """
         return isinstance(self.likelihood.shapes[0], Spline) and int(np.ptp(self.sample.unit)) < 10
 
     def peaks(self, held: Floats) -> list[Fitted]:
         return search_smooth(self, held)
 
     def with_slopes(self, effects: Floats, free: Ints) -> tuple[Fitted, Floats]:
-        """Fit, and differentiate the profile by the `free` effects.
+        """Fit the coefficients, and differentiate the profile with respect to the `free` effects.
 
-        The coefficients are at their best, so their own movement adds nothing to the slope.
+        The score in the coefficients is 0 at their maximum, so the partial derivative is enough.
         """
         fitted = self.at(effects)
         if fitted.loglike == -np.inf:
@@ -45,7 +49,8 @@ class LikelihoodSurface(Estimator):
         return fitted, np.array([self._last.effect_score(which) for which in free])
 
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
-        # Only covariates are checked for running off: a spline may rightly fall without end.
+        # Only the covariates' coefficients are checked for divergence. A spline's may rightly tend
+        # to -inf, at ages with no events.
         reference = np.full(self.likelihood.size, 1e-100)
         reference[self.likelihood.beta] = self.sample.spread
         null = Origin(0.0, 0 * reference, np.diag(reference))
@@ -112,7 +117,7 @@ class HeldSurface(LikelihoodSurface):
 
 @dataclass(frozen=True)
 class _Constrained:
-    """An evaluation, seen along the directions that keep a parameter where it is."""
+    """An evaluation restricted to the directions (`tangents`) that keep one parameter fixed."""
 
     whole: Evaluation
     tangents: Floats
@@ -138,21 +143,24 @@ class ShapeBaseline:
     coef: Floats
     reach: float
     youngest: float = 0.0
-    """At younger ages the hazard is as it is at this one."""
+    """Below this age, the hazard is held at its value at this age."""
 
     @classmethod
     def of(cls, shape: Shape, c: Floats, oldest: float, youngest: float) -> Self:
-        """Keep a spline to the ages observed. In log age, it runs wild on its way to age 0."""
+        """Build the baseline, limiting a spline to the observed ages.
+
+        A spline in log age is unreliable towards age 0, so it is held constant below `youngest`.
+        """
         reach = np.inf if shape.extrapolates else oldest
         return cls(shape, c, reach, youngest if isinstance(shape, LogAgeSpline) else 0.0)
 
     def basis(self, ages: Floats) -> Floats:
-        """Differentiate the log hazard by the coefficients: coefficients by ages."""
+        """Return the derivatives of the log hazard, of shape (coefficients, ages)."""
         return self.shape.basis(np.maximum(ages, self.youngest))
 
     def hazard(self, ages: Floats) -> Floats:
         """Evaluate the hazard."""
-        used = self.coef != 0  # a Weibull of shape 1 has a hazard at age 0 too
+        used = self.coef != 0  # avoids 0 * -inf for a Weibull of shape 1 at age 0
         return np.exp(self.coef[used] @ self.basis(ages)[used])
 
     def cumulative(self, ages: Floats) -> Floats:
@@ -160,7 +168,7 @@ class ShapeBaseline:
         return self.shape.level @ self.cumulative_slopes(ages)
 
     def cumulative_slopes(self, ages: Floats) -> Floats:
-        """Differentiate the cumulative hazard by the coefficients: coefficients by ages."""
+        """Return the derivatives of the cumulative hazard, of shape (coefficients, ages)."""
         first = np.full(len(ages), self.youngest)
         slopes = self.shape.over(np.array([first, np.maximum(ages, first)])).by_row(self.coef)
         if self.youngest:
@@ -172,7 +180,7 @@ class ShapeBaseline:
 def differentiate(
     function: Callable[[Floats], Floats], point: Floats, steps: Floats, low: Floats, high: Floats
 ) -> Floats:
-    """Take central differences by each coordinate, one-sided at a bound: coordinates by values."""
+    """Differentiate by central differences, one-sided at a bound. Each coordinate gives a row."""
     moves = np.diag(steps)
     pairs = zip(np.minimum(point + moves, high), np.maximum(point - moves, low), strict=True)
     return np.array([(function(up) - function(down)) / (up - down).sum() for up, down in pairs])

@@ -1,4 +1,4 @@
-"""Gaps between failures, on the clock of the fitted cumulative intensity."""
+"""Time-rescaling (Cox-Snell) residuals: the fitted intensity integrated over each gap."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 def rescale(
     sample: Sample, fitted: Fitted, baselines: list[FittedBaseline]
 ) -> tuple[Ints, Floats, Bools]:
-    """Give for each gap one of its rows, its rescaled length, and whether it ends in a failure."""
+    """Return, for each gap, its first row, its rescaled length and whether it ends in a failure."""
     ages, expected = sample.ages(fitted.effects), sample.risk(fitted.coef[: len(sample.x)])
     for baseline, rows in zip(baselines, sample.strata, strict=True):
         entry, exit = ages[:, rows]
@@ -21,7 +21,8 @@ def rescale(
     _, row, gap = np.unique(of_stretch.take(sample.stretch), return_index=True, return_inverse=True)
     length, event = np.maximum(total_by(gap, expected), 0), total_by(gap, sample.event) > 0
     if variance := fitted.variance:
-        # Given the past, the frailty has the mean (1 + v N) / (1 + v A), which integrates to this.
+        # Given the past, the frailty has mean (1 + v N) / (1 + v A). Integrating that against the
+        # intensity over the gap gives the length below.
         first = np.searchsorted(sample.unit.take(row), sample.unit.take(row))
         spent, failures = (np.cumsum(each) - each for each in (length, event))
         rise = variance * length / (1 + variance * (spent - spent[first]))
@@ -30,10 +31,10 @@ def rescale(
 
 
 def discrepancy(length: Floats, event: Bools) -> float:
-    """Measure how far censored lengths are from exponential ones of mean 1.
+    """Measure how far censored lengths are from a sample of the standard exponential.
 
-    Up to each length, the events seen should match the time at risk. This is the mean square of
-    their difference at the events, over the number of events.
+    Up to any length, the number of events should match the total time at risk. The statistic is the
+    mean square of their difference at the events, divided by the number of events.
     """
     order = np.argsort(length)
     length, event = length[order], event[order]

@@ -1,7 +1,7 @@
-"""Points along the ridge of a likelihood, weighted by how plausible their effects are.
+"""Points along the ridge of a likelihood, weighted by the profile likelihood of their effects.
 
-Where units barely age, very different effects fit about equally well, each with its own baseline.
-The ridge that joins those fits is curved, so no single normal distribution can stay on it.
+When units barely age, very different effects fit about equally well, each with its own baseline.
+The ridge that joins those fits is curved, so a single normal distribution cannot approximate it.
 """
 
 from itertools import product
@@ -12,18 +12,18 @@ from recurreg._base import Floats
 from recurreg.numerics.virtual_age.search import smooth_grid
 from recurreg.numerics.virtual_age.surface import Fitted, Surface
 
-#: For one free effect and for two: the first steps of the grid, and the largest share of the
-#: likelihood that may lie between neighbouring values of an effect.
+#: By the number of free effects: the number of steps in the first grid, and the largest share of
+#: the likelihood that may lie between neighbouring values of an effect.
 _FIRST_STEPS, _LARGEST_SHARE = {1: 8, 2: 4}, {1: 0.1, 2: 0.3}
 _MOST_HALVINGS, _MOST_POINTS = 30, 64
-#: Points with less than this share of the likelihood are left out.
+#: Points with less than this fraction of the largest weight are left out.
 _NEGLIGIBLE = 1e-3
 
 
 def trace_ridge(
     surface: Surface, held: Floats, best: Fitted, flatten: float = 1.0
 ) -> tuple[list[Fitted], Floats]:
-    """Give fits at some effects, and weights in proportion to the profile likelihood around each.
+    """Return fits on a grid of effects, weighted by the profile likelihood around each point.
 
     The log-likelihood is first divided by `flatten`, which multiplies the variance of the effects.
     """
@@ -71,7 +71,7 @@ def _halved(axes: list[Floats], which: int, weights: Floats) -> Floats:
 
 
 def _thinned(weights: Floats) -> Floats:
-    """Set the weights of all but a few points to 0, and keep their spread."""
+    """Reduce the weights to at most `_MOST_POINTS` points, by systematic resampling if needed."""
     shares = np.where(weights < _NEGLIGIBLE * weights.max(), 0, weights)
     shares /= shares.sum()
     if np.count_nonzero(shares) <= _MOST_POINTS:

@@ -11,15 +11,15 @@ from recurreg.numerics.virtual_age.ages import Stretches
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows sorted by stratum, unit and time. Each array has them on its last axis."""
+    """The rows, sorted by stratum, unit and time. The last axis of each array is the row."""
 
     stretches: Stretches
     n_strata: int
     stretch: Ints
     elapsed: Floats
-    """The time since the row's stretch began, at its start and at its stop."""
+    """The time since each row's stretch began, at the row's start and at its stop."""
     time: Floats
-    """The calendar time of its stop."""
+    """The calendar time at which each row stops."""
     event: Bools
     x: Floats
     """The centred covariates."""
@@ -29,7 +29,7 @@ class Sample:
     unit: Ints
     stratum: Ints
     row: Ints
-    """Where the row stands among the caller's."""
+    """The position of each row in the caller's data."""
 
     def __len__(self) -> int:
         return len(self.stretch)
@@ -57,7 +57,7 @@ class Sample:
 
     @cached_property
     def typical_age(self) -> float:
-        """The time observed for each event."""
+        """The total time observed divided by the number of events."""
         return float(self.weights @ (self.elapsed[1] - self.elapsed[0])) / self.total_events
 
     @property
@@ -67,23 +67,23 @@ class Sample:
 
     @cached_property
     def shortest_gap(self) -> float:
-        """The shortest time above 0 from an action, or from new, to an event."""
+        """The shortest positive time to an event from the action before it, or from time 0."""
         gaps = self.elapsed[1, self.event]
         shortest = gaps[gaps > 0].min(initial=self.typical_age)
         return float(max(shortest, 1e-12 * self.typical_age))
 
     @cached_property
     def same_time_age(self) -> float:
-        """How soon an event really came, if it is recorded at the time of the action before it.
+        """The delay assumed for an event that is recorded at the time of the action before it.
 
-        In rounded data the shortest gap is their step, and two random times within one step are a
-        third of it apart. The answer is 0 if the sample has no such event.
+        In rounded data the shortest gap is the rounding step, and two random times within one step
+        are on average a third of it apart. The delay is 0 if the sample has no such event.
         """
         return self.shortest_gap / 3 if (self.event & (self.elapsed[1] == 0)).any() else 0.0
 
     @cached_property
     def spread(self) -> Floats:
-        """About the information on each covariate: its variance times the number of events."""
+        """A rough information for each covariate: its variance times the number of events."""
         return self.total_events * (self.x**2).mean(axis=1)
 
     def oldest(self, effects: Floats) -> Floats:
@@ -97,7 +97,7 @@ class Sample:
         return np.array([entries[rows].min() if len(entries[rows]) else 0 for rows in self.strata])
 
     def ages(self, effects: Floats) -> Floats:
-        """Give the virtual ages at which the rows are entered and left: 2 by rows."""
+        """Return the virtual ages at which the rows start and stop, of shape (2, rows)."""
         return self.stretches.ages(effects).take(self.stretch) + self.elapsed
 
     def risk(self, beta: Floats) -> Floats:
@@ -105,7 +105,7 @@ class Sample:
         return np.exp(beta @ self.x + self.offset)
 
     def take(self, rows: Ints) -> "Sample":
-        """Keep some rows. Their ages still follow from the whole of their units' histories."""
+        """Keep the given rows. Their ages are still computed from their units' whole histories."""
         by_row = {
             name: values.take(rows, axis=-1)
             for name in self.__dataclass_fields__
@@ -114,5 +114,5 @@ class Sample:
         return replace(self, **by_row)  # type: ignore[arg-type]
 
     def repeated(self, times: Ints) -> "Sample":
-        """Count each row some number of `times`, which may be 0."""
+        """Multiply each row's weight by its entry in `times`, and drop the rows where that is 0."""
         return replace(self, weights=self.weights * times).take(np.flatnonzero(times))

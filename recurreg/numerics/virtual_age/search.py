@@ -1,4 +1,8 @@
-"""Global searches over the effects. Profiles have several peaks, so both begin with a grid."""
+"""Global searches over the effects. A profile can have several peaks, so each starts on a grid.
+
+The *height* of a point is its profile log-likelihood. A full likelihood is smooth in the effects,
+while a kernel profile is *jagged*: it jumps wherever two virtual ages cross.
+"""
 
 from itertools import product
 from typing import TYPE_CHECKING
@@ -14,20 +18,20 @@ from recurreg.numerics.virtual_age.surface import Fitted, Surface
 if TYPE_CHECKING:
     from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 
-#: Peaks closer than this in both effects tell the same story.
+#: Peaks that are closer than this in both effects are counted as one.
 _DISTINCT = 0.1
-#: How far below the top a jagged profile may be, and still hide the summit next door.
+#: On a jagged profile, a point this far below the maximum may still lie next to a higher peak.
 _JAGGEDNESS = 4.0
-#: No summit of a smooth profile is sought between two neighbours that are this far below the top.
+#: On a smooth profile, no peak is sought between two points that are this far below the maximum.
 _DEEP = 30.0
-#: The dip that makes two peaks of what would otherwise be jags on one.
+#: On a jagged profile, two maxima are separate peaks only if the dip between them is this deep.
 _PROMINENCE = 0.5
-#: The finest step of a jagged search is one over this.
+#: A jagged search works on a lattice with this many steps across the range of an effect.
 _LATTICE = 3200
 
 
 def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
-    """Map the surface roughly, and climb by its slope from each local maximum of the map."""
+    """Evaluate the surface roughly on a grid, then ascend from its promising local maxima."""
     free = np.flatnonzero(np.isnan(held))
     if not len(free):
         return [surface.at(held)]
@@ -41,7 +45,8 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
     heights = np.maximum(heights, -1e300).reshape([len(axis) for axis in axes])
 
     is_top = heights == maximum_filter(heights, size=3, mode="nearest")
-    # Between grid points a peak cannot rise by more than the fall to its lowest neighbour.
+    # Assume that between grid points a peak rises by no more than the fall to its lowest neighbour,
+    # plus a margin.
     hope = 2 * heights + maximum_filter(-heights, size=3, mode="nearest") + 4
     places = np.argwhere(is_top & (hope >= heights.max()))
     places = places[np.argsort(-heights[tuple(places.T)])[:8]]
@@ -49,10 +54,10 @@ def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
 
 
 def smooth_grid(most_actions: int, bounds: tuple[float, float], n_steps: int = 16) -> Floats:
-    """Space values evenly, and then ever closer to 0 and to 1.
+    """Return a grid of effects that is evenly spaced, with extra points close to 0 and to 1.
 
-    After n actions the age turns on ``n * effect`` near 0, and on ``n * (1 - effect)`` near 1.
-    Below 0, what is even is the log of the factor by which an action multiplies the age.
+    After n actions the age depends on ``n * effect`` near 0, and on ``n * (1 - effect)`` near 1.
+    Below 0 the grid is even in ``log(1 - effect)``, the log of the factor that multiplies the age.
     """
     n_rungs = max(int(np.ceil(np.log(8 * max(most_actions, 1) / n_steps) / np.log(3))), 1)
     rungs = 3.0 ** -np.arange(1, n_rungs + 1) / n_steps
@@ -65,9 +70,10 @@ def smooth_grid(most_actions: int, bounds: tuple[float, float], n_steps: int = 1
 
 
 def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Floats, Floats]:
-    """Give some of the `values` of a `smooth_grid` with their heights, skipping deep valleys.
+    """Evaluate the surface along a `smooth_grid`, skipping stretches far below the maximum.
 
-    The values near either end, and every quarter, are always tried.
+    Return the `values` that were tried and their heights. The values near either end, and the
+    multiples of 0.25, are always tried.
     """
     heights = np.full(len(values), np.nan)
     is_end = (np.abs(values - 0.5) > 0.46) | np.isin(values, values[[0, -1]])
@@ -82,9 +88,9 @@ def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Fl
 
 
 def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
-    """Give the height at each point to about 0.02, which one Newton step often achieves.
+    """Return the height at each point to within about 0.02, which often takes one Newton step.
 
-    Where a bound shows a point to be far below the top, the bound stands in for it.
+    If an upper bound shows that a point is far below the maximum, the bound is returned instead.
     """
     tolerance = 0.05 * surface.sample.total_events ** (1 / 3)
     heights, top = np.array([surface.bound(effects) for effects in points]), -np.inf
@@ -101,7 +107,7 @@ def _refine(
     lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
     start, unit = np.array([*map(_parabola, axes, lines, place)]).T
     fits = _ascend(surface, held, start, unit, level := heights[tuple(place)])
-    if fits[0].loglike < level - 0.02:  # the parabola pointed into a valley, or at another hill
+    if fits[0].loglike < level - 0.02:  # the parabola led to a valley or a lower peak
         on_grid = np.array([axis[step] for axis, step in zip(axes, place, strict=True)])
         fits += _ascend(surface, held, on_grid, unit, level)
     return max(fits, key=lambda fitted: fitted.loglike)
@@ -110,7 +116,7 @@ def _refine(
 def _ascend(
     surface: "LikelihoodSurface", held: Floats, start: Floats, unit: Floats, level: float
 ) -> list[Fitted]:
-    """Climb by the slope from `start`, and list the fits on the way."""
+    """Maximise from `start` with the analytic gradient, and list every fit on the way."""
     free, fits = np.flatnonzero(np.isnan(held)), list[Fitted]()
     ends = surface.sample.bounds
     low, high = ((end - start) / unit for end in ends)
@@ -121,7 +127,7 @@ def _ascend(
         fits.append(fitted)
         return min(level - fitted.loglike, 1e100), -slopes * unit
 
-    # Not L-BFGS-B: it wakes SciPy's BLAS threads, which fight NumPy's and double the time.
+    # L-BFGS-B would start SciPy's BLAS threads, which compete with NumPy's and double the time.
     options = {"ftol": 1e-13 * surface.sample.total_events + 1e-11}
     bounds = np.column_stack([low, high])
     minimize(depth, 0 * start, jac=True, method="SLSQP", bounds=bounds, options=options)
@@ -129,7 +135,10 @@ def _ascend(
 
 
 def _parabola(values: Floats, heights: Floats, place: int) -> tuple[float, float]:
-    """Give a start for the climb, and a unit in which a gradient step is about Newton's."""
+    """Fit a parabola to three grid points, and return a starting value and a scale for `_ascend`.
+
+    On that scale the curvature is about 1, so a gradient step is close to a Newton step.
+    """
     middle = min(max(place, 1), len(values) - 2)
     (left, at, right), three = values[middle - 1 : middle + 2], heights[middle - 1 : middle + 2]
     rise, fall = (three[1] - three[0]) / (at - left), (three[1] - three[2]) / (right - at)
@@ -141,7 +150,7 @@ def _parabola(values: Floats, heights: Floats, place: int) -> tuple[float, float
 
 
 def search_jagged(surface: Surface, held: Floats, coarse: bool = False) -> list[Fitted]:
-    """Search a surface that jumps wherever two ages cross, by halving a grid around its best."""
+    """Search a jagged surface by repeatedly halving the grid around its best points."""
     free = np.flatnonzero(np.isnan(held))
     fits: dict[tuple[int, ...], Fitted] = {}
 
@@ -173,7 +182,7 @@ def search_jagged(surface: Surface, held: Floats, coarse: bool = False) -> list[
 def _prominent(
     fits: dict[tuple[int, ...], Fitted], points: list[tuple[int, ...]], axis: int
 ) -> list[tuple[int, ...]]:
-    """Find the points that stand out in the skyline along one axis."""
+    """Find the prominent peaks along one axis, taking the best height over the other axis."""
     by_height = sorted(points, key=lambda point: fits[point].loglike)
     skyline = [point for _, point in sorted({point[axis]: point for point in by_height}.items())]
     heights = [-np.inf, *(fits[point].loglike for point in skyline), -np.inf]

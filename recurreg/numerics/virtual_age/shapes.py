@@ -1,7 +1,7 @@
 """Baselines whose logarithm is linear in their coefficients: ``log h(age) = c @ basis(age)``.
 
-For given ages the log-likelihood is then concave, and needs only the integrals of h times the
-basis and its products. Here they have closed forms.
+For given ages the log-likelihood is then concave. It needs only the integrals of h times the basis
+functions and their products, which have closed forms for the families in this module.
 """
 
 from abc import ABC, abstractmethod
@@ -19,15 +19,15 @@ LEAST_SHAPE = 0.05
 
 
 class Spans(ABC):
-    """A shape over the ages at which some rows are entered and left."""
+    """The sums and integrals of a `Shape` over the age intervals of a set of rows."""
 
     @abstractmethod
     def at_exits(self, weights: Floats) -> Floats:
-        """Sum the basis over the rows' exits."""
+        """Return the weighted sum of the basis functions at the rows' exit ages."""
 
     @abstractmethod
     def by_row(self, c: Floats) -> Floats:
-        """Integrate ``h * basis`` over each row: coefficients by rows."""
+        """Integrate ``h * basis`` over each row. The result has shape (coefficients, rows)."""
 
     @abstractmethod
     def moments(self, c: Floats, load: Floats) -> Floats:
@@ -35,7 +35,7 @@ class Spans(ABC):
 
     @abstractmethod
     def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
-        """Differentiate log h at each exit, and each row's integral of h, by a shift in age."""
+        """Return the slopes of log h at each exit, and of each row's integral, as ages shift."""
 
 
 class Shape(ABC):
@@ -43,11 +43,11 @@ class Shape(ABC):
 
     names: tuple[str, ...]
     level: Floats
-    """The coefficients of the constant 1."""
+    """The coefficients for which ``level @ basis(age)`` is 1 at every age."""
     extrapolates = True
     same_time_events: Literal["as recorded", "delayed", "kept from age 0"] = "as recorded"
-    """Where an event counts that is recorded at the time of the action before it. A hazard that may
-    be 0 or infinite at age 0 cannot take them all as recorded."""
+    """How to treat an event that is recorded at the time of the action before it. Such an event can
+    fall at age 0, where some hazards are 0 or infinite."""
     reverses = False
     """Whether `report` lists the parameters in the opposite order to their coefficients."""
 
@@ -58,18 +58,18 @@ class Shape(ABC):
 
     @abstractmethod
     def basis(self, ages: Floats) -> Floats:
-        """Evaluate the basis: coefficients by ages."""
+        """Evaluate the basis functions. The result has shape (coefficients, ages)."""
 
     @abstractmethod
     def over(self, ages: Floats) -> Spans:
-        """Prepare for rows entered at ``ages[0]`` and left at ``ages[1]``."""
+        """Prepare the integrals for rows that run from ``ages[0]`` to ``ages[1]``."""
 
     def barrier(self, c: Floats) -> tuple[float, Floats, Floats] | None:
         """Give a penalty, with its gradient and Hessian, if `c` is near the edge of the family."""
         return None
 
     def within_family(self, c: Floats) -> Floats:
-        """Move any row of coefficients that is past that edge back to it."""
+        """Move each row of coefficients that lies outside the family back to its edge."""
         return c
 
     def includes(self, other: "Shape") -> bool:
@@ -77,11 +77,11 @@ class Shape(ABC):
         return type(other) is type(self)
 
     def report(self, c: Floats) -> tuple[Floats, Floats]:
-        """Give the parameters that users know, and their derivatives by `c`."""
+        """Return the family's usual parameters, and their Jacobian with respect to `c`."""
         return c, np.eye(len(c))
 
     def coefficients(self, parameters: Floats) -> Floats:
-        """Undo `report`; NaN for parameters that are out of range."""
+        """Return the coefficients for the usual parameters, or NaN if those are out of range."""
         return parameters
 
 
@@ -140,7 +140,7 @@ class Weibull(Shape):
 
     def report(self, c: Floats) -> tuple[Floats, Floats]:
         shape = c[1] + 1
-        log_hazard = c[0] + np.log(self.scale / shape)  # the cumulative one, at a typical age
+        log_hazard = c[0] + np.log(self.scale / shape)  # the log cumulative hazard at self.scale
         scale = self.scale * np.exp(-log_hazard / shape)
         slopes = [[0, 1], [-scale / shape, scale * (1 + log_hazard) / shape**2]]
         return np.array([shape, scale]), np.array(slopes)
@@ -154,9 +154,11 @@ class Weibull(Shape):
 
 
 class _WeibullSpans(Spans):
-    """With k the shape and L the log age, h and its products with L and L**2 integrate to H
-    times 1, ``L - 1/k`` and ``(L - 1/k)**2 + 1/k**2``. All three are 0 at age 0.
-    """  # noqa: D205
+    """The integrals of a Weibull hazard h, whose cumulative hazard is H.
+
+    With k the shape and L the log age, the integrals of h, h L and h L**2 are H, ``H (L - 1/k)``
+    and ``H ((L - 1/k)**2 + 1/k**2)``. All three are 0 at age 0.
+    """
 
     def __init__(self, ages: Floats, scale: float) -> None:
         self._ages, self._scale = ages, scale
@@ -184,7 +186,7 @@ class _WeibullSpans(Spans):
 
     def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
         hazards = np.exp(c[0] + c[1] * self._logs)
-        # At age 0 a falling hazard is infinite; a large number says the same to a search.
+        # A decreasing hazard is infinite at age 0. A large finite value steers the search as well.
         hazards[self._is_zero] = np.exp(c[0] - 25 * c[1]) if c[1] < 0 else 0.0
         return c[1] * self._inverse_exit, hazards[1] - hazards[0]
 
@@ -237,9 +239,10 @@ class _LogLinearSpans(Spans):
         return np.full(len(self._length), slope), slope * self._integrals(c)[0]
 
     def _integrals(self, c: Floats) -> Floats:
-        """Integrate h times 1, the age and its square, from the end where h is highest.
+        """Integrate h times 1, the age and its square, starting from the end where h is highest.
 
-        The usual differences of exponentials cancel when the slope is near 0; these do not.
+        The usual differences of exponentials lose digits when the slope is near 0. These forms do
+        not.
         """
         top, reach = (self._ages[1], -self._length) if c[1] > 0 else (self._ages[0], self._length)
         fall = np.maximum(abs(c[1]) * self._length, 1e-30)

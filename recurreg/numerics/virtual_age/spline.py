@@ -1,9 +1,10 @@
-"""Cubic splines for the log of the baseline.
+"""Cubic splines for the log of the baseline hazard.
 
-Their hazards have no closed integral, so they are taken as linear between close nodes. Any row's
-integral is then a weighted sum of the hazard at the nodes, and all rows together come down to an
-exposure at each node. The nodes are even in ``log(1 + age / scale)``: they resolve the ages of
-good repairs and of useless ones alike, and an age finds its cell without a search.
+The hazard has no closed-form integral, so it is taken to be linear between closely spaced nodes.
+Any row's integral is then a weighted sum of the hazard at the nodes, and all the rows together
+reduce to one exposure at each node. The nodes are evenly spaced in ``log(1 + age / scale)``. That
+resolves both the small ages left by good repairs and the large ones left by minimal repairs, and
+the cell of an age can be computed without a search.
 """
 
 from abc import abstractmethod
@@ -18,11 +19,12 @@ from recurreg._base import Floats, Ints
 from recurreg.numerics.virtual_age.shapes import LogLinear, Shape, Spans, Weibull
 
 MOST_COEFFICIENTS = 200
-#: The largest ``log(1 + oldest / scale)``. No fit comes near it, but an edited file might.
+#: The limit on ``log(1 + oldest / scale)``. No fit comes near it, but an edited file might.
 _LONGEST = 100
-#: A change of cubic at a knot costs 1/2 if it moves the log hazard this much by the next knot.
+#: The penalty is 1/2 for a jump in the third derivative at a knot that changes the log hazard by
+#: this much at the next knot.
 _SHARPEST_CUBIC = 100
-#: A change in the slope of the log hazard against the log age costs 1/2 if it is this large.
+#: The penalty is 1/2 for a change of this size in the slope of log hazard against log age.
 _SHARPEST_BEND = 100
 _STEEPNESS = 16
 
@@ -30,13 +32,13 @@ _STEEPNESS = 16
 class Spline(Shape):
     """A spline with `size` coefficients, on the ages from 0 to `oldest`.
 
-    For some effects a knot lies just below the oldest event, where a free spline would put a spike
-    of unbounded likelihood. A faint penalty on its `roughness` rules that out.
+    For some effects a knot lies just below the oldest event, where an unpenalised spline could make
+    the likelihood unbounded with a spike. A weak penalty on its `roughness` prevents that.
     """
 
     extrapolates = False
     density: int
-    """The cells to each unit of ``log(1 + age / scale)``, for integrals right to five digits."""
+    """The number of cells per unit of ``log(1 + age / scale)``, for five-digit integrals."""
 
     def __init__(self, knots: Floats, size: int, oldest: float, scale: float) -> None:
         if not (size <= MOST_COEFFICIENTS and scale > 0 and np.log1p(oldest / scale) < _LONGEST):
@@ -47,10 +49,10 @@ class Spline(Shape):
 
     @abstractmethod
     def log_slope(self, c: Floats, ages: Floats) -> Floats:
-        """Differentiate the log hazard by the age."""
+        """Differentiate the log hazard with respect to the age."""
 
     def total(self, ages: Floats, weights: Floats) -> Floats:
-        """Sum the basis over some ages."""
+        """Return the weighted sum of the basis functions over the given ages."""
         return self.basis(ages) @ weights
 
     @cached_property
@@ -61,7 +63,7 @@ class Spline(Shape):
 
     @cached_property
     def at_nodes(self) -> Floats:
-        """The basis there."""
+        """The basis functions evaluated at the nodes."""
         return np.ascontiguousarray(self.basis(self.nodes))
 
     def cell(self, ages: Floats) -> Ints:
@@ -82,13 +84,14 @@ class Spline(Shape):
 class LogAgeSpline(Spline):
     """A natural cubic spline in ``log(age + scale)``, plus a straight line in the age.
 
-    The spline alone nests the Weibull, whose hazard may be infinite at age 0, and the line alone
-    is the log-linear baseline; together they make a bathtub. The tiny shift by `scale` keeps the
-    hazard finite. There is a coefficient for the spline's height at each of the `knots`, and one
-    for the rise of the line from the first knot to the last.
+    The spline alone includes the Weibull, whose hazard may be infinite at age 0, and the line alone
+    is the log-linear baseline. Together they can form a bathtub curve. The tiny shift by `scale`
+    keeps the hazard finite. There is a coefficient for the spline's value at each of the `knots`,
+    and one for the rise of the line from the first knot to the last.
 
-    If many events are recorded at the time of the repair before them, no smooth hazard fits. A
-    last coefficient then raises the hazard up to the age `burst`, and so gives them their own rate.
+    If many events are recorded at the time of the repair before them, no smooth hazard fits. One
+    more coefficient then raises the hazard up to the age `burst`, to give those events their own
+    rate.
     """
 
     density, same_time_events = 256, "delayed"
@@ -112,7 +115,7 @@ class LogAgeSpline(Spline):
         return values
 
     def total(self, ages: Floats, weights: Floats) -> Floats:
-        # Four sums of powers within each piece spare evaluating every function at every age.
+        # Summing four powers within each piece avoids evaluating every function at every age.
         logs, starts = np.log(ages + self.scale), self._curve.x[:-1]
         piece = (logs >= starts[1:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
         sums, terms = [], weights
@@ -137,7 +140,7 @@ class LogAgeSpline(Spline):
         return super().includes(other) or isinstance(other, Weibull)
 
     def _others(self, ages: Floats) -> list[Floats]:
-        """Give the straight line, and any step down at `burst`, which is steep but smooth."""
+        """Evaluate the straight line and, with a `burst`, the steep but smooth step down there."""
         line = (ages - self.knots[0]) / self._span
         if not self.burst:
             return [line]
@@ -168,14 +171,15 @@ class _SplineSpans(Spans):
     def __init__(self, spline: Spline, ages: Floats) -> None:
         self._spline, self._exits = spline, ages[1]
         cell = spline.cell(ages)
-        # Beyond the ages in use the spline is free to overflow, so those nodes are left out.
+        # Outside the ages in use the spline may overflow, so the nodes there are left out.
         first, last = (cell.min(), cell.max()) if cell.size else (0, 0)
         nodes, self._basis = spline.nodes[first : last + 2], spline.at_nodes[:, first : last + 2]
         self._cell, self._widths = cell - first, np.diff(nodes)
         past_node = ages - nodes.take(self._cell)
         self._share = past_node / self._widths.take(self._cell)
 
-        # The integral up to an age is that up to its node, plus parts of two nodes' hazards.
+        # The integral up to an age is the integral up to the node below it, plus a weighted sum of
+        # the hazards at the nodes on either side.
         n_rows = ages.shape[1]
         data, columns = np.empty((n_rows, 2, 3)), np.empty((n_rows, 2, 3), dtype=np.int32)
         for end, sign in enumerate([-1.0, 1.0]):
@@ -199,7 +203,7 @@ class _SplineSpans(Spans):
             (heights[:, :-1] + heights[:, 1:]) * self._widths / 2,
             np.zeros_like(heights),
         )
-        # The sums run outwards from the least hazard, or a vast one at either end would swamp them.
+        # Accumulate outwards from the lowest hazard, or a huge one at an end would swamp the sums.
         least = hazards.argmin()
         np.cumsum(areas[:, least:], axis=1, out=so_far[:, least + 1 :])
         so_far[:, :least] = -np.cumsum(areas[:, :least][:, ::-1], axis=1)[:, ::-1]

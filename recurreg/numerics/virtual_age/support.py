@@ -1,4 +1,4 @@
-"""Over which virtual ages a fit has watched units, and how many events it expects at each."""
+"""The range of virtual ages that a fit has observed, and its expected events across that range."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,17 +10,17 @@ from recurreg.numerics.blocks import total_by
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 
-#: The edges of the bands of age, as shares of the ages observed. Both ends have narrow bands,
-#: because that is where a hazard is least sure, and near age 0 it may be infinite.
+#: The edges of the age bands, as fractions of the observed range. The bands are narrow at both
+#: ends, where a hazard is least certain and where, near age 0, it may be infinite.
 _EDGES = np.union1d(np.logspace(-12, -3, 10), np.sin(np.linspace(0, np.pi / 2, 25)) ** 2)
-#: The rate past the oldest age is the mean over this share of the ages, or over as many more as it
-#: takes to hold so many events.
+#: Past the oldest age, the hazard is taken as its mean over this last fraction of the ages. That
+#: range is widened, if necessary, until this many events are expected in it.
 _LATE_SHARE, _FEWEST_LATE_EVENTS = 0.2, 10
 
 
 @dataclass(frozen=True)
 class Support:
-    """Each array has the strata along its first axis."""
+    """The observed virtual ages of each stratum. The first axis of each array is the stratum."""
 
     youngest: Floats
     oldest: Floats
@@ -44,7 +44,7 @@ class Support:
 
     @classmethod
     def unknown(cls, oldest: Floats) -> Self:
-        """Stand in where only the oldest ages are known."""
+        """Build a `Support` from the oldest ages alone, with no expected events."""
         return cls(0 * oldest, oldest, np.zeros((len(oldest), len(_EDGES) - 1)))
 
     @property

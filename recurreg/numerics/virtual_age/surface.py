@@ -1,4 +1,4 @@
-"""A log-likelihood as a function of the two effects, with all else at its best."""
+"""The profile log-likelihood of the two effects, maximised over all the other parameters."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from recurreg.numerics.virtual_age.sample import Sample
 
 @dataclass(frozen=True)
 class Fitted:
-    """The best coefficients `c` for some effects, those of the covariates first."""
+    """The fit at given effects. `coef` has the covariates' coefficients, then the baseline's."""
 
     effects: Floats
     coef: Floats
     loglike: float
     variance: float = 0.0
-    """Of the frailty."""
+    """The variance of the frailty."""
 
 
 class FittedBaseline(Protocol):
@@ -27,7 +27,7 @@ class FittedBaseline(Protocol):
 
     @property
     def reach(self) -> float:
-        """The oldest age of which it can speak."""
+        """The oldest age at which the baseline is defined."""
 
     def hazard(self, ages: Floats) -> Floats:
         """Evaluate the hazard."""
@@ -39,22 +39,22 @@ class FittedBaseline(Protocol):
 class Surface(ABC):
     """Fits the coefficients at any effects, starting from those of the nearest earlier fits.
 
-    A search is told the effects to hold by an array `held`, in which the free ones are NaN.
+    Searches take an array `held`, with the value of each fixed effect and NaN for each free one.
     """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        #: A surface that is nowhere lower than this one, such as that without its constraint.
+        #: An upper bound on this surface, such as the same surface without a constraint.
         self.ceiling: Surface | None = None
         self._suggested: Floats | None = None
         self._visited: dict[complex, Fitted] = {}  # the key packs the two effects
 
     @abstractmethod
     def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
-        """Climb until less than `tolerance` is left to gain."""
+        """Maximise over the coefficients, until a step would gain less than `tolerance`."""
 
     def at(self, effects: Floats, tolerance: float = 0.0) -> Fitted:
-        """Maximise over the coefficients, to rounding unless a `tolerance` is given."""
+        """Maximise over the coefficients, to full precision unless a `tolerance` is given."""
         tolerance = max(tolerance, 1e-15 * self.sample.total_events)
         fitted = self._fit(effects, self._guess(complex(*effects)), tolerance)
         self._visited[complex(*effects)] = fitted
@@ -62,20 +62,20 @@ class Surface(ABC):
 
     @property
     def n_visited(self) -> int:
-        """At how many points the coefficients have been fitted."""
+        """The number of points at which the coefficients have been fitted."""
         return len(self._visited)
 
     def bound(self, effects: Floats) -> float:
-        """Give a height that cannot be passed at these effects, if one is known for nothing."""
+        """Return the log-likelihood of `ceiling` at these effects if it is known, or else inf."""
         known = self.ceiling._visited.get(complex(*effects)) if self.ceiling else None
         return known.loglike if known else np.inf
 
     def suggest(self, fitted: Fitted) -> None:
-        """Offer coefficients for the first fit to start from."""
+        """Set the starting coefficients of the first fit."""
         self._suggested = fitted.coef
 
     def outline(self, which: int) -> tuple[Floats, Floats]:
-        """List the values of an effect that were tried, and the greatest height seen at each."""
+        """List the values of an effect that were tried, and the best log-likelihood at each."""
         tried = np.array([(each.effects[which], each.loglike) for each in self._visited.values()])
         values, place = np.unique(tried[:, 0], return_inverse=True)
         heights = np.full(len(values), -np.inf)
@@ -83,7 +83,7 @@ class Surface(ABC):
         return values, heights
 
     def _guess(self, place: complex) -> Floats | None:
-        """Follow the line through the two nearest fits."""
+        """Predict starting coefficients from the line through the two nearest fits."""
         keys = np.fromiter(self._visited, complex, len(self._visited))
         nearest = keys[np.argsort(np.abs(keys - place))[:2]].tolist()
         if len(nearest) < 2:
@@ -94,15 +94,15 @@ class Surface(ABC):
 
 
 class Estimator(Surface):
-    """A surface whose highest point is an estimate."""
+    """A surface whose maximum is a valid estimate of the effects."""
 
     @abstractmethod
     def peaks(self, held: Floats) -> list[Fitted]:
-        """Find the distinct local maxima that could matter, the highest first."""
+        """Find the distinct local maxima that may rival the highest, in order of height."""
 
     @abstractmethod
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
-        """Say whether the coefficients have converged, or are on their way to infinity."""
+        """Check whether the coefficients have converged, or are diverging to infinity."""
 
     @abstractmethod
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
@@ -117,9 +117,9 @@ class Estimator(Surface):
         return self.peaks(with_effect(held, which, value))[0].loglike
 
     def interval(self, held: Floats, which: int, best: Fitted, drop: float) -> tuple[float, float]:
-        """Span all values of an effect whose profile is within `drop` of the `best`.
+        """Return the profile interval of an effect: all values within `drop` of the maximum.
 
-        The search that found `best` has already mapped the surface, side peaks included.
+        The search that found `best` has already mapped the surface, so side peaks are included.
         """
         values, heights = self.outline(which)
         level, estimate = best.loglike - drop, best.effects[which]
@@ -131,7 +131,7 @@ class Estimator(Surface):
             outward = np.flatnonzero(side * (values - estimate) > 0)[::side]
             inside = estimate
             for place in np.flatnonzero(heights[outward] >= level - 0.1)[::-1]:
-                if height(values[outward[place]]) >= level:  # the map is only roughly right
+                if height(values[outward[place]]) >= level:  # the outline's heights are approximate
                     inside, outward = values[outward[place]], outward[place + 1 :]
                     break
             return crossing(height, level, inside, values[outward])
@@ -140,5 +140,5 @@ class Estimator(Surface):
 
 
 def with_effect(held: Floats, which: int, value: float) -> Floats:
-    """Hold one more effect."""
+    """Copy `held`, with the effect at position `which` fixed at `value`."""
     return np.where(np.arange(2) == which, value, held)
