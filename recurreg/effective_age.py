@@ -10,7 +10,7 @@ from recurreg.data import columns
 from recurreg.data.exposure import Exposure
 from recurreg.data.history import History
 from recurreg.data.lattice import widened
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, line_up, refuse_values
 from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_choice
 from recurreg.numerics.virtual_age.ages import recur
@@ -86,9 +86,8 @@ class EffectiveAge:
             return np.ones(len(rows))
         wanted = "a life supplement above 0"
         speed = _read(rows, self.supplement, "supplement", np.ones(len(rows), bool), wanted)
-        rows._refuse_values(
-            rows._line_up(self.supplement, "supplement"), speed == 0, f"Give it {wanted}."
-        )
+        column = line_up(rows, self.supplement, "supplement")
+        refuse_values(rows, column, speed == 0, f"Give it {wanted}.")
         return speed
 
     def _entries(self, line: Timeline, history: History, speed: Floats) -> Floats:
@@ -114,10 +113,9 @@ def _read(
     """Read an option that has a value for each row, and refuse the values that are invalid."""
     if isinstance(given, str):
         raise RecurregError(f"{role}= names a column only beside a formula. Pass the values.")
-    column = rows._line_up(given, role)
+    column = line_up(rows, given, role)
     values = columns.as_numbers(column)
     is_usable = np.isfinite(values) & (values >= 0) if allowed is None else np.isin(values, allowed)
-    rows._refuse_values(
-        column, ~is_usable & (is_needed | (rows.event & ~np.isnan(values))), f"Give it {wanted}."
-    )
+    is_refused = ~is_usable & (is_needed | (rows.event & ~np.isnan(values)))
+    refuse_values(rows, column, is_refused, f"Give it {wanted}.")
     return values

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg.data import columns
+from recurreg.data.recur import line_up, refuse_values
 from recurreg.data.table import Table, is_table
 from recurreg.data.times import as_dates
 from recurreg.formula.scope import callers_names
@@ -56,10 +57,9 @@ def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any 
     grouped, _ = Grouped.read(formula, data, callers_names(depth=1), {})
     rows, shift, is_dated = grouped.rows, np.zeros(len(grouped.rows)), False
     if entered is not None:
-        column = rows._line_up(
-            Table(data)[entered] if isinstance(entered, str) else entered, "entered"
-        )
-        rows._refuse_values(column, columns.blanks(column), "Give every row its unit's entry.")
+        given = Table(data)[entered] if isinstance(entered, str) else entered
+        column = line_up(rows, given, "entered")
+        refuse_values(rows, column, columns.blanks(column), "Give every row its unit's entry.")
         if is_dated := columns.kind_of(column) != "number":
             column = (as_dates(column).dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(
                 days=1
