@@ -3,7 +3,7 @@ PYTHON ?= python3
 # The tests run a process on each core, so more threads would only fight for them.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks check-notebooks site
+.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks check-notebooks site readme
 
 demo: .venv/.has-runtime
 	@echo "Serious infections in the chronic granulomatous disease trial (real data)"
@@ -40,7 +40,10 @@ check-notebooks: .venv/.has-notebooks
 
 # `make site PAGES=egfrr.md` builds one page only.
 site: .venv/.has-docs
-	.venv/bin/mkdocs build
+	PATH="$(CURDIR)/.venv/bin:$$PATH" mkdocs build
+
+readme: .venv/.has-runtime
+	.venv/bin/python docs/hooks/readme.py
 
 # A stamp is named after the extras that it stands for.
 .venv/.has-%: pyproject.toml | .venv/bin/python

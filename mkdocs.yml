@@ -5,12 +5,13 @@ theme:
   name: material
   font: false  # the theme's fonts would be fetched from the web
   palette: {primary: blue grey, accent: deep orange}
-  features: [content.code.copy, navigation.footer, navigation.indexes, search.highlight]
+  features: [content.code.copy, navigation.footer, search.highlight, toc.integrate]
 extra:
   generator: false
   polyfills: [assets/iframe-worker.js]  # written by docs/hooks/offline.py
 extra_css: [assets/manual.css]
 hooks:
+  - docs/hooks/api.py
   - docs/hooks/pages.py
   - docs/hooks/guides.py
   - docs/hooks/mathematics.py
@@ -35,16 +36,19 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            heading_level: 3
-            inherited_members: true
+            extensions: [docs/hooks/docstrings.py]
             filters: ["!^_"]
+            heading_level: 1
+            inherited_members: true
+            line_length: 80
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
-            show_root_heading: true
             show_root_full_path: false
+            show_root_heading: true
             show_source: false
 nav:
-  - Start: [index.md, choosing.md, coming-from.md, glossary.md]
+  - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, data.md, formulas.md, simulation.md, datasets/README.md]
   - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, nonparametric.md]
   - Decisions: [forecasts.md, maintenance.md, sharing.md]
@@ -61,4 +65,5 @@ nav:
       - methods-virtual-age.md
       - methods-competing-risks.md
       - methods-nonparametric.md
-  - Reference: [command.md, scale.md, api.md, validation.md, speed.md, development.md]
+  - Reference: [command.md, scale.md, validation.md, speed.md, development.md]
+  - API: [api.md]  # docs/hooks/api.py adds a page for each exported name

@@ -1,4 +1,4 @@
-"""The released manual's examples still run, and the manual's links lead somewhere.
+"""The released manual's examples still run, the README is current, and links lead somewhere.
 
 The examples of today's guides are not run here, because `make site` runs them.
 """
@@ -7,7 +7,9 @@ import re
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
+import readme
 from examples import run_page
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +26,17 @@ def block(code, language="python"):
 
 @pytest.mark.parametrize("page", RELEASED)
 def test_the_released_examples_run_without_a_warning(page):
-    assert len(run_page(RELEASED[page], page)) == RELEASED[page].count("```") / 2
+    # The number of resamples is most of the cost, and no part of the interface.
+    examples = re.sub(r"n_boot=\d+", "n_boot=4", RELEASED[page])
+    assert len(run_page(examples, page)) == examples.count("```") / 2
+
+
+def test_the_readme_shows_what_its_code_gives():
+    committed = readme.README.read_text("utf-8")
+    text, figure = readme.refresh(committed.replace("```text\n", "```text\nstale\n"))
+    assert text == committed, "Run `make readme`."
+    with Image.open(readme.PICTURE) as picture:
+        assert picture.info["Description"] == readme.fingerprint(figure), "Run `make readme`."
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

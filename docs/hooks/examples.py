@@ -13,9 +13,11 @@ import shlex
 import shutil
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +32,14 @@ from recurreg.cli.command import main as command
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
-DISPLAY = (
-    *("display.width", 88, "display.max_columns", None, "display.max_colwidth", 70),
-    *("display.max_rows", 20, "display.precision", 3),
-)
+WIDTH = 96
+PANDAS_DISPLAY = {
+    "display.width": WIDTH,
+    "display.max_columns": None,
+    "display.max_colwidth": 70,
+    "display.max_rows": 20,
+    "display.precision": 3,
+}
 
 
 @dataclass
@@ -42,7 +48,7 @@ class Output:
 
     end: int
     text: str
-    figures: list[Figure] = field(default_factory=list)
+    figures: list[Figure]
 
 
 def run_page(markdown: str, name: str) -> list[Output]:
@@ -50,7 +56,7 @@ def run_page(markdown: str, name: str) -> list[Output]:
     matplotlib.use("Agg")
     namespace: dict[str, Any] = {"__name__": "__main__"}
     outputs = []
-    with _scratch_folder(), pd.option_context(*DISPLAY):
+    with _scratch_folder(), pd.option_context(*chain(*PANDAS_DISPLAY.items())):
         for block in BLOCK.finditer(markdown):
             language, code = block.groups()
             with contextlib.redirect_stdout(io.StringIO()) as printed:
@@ -62,7 +68,7 @@ def run_page(markdown: str, name: str) -> list[Output]:
                     _run_python(padding + code, name, namespace)
             figures = [plt.figure(number) for number in plt.get_fignums()]
             plt.close("all")
-            text = "\n".join(line.rstrip() for line in printed.getvalue().splitlines())
+            text = "\n".join(map(_wrapped, printed.getvalue().splitlines()))
             outputs.append(Output(block.end(), text.strip("\n"), figures))
     return outputs
 
@@ -72,6 +78,12 @@ def as_png(figure: Figure, **metadata: str) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=130, metadata=metadata)
     return file.getvalue()
+
+
+def _wrapped(line: str) -> str:
+    """Break a long message into lines. A row of a table, which has runs of spaces, stays whole."""
+    is_prose = len(line) > WIDTH and "  " not in line
+    return textwrap.fill(line, WIDTH, break_long_words=False) if is_prose else line.rstrip()
 
 
 @contextlib.contextmanager

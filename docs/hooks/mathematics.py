@@ -6,8 +6,9 @@ import re
 from math_core import LatexError, LatexToMathML
 from mkdocs.exceptions import PluginError
 
-# This is how the arithmatex extension marks what stood between dollar signs.
-FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# This is how the arithmatex extension marks what stood between dollar signs. Any punctuation that
+# follows is taken too, to keep it on the formula's line.
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>([,.;:]?)', re.DOTALL)
 
 
 def on_page_content(content, page, **context):
@@ -20,6 +21,7 @@ def on_page_content(content, page, **context):
             mathml = converter.convert_with_local_state(latex, displaystyle=tag == "div")
         except LatexError as error:
             raise PluginError(f"{page.file.src_uri} has a mistake in {latex}\n{error}") from error
-        return f'<div class="equation">{mathml}</div>' if tag == "div" else mathml
+        style = "equation" if tag == "div" else "formula"
+        return f'<{tag} class="{style}">{mathml}{match[3]}</{tag}>'
 
     return FORMULA.sub(typeset, content)
