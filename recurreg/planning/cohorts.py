@@ -1,4 +1,4 @@
-"""A forecast's units in groups that share a baseline, laid out for compiled code."""
+"""Group the units of a forecast by baseline, as arrays that compiled code can read."""
 
 from typing import NamedTuple, Self
 
@@ -17,42 +17,44 @@ MOST_COPIES = 200_000
 
 
 class Cohort(NamedTuple):
-    """Units that start on one baseline, those with most past actions first. Time runs from today.
+    """Units that start on the same baseline, sorted by falling number of past actions.
 
-    A weighted unit appears once for each of its copies.
+    Time is counted from the start of the forecast. A weighted unit appears once for each copy.
     """
 
     units: Ints
     fleet: Fleet
     weights: Floats
-    """What an event counts for in each segment of `fleet`; empty if that is always 1."""
+    """The weight of an event in each segment of `fleet`. It is empty if all weights are 1."""
     columns: Floats
+    """The covariates, centred where the baseline is."""
     offset: Floats
-    """Both are centred as the baseline is."""
+    """The offset, relative to the log risk that the baseline is for."""
     now: Floats
     number: Places
     further: Floats
+    """See `Past.further`."""
     settled: Floats
-    """Both as in `Past`."""
+    """See `Past.settled`."""
     sizes: Ints
     """How many of the units have had a first action, how many a second, and so on."""
     worked: Floats
+    """`Past.worked`, ordered with all the first actions first, then all the second, and so on."""
     preventive: Bools
-    """As in `Past`, but all the first actions, then all the second ones, and so on."""
+    """`Past.preventive`, in the same order."""
 
     @classmethod
     def all_of(
         cls, law: FittedIntensity, units: Units, horizon: float, max_events: float
     ) -> list[Self]:
-        """Put every unit into one cohort."""
+        """Divide the units into cohorts."""
         past, baseline = units.ages.past(), law.baseline_of(units)
         order = np.lexsort((-past.n_actions, baseline))
         copies = copies_of(units)
         order = np.repeat(order, copies[order])
         masses = None if units.weights is None else units.weights / np.maximum(copies, 1)
         groups = np.split(order, np.flatnonzero(np.diff(baseline[order])) + 1)
-        start = np.minimum(units.delay, horizon)
-        end = np.clip(units.end - units.now + start, start, horizon)
+        start, end = units.spans(horizon)
         spans = np.array([start, np.where(units.number > max_events, start, end)])
         cuts = _Cuts.of(units)
         return [
@@ -97,20 +99,20 @@ class Cohort(NamedTuple):
 
 
 def copies_of(units: Units) -> Ints:
-    """Say how many times each unit is simulated. Its copies share its weight equally."""
+    """Give the number of copies in which each unit is simulated. They share its weight equally."""
     if units.weights is None:
         return np.ones(len(units), dtype=np.intp)
     return np.ceil(units.weights * min(MOST_COPIES / units.weights.sum(), 1)).astype(np.intp)
 
 
 class _Cuts(NamedTuple):
-    """The preventive actions and the edges of holes, by unit and time."""
+    """The times at which a unit is maintained, or leaves or re-enters observation."""
 
     unit: Ints
     time: Floats
     preventive: Bools
     watched: Bools
-    """Whether the unit is watched after each."""
+    """Whether the unit is under observation after each of those times."""
 
     @classmethod
     def of(cls, units: Units) -> Self:
@@ -124,7 +126,10 @@ class _Cuts(NamedTuple):
 def _fleet(
     members: Ints, units: Units, cuts: _Cuts, start: Floats, end: Floats
 ) -> tuple[Fleet, Bools]:
-    """Cut the time to come into segments, and say which are watched. Risks come with each draw."""
+    """Cut the units' future into segments, and flag those that are under observation.
+
+    The segments' log risks are left at 0, because they differ from one draw to the next.
+    """
     member, cut = ragged_range(*np.searchsorted(cuts.unit, [members, members + 1]))
     due = np.maximum(cuts.time[cut] - units.now[members][member], 0) + start[member]
     in_time = due < end[member]
@@ -140,7 +145,7 @@ def _fleet(
 
 @compiled
 def set_out(paths: Paths, cohort: Cohort, effects: Floats, spare: Floats) -> None:
-    """Put `paths` where the cohort is today, if its past actions had this pair of `effects`."""
+    """Set `paths` to the cohort's present state, by replaying its past actions with `effects`."""
     for i in range(len(cohort.units)):
         paths.unit[i], paths.segment[i], paths.number[i] = (
             i,

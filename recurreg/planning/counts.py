@@ -1,6 +1,6 @@
-"""What compiled code keeps of a forecast's rows: totals for the fleet, or means for each unit.
+"""Compiled loops that add up simulated rows: totals for the fleet, or means for each unit.
 
-A row counts with its weight, which is 0 while the unit is not watched.
+Each row counts with its weight, which is 0 while the unit is not under observation.
 """
 
 from typing import NamedTuple, Self
@@ -16,21 +16,26 @@ from recurreg.simulation.streams import one_of
 
 
 class Totals(NamedTuple):
-    """Sums over all units and futures."""
+    """Sums over all units and futures, which tell how far a forecast goes beyond its data."""
 
     time: float
+    """The time in service."""
     late_time: float
+    """The time spent past the oldest age observed."""
     late_events: float
-    """The time in service; and the time and the events past the oldest age observed."""
+    """The events past the oldest age observed."""
     unwatched_time: float
+    """The time spent at younger ages at which no unit was observed."""
     unwatched_events: float
-    """The same at younger ages that nobody was watched at."""
+    """The events at those ages."""
     passing_units: float
+    """The number of paths that go past the highest event number observed."""
     passed_events: float
-    """The paths that go past the highest event number observed, and their events there."""
+    """The events past that number."""
     first_chances: float
+    """The expected number of paths whose first row ends with an event."""
     first_events: float
-    """The paths' chances that their first rows end with an event, and how many did."""
+    """The number that did. The difference between the two is a control variate for the mean."""
 
 
 _TIME, _LATE_TIME, _LATE_EVENTS, _UNWATCHED_TIME, _UNWATCHED_EVENTS = range(5)
@@ -38,27 +43,29 @@ _PASSING_UNITS, _PASSED_EVENTS, FIRST_CHANCES, FIRST_EVENTS = range(5, 9)
 
 
 class Counts(NamedTuple):
-    """What the futures of a cohort came to."""
+    """The arrays that the simulation of one cohort fills in."""
 
     events: Floats
+    """The number of events, with a row for each future and a column for each period."""
     costs: Floats
-    """Both are futures by periods."""
+    """The cost of those events, in the same layout."""
     totals: Floats
-    """The values of `Totals`."""
+    """The fields of `Totals`."""
     expected: Floats
+    """Each unit's expected number of events, summed over the futures."""
     chances: Floats
-    """Sums over the futures of each unit's expected events, and of its chance of any."""
+    """Each unit's probability of at least one event, summed over the futures."""
 
     @classmethod
     def of(cls, n_futures: int, n_periods: int, n_units: int) -> Self:
-        """Begin at nothing."""
+        """Make arrays of zeros of the right sizes."""
         (events, costs), by_unit = np.zeros((2, n_futures, n_periods)), np.zeros((2, n_units))
         return cls(events, costs, np.zeros(len(Totals._fields)), *by_unit)
 
 
 @loose("reassoc", "nsz")
 def total_chance(exposures: Floats, weights: Floats) -> float:
-    """Add up the chances that the rows end with an event."""
+    """Add up the probabilities that the rows end with an event."""
     total = 0.0
     for i in range(len(exposures)):
         total -= weights[i] * exp_less(-exposures[i], 1)
@@ -101,7 +108,7 @@ def count_totals(
     weights: Floats,
     totals: Floats,
 ) -> float:
-    """Add to the `totals` what lies beyond the data, and give the number of the rows' events."""
+    """Add the rows to the sums in `Totals`, and return their number of events."""
     size = len(weights)
     time, events, late_time, late_events = 0.0, 0.0, 0.0, 0.0
     for i in range(size):
@@ -143,9 +150,10 @@ def force_failures(
     odds: Floats,
     counts: Counts,
 ) -> None:
-    """Make each first row end with a failure, and let what follows count with the `odds` of that.
+    """Make each unit's first row end with a failure, and record the probability that it would.
 
-    A unit that seldom fails then has as smooth an expected count as one that often does.
+    Later rows are weighted by that probability, which is kept in `odds`. This importance sampling
+    makes the expected count of a unit that seldom fails as precise as that of one that often does.
     """
     for unit in range(len(levels)):
         odds[unit] = chance = -np.expm1(-exposures[unit])
@@ -167,9 +175,10 @@ def integrate(
     odds: Floats,
     counts: Counts,
 ) -> None:
-    """Let every row fail once it has used up the hazard `needed`, and add up what it does use.
+    """Let each row fail when its cumulative hazard reaches `needed`, and add up the hazard used.
 
-    For the chance of any event no watched row fails, and the `odds` are those of none so far.
+    When the aim is the probability of any event, an observed row never fails. Instead `odds` keeps
+    the probability that the unit has had no event so far.
     """
     for i in range(len(levels)):
         unit = paths.unit[i]

@@ -1,4 +1,4 @@
-"""Simulating a fleet's future many times, keeping totals alone."""
+"""Simulate many futures of a fleet, and keep the total of each period in each future."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
@@ -6,12 +6,12 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.numerics.blocks import condense
 from recurreg.planning.cohorts import Cohort
 from recurreg.planning.counts import Totals
-from recurreg.planning.intensity import Draws, FittedIntensity, Units
+from recurreg.planning.intensity import CalendarPaths, Draws, FittedIntensity, Units
 from recurreg.planning.tally import count
 from recurreg.planning.turns import COUNT, STREAMS, DrawArrays, Rules
 from recurreg.seeded_runs import SeededRuns
@@ -24,14 +24,14 @@ _MOST_TASKS = 16
 
 @dataclass(frozen=True)
 class Costs:
-    """What events cost: each a draw from `values`, whose mean has some relative `error`."""
+    """The cost of an event: a draw from `values`, whose mean has a relative standard `error`."""
 
     values: Floats
     error: float = 0.0
 
     @classmethod
     def observed(cls, costs: Floats, weights: Floats | None = None) -> "Costs":
-        """Take the costs of the events seen so far, with any frequency `weights`."""
+        """Use the costs of the events observed so far, with any frequency `weights`."""
         mean = np.average(costs, weights=weights)
         variance = np.average((costs - mean) ** 2, weights=weights)
         error = np.sqrt(variance / (len(costs) if weights is None else weights.sum()))
@@ -40,24 +40,25 @@ class Costs:
 
 @dataclass(frozen=True)
 class Tally:
-    """What some simulations came to."""
+    """The outcome of a number of simulations."""
 
     events: Floats
+    """The number of events, with a row for each simulation and a column for each period."""
     costs: Floats
-    """Both are simulations by periods."""
+    """The cost of those events, in the same layout."""
     totals: Floats
-    """The values of `Totals`."""
+    """The fields of `Totals`, summed over the simulations."""
 
     @classmethod
     def joined(cls, parts: list["Tally"]) -> "Tally":
-        """Put simulations together."""
+        """Combine the outcomes of several batches of simulations."""
         events, costs, totals = ([getattr(p, f.name) for p in parts] for f in fields(cls))
         return cls(np.vstack(events), np.vstack(costs), reduce(np.add, totals))
 
 
 @dataclass(frozen=True)
 class Futures:
-    """The `units` over the periods that end at `times` from now."""
+    """Everything needed to simulate some `units` over the periods that end at `times` from now."""
 
     law: FittedIntensity
     units: Units
@@ -65,16 +66,18 @@ class Futures:
     costs: Costs | None
     max_events: float
     is_uncertain: bool
+    calendar: CalendarPaths | None = None
 
     def simulate(self, repeats: SeededRuns) -> Tally:
-        """Run in tasks whose number and seeds do not depend on who computes them."""
+        """Run the simulations, in tasks whose sizes and seeds do not depend on ``n_jobs``."""
         n_tasks = min(-(-repeats.number // self.batch), _MOST_TASKS)
-        shares = np.diff(np.linspace(0, repeats.number, n_tasks + 1).astype(int)).tolist()
+        edges = np.linspace(0, repeats.number, n_tasks + 1).astype(int)
+        shares = np.split(np.arange(repeats.number), edges[1:-1])
         return Tally.joined(repeats.over(self._task, shares, "Forecast"))
 
     @cached_property
     def batch(self) -> int:
-        """How many simulations are made at once."""
+        """The number of simulations that are held in memory at once."""
         n_entries = len(self.law.oldest) * len(TABULATED)
         n_paths = sum(len(cohort.units) for cohort, _ in self.cohorts)
         return max(_AT_ONCE // (n_paths + len(self.units.exposed.row) + 2 * n_entries), 1)
@@ -86,12 +89,12 @@ class Futures:
 
     @cached_property
     def cohorts(self) -> list[tuple[Cohort, Rules]]:
-        """The units, laid out for compiled code."""
+        """The units in groups, as arrays that compiled code can read."""
         cohorts = Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
         return [(cohort, self._rules(cohort)) for cohort in cohorts]
 
     def draw(self, n_sims: int, rng: np.random.Generator) -> tuple[Draws, DrawArrays]:
-        """Draw the parameters of some futures, and lay them out, with no seeds or frailties yet."""
+        """Draw the parameters of some futures. The caller adds the seeds and the frailties."""
         n_sets, source = (n_sims, rng) if self.is_uncertain else (1, None)
         draws = self.law.draw(n_sets, source, self.oldest_needed)
         if any(np.isnan(each).any() for each in (draws.beta, draws.wear, draws.effects)):
@@ -106,18 +109,22 @@ class Futures:
         oldest = np.tile(self.law.oldest, n_sets) if draws.oldest is None else draws.oldest
         drawn = (draws.beta, inverse_event_risk, draws.effects, draws.repeats, oldest)
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
+        hazard = self.calendar.correct(draws.hazard) if self.calendar else draws.hazard
         return draws, DrawArrays._make(
-            [*blank, *(np.array(x, order="C") for x in drawn), draws.hazard]
+            [*blank, *(np.array(x, order="C") for x in drawn), hazard, np.zeros((n_sims, 0))]
         )
 
-    def _task(self, rng: np.random.Generator, n_sims: int) -> Tally:
-        tally = self._batch(min(self.batch, n_sims), rng)
-        for done in range(self.batch, n_sims, self.batch):
-            tally = Tally.joined([tally, self._batch(min(self.batch, n_sims - done), rng)])
+    def _task(self, rng: np.random.Generator, numbers: Ints) -> Tally:
+        tally = self._batch(numbers[: self.batch], rng)
+        for done in range(self.batch, len(numbers), self.batch):
+            tally = Tally.joined([tally, self._batch(numbers[done : done + self.batch], rng)])
         return tally
 
-    def _batch(self, n_sims: int, rng: np.random.Generator) -> Tally:
+    def _batch(self, numbers: Ints, rng: np.random.Generator) -> Tally:
+        n_sims = len(numbers)
         draws, sets = self.draw(n_sims, rng)
+        if self.calendar:
+            sets = sets._replace(calendar=self.calendar.values.take(numbers, axis=0, mode="wrap"))
         posterior = self.units.frailty_posterior(self.law, draws) if draws.variance.any() else None
         events, costs = np.zeros((2, n_sims, len(self.times)))
         totals = np.zeros(len(Totals._fields))
@@ -150,9 +157,10 @@ class Futures:
             limits if self.max_events < np.inf else none,
             law.last_number or 0,
             np.maximum(cohort.number, law.last_number or 0),
+            self.calendar.ends if self.calendar else none,
         )
 
 
 def draw_seeds(n_sims: int, rng: np.random.Generator) -> NDArray[np.uint64]:
-    """Seed each stream of each future."""
+    """Draw a seed for each stream of random numbers in each future."""
     return rng.integers(2**64, size=(n_sims, len(STREAMS)), dtype=np.uint64)

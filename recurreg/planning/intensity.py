@@ -1,4 +1,4 @@
-"""What a forecast needs of a fit, whatever its family: parameters to draw, and units to start."""
+"""What the simulator needs from a fit of any family: draws of its parameters, and its units."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,98 +8,143 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.numerics.newton import square_root
-from recurreg.simulation.tabulated import TabulatedHazard
+from recurreg.simulation.tabulated import TabulatedHazard, add_up
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Sets of parameters, one along the first axis of each array."""
+    """Sets of parameters, with one set along the first axis of each array."""
 
     beta: Floats
     wear: Floats
-    """The log risk of each event number. The last holds from there on."""
+    """The log relative risk of each event number. The last value applies to all later events."""
     effects: Floats
     """The shares of the age that a repair and a preventive action remove."""
     variance: Floats
+    """The variance of the frailty."""
     hazard: TabulatedHazard
     """The baselines of the first set, then those of the second, and so on."""
     repeats: Floats = field(default_factory=lambda: np.zeros(0))
-    """For each of those, if any: the chance of failing at once after a repair to age 0."""
+    """For each baseline, the probability of failing at once after a repair to age 0. It is empty if
+    such repeats are not simulated separately."""
     oldest: Floats | None = None
-    """For each of those, the oldest age observed, if the drawn effects change it."""
+    """For each baseline, the oldest age observed, if that depends on the drawn effects."""
 
     def wear_at(self, number: Ints) -> Floats:
-        """Give the log risk of some event numbers: sets by numbers."""
+        """Give the log relative risk of some event numbers, with a row for each set."""
         return self.wear[:, np.minimum(number, self.wear.shape[1]) - 1]
 
 
 @dataclass(frozen=True)
 class FittedIntensity:
-    """A fitted intensity. Arrays have an entry for each baseline."""
+    """A fitted intensity, as the simulator reads it. Arrays have an entry for each baseline."""
 
     draw: Callable[[int, np.random.Generator | None, float], Draws]
-    """Takes a number of sets, a generator or None for the estimates, and the oldest age needed."""
+    """Draws parameters, given the number of sets, a generator and the oldest age needed. Without a
+    generator it gives the estimates."""
     centres: Floats
+    """The covariates of the unit that each baseline describes."""
     levels: Floats
-    """A baseline is for the covariates in `centres`, and for this log risk."""
+    """The offset of that unit."""
     oldest: Floats
     """The oldest age observed."""
     extension: str
-    """How the baselines go on from there, in words."""
+    """A clause that says how the baselines are extended past the oldest age."""
     memory: float = 1
     repairs: Floats = field(default_factory=lambda: np.zeros(0))
     """Equally likely effects of a repair, if that is not one of the parameters."""
     n_numbered: int = 1
-    """How many consecutive baselines go by event number. The last takes all later events."""
+    """The number of consecutive baselines in a stratum, one for each event number. The last of them
+    applies to all later events."""
     last_number: int | None = None
     """The highest event number observed, if the risk depends on it."""
     unwatched: Sequence[Floats] = ()
-    """For each baseline, the ranges that `unwatched_ages` gives; or nothing, if there are none."""
+    """For each baseline, the ranges that `unwatched_ages` gives. It may be left empty."""
     notes: Sequence[str] = ()
+    """Assumptions that a forecast lists in its notes."""
     cautions: Sequence[str] = ()
-    """What a forecast should say of the law, and what it should warn of too."""
+    """Assumptions that a forecast also warns of."""
+    has_step_baselines: bool = False
+    """Whether the baselines are nonparametric, and so may have absorbed swings in calendar time."""
 
     def baseline_of(self, units: "Units") -> Ints:
         """Give the baseline of each unit's next event."""
         return units.baseline + np.minimum(units.number, self.n_numbered) - 1
 
     def centred(self, x: Floats, offset: Floats, baseline: Ints) -> tuple[Floats, Floats]:
-        """Give the columns and the offset of some rows, relative to their `baseline`."""
+        """Give the covariates and the offset of some rows, relative to those of their baseline."""
         return (x - self.centres[baseline]).T.copy(), offset - self.levels[baseline]
 
     def log_risks(self, draws: Draws, x: Floats, offset: Floats, baseline: Ints) -> Floats:
-        """Give the log risk of some rows, relative to their `baseline`: draws by rows."""
+        """Give the log risk of some rows relative to their baseline, with a row for each draw."""
         columns, offset = self.centred(x, offset, baseline)
         return draws.beta @ columns + offset
 
 
 @dataclass(frozen=True)
+class CalendarPaths:
+    """Simulated futures of the calendar factor, which multiplies the intensity of every unit."""
+
+    ends: Floats
+    """The ends of the periods in which the factor is constant, as times from now."""
+    values: Floats
+    """The factor, with a row for each simulation and a column for each period."""
+    means: Floats
+    """The expected factor in each period."""
+    age_ratios: Floats | None
+    """What takes the calendar's swings out of step baselines: a multiplier for each baseline and
+    each cell of its table, the last of which is for the ages past the oldest."""
+
+    def correct(self, hazard: TabulatedHazard) -> TabulatedHazard:
+        """Apply `age_ratios` to drawn baselines."""
+        if self.age_ratios is None:
+            return hazard
+        rises = np.diff(hazard.levels, prepend=0)
+        rises[:, 1:] *= np.tile(self.age_ratios, (len(rises) // len(self.age_ratios), 1))
+        beyond = rises[:, -1] / hazard.reach
+        add_up(rises)
+        return TabulatedHazard.of(rises[:, :-1], hazard.reach, beyond)
+
+    def mean_between(self, start: Floats, stop: Floats) -> Floats:
+        """Average the expected factor over intervals of time from now."""
+        edges = np.append(0, self.ends)
+        area = np.append(0, np.cumsum(self.means * np.diff(edges)))
+        low, high = np.interp([start, stop], edges, area)
+        overall = np.full(len(start), area[-1] / edges[-1])
+        return np.divide(high - low, stop - start, out=overall, where=high > low)
+
+
+@dataclass(frozen=True)
 class Past:
-    """The actions whose effect on the units' ages is still to be drawn, by unit and time."""
+    """The past actions, sorted by unit and time, from which the units' present ages follow.
+
+    The ages themselves cannot be stored, because they depend on the drawn effects of the actions.
+    """
 
     worked: Floats
-    """The time before each action, since the one before."""
+    """The time from the previous action to each action."""
     preventive: Bools
     n_actions: Ints
+    """The number of actions of each unit."""
     further: Floats
-    """For each unit: the age that it has gained besides."""
+    """The age that each unit has gained since its last action."""
     settled: Floats
-    """The part of that which no action can reach."""
+    """The part of that age which no later action can remove."""
 
 
 class Ages(Protocol):
-    """How old some units have been, which may depend on the effects of their actions."""
+    """The past ages of some units, which may depend on the effects of repairs and maintenance."""
 
     def of_rows(self, effects: Floats) -> Floats:
         """Give the ages at both ends of each row, for one pair of effects."""
 
     def past(self) -> Past:
-        """List what makes the units' present ages."""
+        """Give the actions from which the units' present ages follow."""
 
 
 @dataclass(frozen=True)
 class Exposed:
-    """The rows from which units' frailties are learnt."""
+    """The past rows of some units, from which their frailties are estimated."""
 
     row: Ints
     unit: Ints
@@ -108,36 +153,41 @@ class Exposed:
     baseline: Ints
     number: Ints
     n_events: Floats
-    """For each unit."""
+    """The number of events of each unit."""
 
 
 @dataclass(frozen=True)
 class Units:
-    """Units at the beginning of a forecast. Times are on each one's own clock."""
+    """The units at the start of a forecast. Times are measured on each unit's own clock."""
 
     now: Floats
     delay: Floats
-    """How long until a unit's clock starts to run. It is negative if `now` is already past."""
+    """The time until the unit's clock starts to run. It is negative if `now` is in the past."""
     end: Floats
     number: Ints
     x: Floats
     offset: Floats
     baseline: Ints
-    """That of the unit's first event."""
+    """The baseline of the unit's first event."""
     ages: Ages
     exposed: Exposed
     serviced: tuple[Ints, Floats]
     """The unit and time of each preventive action to come, in that order."""
     holes: tuple[Ints, Floats] = (np.zeros(0, dtype=np.intp), np.zeros((0, 2)))
-    """The unit, and the beginning and end, of each time to come in which no event is counted."""
+    """The future intervals in which events are not counted: their units, starts and ends."""
     weights: Floats | None = None
-    """How many alike each unit stands for."""
+    """The number of identical units that each unit stands for."""
 
     def __len__(self) -> int:
         return len(self.now)
 
+    def spans(self, horizon: float) -> Floats:
+        """Give the times from now at which each unit starts and stops counting, as two rows."""
+        start = np.minimum(self.delay, horizon)
+        return np.array([start, np.clip(self.end - self.now + start, start, horizon)])
+
     def frailty_posterior(self, law: FittedIntensity, draws: Draws) -> tuple[Floats, Floats]:
-        """Give the shape and the rate of each unit's gamma distribution: draws by units."""
+        """Give the shape and rate of each unit's posterior frailty, with a row for each draw."""
         rows, expected = self.exposed, np.zeros((len(draws.beta), len(self)))
         log_risks = law.log_risks(draws, rows.x, rows.offset, rows.baseline)
         log_risks += draws.wear_at(rows.number)
@@ -155,7 +205,7 @@ class Units:
 
 
 def normal_draws(covariance: Floats, n_draws: int, rng: np.random.Generator | None) -> Floats:
-    """Draw errors with some covariance, whatever the scales of its columns; zeros without `rng`."""
+    """Draw normal errors of mean 0 with the given covariance, or give zeros if `rng` is None."""
     if rng is None:
         return np.zeros((n_draws, len(covariance)))
     return rng.normal(size=(n_draws, len(covariance))) @ square_root(covariance)

@@ -1,4 +1,4 @@
-"""The interval between preventive actions that costs least."""
+"""Find the interval between preventive actions that costs least."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ _SURE = 0.95
 
 @dataclass(frozen=True)
 class Machine:
-    """A new unit under a fitted `law`."""
+    """A new unit with given covariates, which fails according to a fitted intensity."""
 
     law: FittedIntensity
     x: Floats
@@ -38,10 +38,11 @@ class Machine:
     def failures(
         self, times: Floats, n_actions: int, n_draws: int | None, seed: int
     ) -> tuple[Floats, float]:
-        """Give the failures expected by some `times`, with evenly spaced actions before the last.
+        """Give the expected number of failures up to each of `times`.
 
-        There is a row for each draw of the parameters, or one for the estimates. What is averaged
-        is the intensity along each path, which is smooth in time, and exact for minimal repair.
+        There are `n_actions` preventive actions, evenly spaced before the last time. The first
+        result has a row for each draw of the parameters, or one row for the estimates. It averages
+        the intensity along simulated paths, which is smooth in time and exact for minimal repair.
         The second result is the share of the failures at ages older than any observed.
         """
         law, rng = self.law, np.random.default_rng(seed)
@@ -94,16 +95,19 @@ class MaintenancePlan:
     ----------
     pays : bool
         Whether the data show that units age, and some interval costs less than leaving them alone.
-    interval, cost_rate : Series
-        The best interval and its cost per unit of time, each as ``estimate``, ``lower`` and
-        ``upper``. The interval is infinite if maintenance does not pay.
+    interval : Series
+        The best interval, as ``estimate``, ``lower`` and ``upper``. It is infinite if maintenance
+        does not pay.
+    cost_rate : Series
+        The cost per unit of time at that interval, as ``estimate``, ``lower`` and ``upper``.
     p_pays : float
-        The share of the draws of the parameters under which it pays.
+        The share of the draws of the parameters under which maintenance pays.
     curve : DataFrame
         The cost per unit of time, with its ``lower`` and ``upper`` ends, by interval.
     life : float or None
         The service life, if it is finite.
     notes : list of str
+        What the plan assumes, and any warning that the fit gave.
     """
 
     pays: bool
@@ -115,7 +119,7 @@ class MaintenancePlan:
     notes: list[str]
     _alpha: float
     _is_unproven: bool = False
-    """Whether it might pay, but the data do not show that units age."""
+    """Whether maintenance might pay although the data do not show that units age."""
 
     def __repr__(self) -> str:
         (best, low, high), rate, longest = (
@@ -172,10 +176,10 @@ def plan(
     seed: int,
     depends_on_age: bool,
 ) -> MaintenancePlan:
-    """Find the best interval, at the estimates and for each draw of the parameters.
+    """Find the best interval, both at the estimates and for each draw of the parameters.
 
-    Maintenance is said to pay only if a test has shown that the hazard `depends_on_age`, and it
-    would prevent failures under nearly all the draws.
+    Maintenance is said to pay only on two conditions: a test has shown that the hazard depends on
+    age, and maintenance would prevent failures under nearly all the draws.
     """
     law, (cost_failure, cost_pm) = machine.law, costs
 
@@ -255,7 +259,7 @@ def plan(
 
 
 def _cheapest(intervals: Floats, rates: Floats, is_smooth: bool) -> tuple[float, float]:
-    """Give the best interval and its cost; inf if it is no better than the longest."""
+    """Give the best interval and its cost. The interval is inf if the longest is about as cheap."""
     place = int(rates.argmin())
     if not rates[place] < (1 - _WORTHWHILE) * rates[-1]:
         return np.inf, rates[-1]

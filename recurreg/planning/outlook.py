@@ -1,8 +1,8 @@
-"""Each unit's own part of a forecast, free of the noise of counting its simulated events.
+"""Each unit's expected events, probability of an event, and time to its next event.
 
-The units go through one more set of futures, which is the same whatever the forecast's seed. All
-units share the random numbers of a future, so equal units get equal values and similar units get
-similar ones. What is averaged is the intensity along each path, not its events.
+Counting a unit's simulated events would be noisy, so the units are simulated once more with a fixed
+seed, and the intensity along each path is averaged. All units use the same random numbers, so equal
+units get equal values and similar units get similar values.
 """
 
 from dataclasses import replace
@@ -23,14 +23,19 @@ _SEED = 0
 
 
 def unit_outlook(futures: Futures, total: float, probabilities: list[float]) -> list[Floats]:
-    """Give the units' shares of a `total`, their chances of any event, and times to the next.
+    """Give each unit's share of `total`, its probability of any event, and its waiting times.
 
-    A share is for all that a unit's weight stands for, and the rest for one of those.
+    The waiting times are the quantiles, at `probabilities`, of the time to the next event. For a
+    weighted unit, the share is for all its copies and the other values are for one copy.
     """
     weights = (
         np.ones(len(futures.units)) if futures.units.weights is None else futures.units.weights
     )
-    singly = replace(futures, units=replace(futures.units, weights=None))
+    units = replace(futures.units, weights=None)
+    if futures.calendar:  # each unit gets the mean factor over its own part of the horizon
+        factors = futures.calendar.mean_between(*units.spans(futures.times[-1]))
+        units = replace(units, offset=units.offset + np.log(factors))
+    singly = replace(futures, units=units)
     expected, chances = _expected_events(singly)
     if futures.max_events == 1:
         expected = chances = _chances_adding_to(total, chances, weights)
@@ -40,7 +45,7 @@ def unit_outlook(futures: Futures, total: float, probabilities: list[float]) -> 
 
 
 def _expected_events(futures: Futures) -> Floats:
-    """Give each unit's expected events, and its chance of any."""
+    """Give each unit's expected number of events, and its probability of at least one."""
     law, units, rng = futures.law, futures.units, np.random.default_rng(_SEED)
     n_bits = np.clip(_PATH_BITS - len(units).bit_length(), _FEWEST_BITS, _MOST_BITS)
     n_futures, sums = 2**n_bits, np.zeros((2, len(units)))
@@ -57,6 +62,7 @@ def _expected_events(futures: Futures) -> Floats:
         for cohort, rules in futures.cohorts:
             if frailty is not None:
                 sets = sets._replace(frailty=frailty.take(cohort.units, axis=1))
+            rules = rules._replace(calendar_ends=np.zeros(0))
             counts = count(cohort, rules._replace(aim=EXPECT), sets, law.memory)
             sums[0, cohort.units] += counts.expected
             if is_cut:
@@ -68,13 +74,13 @@ def _expected_events(futures: Futures) -> Floats:
 
 
 def _evenly_scattered(numbers: Ints, n_bits: int) -> Floats:
-    """Give the middles of equal steps from 0 to 1, in the order of van der Corput's sequence."""
+    """Give points of van der Corput's sequence, which covers the range from 0 to 1 evenly."""
     bits = np.arange(n_bits)
     return (numbers[:, None] >> bits & 1) @ 0.5 ** (bits + 1) + 0.5 ** (n_bits + 1)
 
 
 def _gamma_slices(shape: Floats, rate: Floats, numbers: Ints, n_slices: int) -> Floats:
-    """Cut gamma distributions into equally likely slices, and give the means of some."""
+    """Cut gamma distributions into equally likely slices, and give the means of some slices."""
     _, distinct, place = np.unique(shape[0], return_index=True, return_inverse=True)
     shape = shape[:, distinct]
     low, high = (
@@ -85,7 +91,7 @@ def _gamma_slices(shape: Floats, rate: Floats, numbers: Ints, n_slices: int) -> 
 
 
 def _chances_adding_to(total: float, chances: Floats, weights: Floats) -> Floats:
-    """Scale the hazards behind some chances, so that none can pass 1."""
+    """Scale probabilities to add up to `total`, on the hazard scale so that none exceeds 1."""
     hazards = -np.log1p(-np.minimum(chances, 1 - 1e-16))
 
     def excess(log_scale: float) -> float:
@@ -97,7 +103,7 @@ def _chances_adding_to(total: float, chances: Floats, weights: Floats) -> Floats
 
 
 def _next_events(futures: Futures, probabilities: list[float]) -> list[Floats]:
-    """Give quantiles of each unit's time to its next event, at the estimates, with no end."""
+    """Give quantiles of each unit's time to its next event, taking the estimates as known."""
     law, units = futures.law, futures.units
     draws = law.draw(1, None, 20 * futures.oldest_needed)
     log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)[0]
@@ -109,9 +115,10 @@ def _next_events(futures: Futures, probabilities: list[float]) -> list[Floats]:
         age[cohort.units] = paths.age
     age += np.maximum(-units.delay, 0)
     shape, rate = (each[0] for each in units.frailty_posterior(law, draws))
+    hazard = futures.calendar.correct(draws.hazard) if futures.calendar else draws.hazard
     waits = []
     for probability in probabilities:
         needed = rate * np.expm1(-np.log1p(-probability) / shape) * np.exp(-log_risk)
-        reached = draws.hazard.next_failure(age, age + np.inf, needed, baseline)
+        reached = hazard.next_failure(age, age + np.inf, needed, baseline)
         waits.append(reached - age + np.maximum(units.delay, 0))
     return waits

@@ -1,4 +1,4 @@
-"""Taking a cohort through many futures in compiled code, and counting instead of keeping rows."""
+"""The compiled main loop, which simulates many futures of a cohort and counts their events."""
 
 import numpy as np
 
@@ -32,6 +32,8 @@ from recurreg.planning.turns import (
     on_one_baseline,
     open_rows,
     pass_over_arrival,
+    peak_and_mean,
+    thin,
 )
 from recurreg.simulation.compiled import compiled
 from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
@@ -42,15 +44,18 @@ MOST_EVENTS = 20_000
 
 
 def count(cohort: Cohort, rules: Rules, sets: DrawArrays, memory: float) -> Counts:
-    """Simulate one future of the cohort for each set of seeds."""
+    """Simulate one future of the cohort for each set of seeds, and return the counts."""
     size, n_past = len(cohort.units), len(cohort.sizes)
     most_turns = MOST_EVENTS + np.diff(cohort.fleet.first, append=len(cohort.fleet.stop)).max()
+    if len(ends := rules.calendar_ends):  # a cancelled failure takes a turn too
+        means = sets.calendar @ np.diff(ends, prepend=0) / ends[-1]
+        most_turns = int(most_turns * (sets.calendar.max(axis=1) / means).max())
     paths, turn, n_turns = Paths.new(cohort.fleet, memory), NextRows.of(size), 0
     while n_turns < most_turns:  # again, from the same seeds, if a long memory runs out of room
         paths = paths.with_room(n_past + 4 * n_turns + 16)
         n_turns = int(min((paths.room - n_past) / 2, most_turns))  # a turn may have two actions
         counts = Counts.of(len(sets.seeds), len(rules.times), size)
-        # The units' shares are found after the total, and must not refuse what that allowed.
+        # The units' shares are computed later than the total, and must not fail if it succeeded.
         may_cut = bool(rules.aim != COUNT and n_turns == most_turns)
         if _run(cohort, rules, sets, paths, turn, np.ones((4, size)), n_turns, may_cut, counts):
             return counts
@@ -72,29 +77,35 @@ def _run(
     may_cut: bool,
     counts: Counts,
 ) -> bool:
-    """Fill in `counts`, and tell whether every future ended, or was cut, within `most_turns`.
+    """Fill in `counts`, and tell whether every future ended within `most_turns` rows a unit.
 
-    `spare` is four rows of ones to work in, with an entry for each unit. When counting, each row
-    has random numbers of its own. Otherwise all the rows of a turn share theirs.
+    If `may_cut` is true, a future that has not ended by then is cut short and accepted. `spare` is
+    working space: four rows of ones, with a column for each unit. When events are counted, each row
+    has its own random numbers. Otherwise all the rows of a turn share theirs.
     """
     inverse_risks, theta_pm, odds, hazard = spare[0], spare[1], spare[2], sets.hazard
     is_counting, first_chance = rules.aim == COUNT, 0.0
-    # What is the same in every future is found for the first alone.
-    start_alike = len(sets.effects) == 1 and not sets.frailty.size
-    risks_alike = start_alike or not (sets.beta.size or sets.frailty.size)
+    # Values that are the same in every future are computed in the first one only.
+    has_calendar = len(rules.calendar_ends) > 0
+    start_alike = len(sets.effects) == 1 and not (sets.frailty.size or has_calendar)
+    risks_alike = start_alike or not (sets.beta.size or sets.frailty.size or has_calendar)
     for future in range(len(sets.seeds)):
         drawn = future % len(sets.effects)
         seeds, effects = sets.seeds[future], sets.effects[drawn]
         set_out(all_paths, cohort, effects, whole_turn.effect)
         if future == 0 or not risks_alike:
             find_inverse_risks(cohort, sets.beta[drawn], sets.frailty[future], inverse_risks)
+        factors = sets.calendar[future]
+        peak, mean = peak_and_mean(rules.calendar_ends, factors)
+        for i in range(len(inverse_risks) if has_calendar else 0):
+            inverse_risks[i] /= peak
         theta_pm[:] = effects[1]
         if not is_counting:
             odds[:] = 1
         n_going, n_rows, n_turns, done = len(cohort.units), 0, 0, 0
         while n_going and n_turns < most_turns:
             paths, turn = from_place(all_paths, whole_turn, done)
-            size = on_one_baseline(cohort, rules.n_numbered, paths.number[: n_going - done])
+            size = on_one_baseline(cohort, rules, paths.number[: n_going - done])
             baseline = cohort.fleet.stratum[0] + min(paths.number[0], rules.n_numbered) - 1
             table = drawn * rules.n_baselines + baseline
             place, step = (n_rows, 1) if is_counting else (n_turns, 0)
@@ -102,7 +113,7 @@ def _run(
             for i in range(size if len(cohort.weights) else 0):
                 weights[i] = cohort.weights[paths.segment[i]]
 
-            # These are borrowed until the rows end.
+            # These three arrays of the turn are free to work in until the rows end.
             levels, inverse_risk, exposures = (
                 turn.failure[:size],
                 turn.stop[:size],
@@ -113,7 +124,7 @@ def _run(
             )
             if len(sets.repeats):
                 pass_over_arrival(paths, hazard.reach[table], levels)
-            # The repeats of a failure that ends a record are on that record.
+            # If a record ends with a failure, any repeats of it are already in the record.
             repeat = sets.repeats[table] if len(sets.repeats) and n_turns else 0.0
             ages_to_levels(hazard, table, levels, turn.spare)
             if is_counting:
@@ -151,14 +162,18 @@ def _run(
             end_rows(paths, turn, size)
 
             if is_counting:
+                cancelled = 0.0
+                if has_calendar:
+                    ends = rules.calendar_ends
+                    cancelled = thin(ends, factors, peak, turn, weights, seeds[REPEATS], place)
                 events, costs = counts.events[future], counts.costs[future]
                 count_events(rules, turn, weights, seeds[COSTS], place, events, costs)
                 n_events = count_totals(
                     rules, baseline, sets.oldest[table], paths, turn, weights, counts.totals
                 )
                 if n_turns == 0:
-                    counts.totals[FIRST_CHANCES] += first_chance
-                    counts.totals[FIRST_EVENTS] += n_events
+                    counts.totals[FIRST_CHANCES] += first_chance * mean / peak
+                    counts.totals[FIRST_EVENTS] += (n_events + cancelled) * mean / peak
             n_rows, done = n_rows + size, done + size
             if done == n_going:
                 fleet, limits = cohort.fleet, rules.max_events

@@ -1,7 +1,7 @@
-"""One turn of a forecast in compiled code: the next row of each path that is still going.
+"""The steps of one turn of a forecast. A turn simulates the next row of every unfinished path.
 
-The steps are those of `simulation.events.run`, with no Python between them. The loops are kept
-apart for the reason that `simulation.paths` gives.
+These are the steps of `simulation.events.run`, compiled so that no Python runs between them. Each
+loop does one thing, so that the processor can run it on several units at a time.
 """
 
 from typing import NamedTuple
@@ -14,18 +14,18 @@ from recurreg.planning.cohorts import Cohort
 from recurreg.simulation.compiled import Places, part
 from recurreg.simulation.elementary import exp_less
 from recurreg.simulation.paths import NextRows, Paths
-from recurreg.simulation.streams import exponential, uniform
+from recurreg.simulation.streams import bits_at, exponential, uniform
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, ages_to_levels, levels_to_ages
 
-#: What a run is for: to count the fleet's events, or to find each unit's expected number of them,
-#: or its chance of any.
+#: The aim of a run: to count the fleet's events, to find each unit's expected number of events,
+#: or to find each unit's probability of at least one.
 COUNT, EXPECT, CHANCE = range(3)
 #: The streams of random numbers.
 FAILURES, REPAIRS, COSTS, REPEATS = STREAMS = range(4)
 
 
 class Rules(NamedTuple):
-    """What all the futures of a cohort have in common. An array that is not needed is empty."""
+    """The settings that all the futures of a cohort share. An array that is not needed is empty."""
 
     aim: int
     times: Floats
@@ -33,45 +33,53 @@ class Rules(NamedTuple):
     is_even: bool
     n_baselines: int
     unwatched: Floats
+    """The ranges of ages at which no unit was observed, for one baseline after another."""
     first_unwatched: Ints
-    """The ranges of ages of all the baselines, and where those of each begin."""
+    """The position in `unwatched` at which each baseline's ranges begin."""
     n_numbered: int
     repairs: Floats
+    """Equally likely effects of a repair."""
     costs: Floats
-    """Both are equally likely values."""
+    """Equally likely costs of an event."""
     max_events: Floats
     last_number: int
-    """As in `FittedIntensity`, or 0."""
+    """The highest event number observed if the risk depends on it, or else 0."""
     counted_event: Places
     """For each unit, the number of the event that takes it past `last_number`."""
+    calendar_ends: Floats
+    """The ends of the periods in which the calendar factor is constant."""
 
 
 class DrawArrays(NamedTuple):
-    """What differs between the futures, one along the first axis. What is not needed is empty.
+    """The values that differ between futures, with one future along the first axis.
 
-    All but the first three may be one set for all the futures.
+    An array that is not needed is empty. The parameters, from `beta` to `hazard`, may hold a single
+    set that serves all the futures.
     """
 
     seeds: NDArray[np.uint64]
-    """One for each of the `STREAMS`."""
+    """A seed for each of the `STREAMS`."""
     quantiles: Floats
-    """If given, every unit is made to fail, at this quantile of the time to its first failure."""
+    """If given, every unit is forced to fail, at this quantile of its time to the next failure."""
     frailty: Floats
     beta: Floats
     inverse_event_risk: Floats
-    """One over the risk of each event number."""
+    """The reciprocal of the relative risk of each event number."""
     effects: Floats
     repeats: Floats
+    """For each table in `hazard`, the probability of a second failure at the time of a repair."""
     oldest: Floats
-    """Both have an entry for each of the tables in `hazard`."""
+    """For each table in `hazard`, the oldest age observed."""
     hazard: TabulatedHazard
+    calendar: Floats
+    """The calendar factor in each of its periods."""
 
 
 @part
 def find_inverse_risks(
     cohort: Cohort, beta: Floats, frailty: Floats, inverse_risks: Floats
 ) -> None:
-    """Find one over each unit's risk."""
+    """Find the reciprocal of each unit's relative risk, including its frailty."""
     for unit in range(len(inverse_risks)):
         inverse_risks[unit] = cohort.offset[unit]
     for column in range(len(beta)):
@@ -85,12 +93,14 @@ def find_inverse_risks(
 
 
 @part
-def on_one_baseline(cohort: Cohort, n_numbered: int, numbers: Places) -> int:
-    """Count the paths at the front that wait on the same baseline.
+def on_one_baseline(cohort: Cohort, rules: Rules, numbers: Places) -> int:
+    """Count the leading paths that use the same baseline as the first.
 
-    That is all of them, unless baselines go by event number and some rows end without an event.
+    That is all of them, unless the baseline depends on the event number and some rows end without
+    an event.
     """
-    if n_numbered > 1 and len(cohort.fleet.stop) > len(cohort.units):
+    n_numbered, is_cut = rules.n_numbered, len(cohort.fleet.stop) > len(cohort.units)
+    if n_numbered > 1 and (is_cut or len(rules.calendar_ends) > 0):
         for i in range(len(numbers)):
             if min(numbers[i], n_numbered) != min(numbers[0], n_numbered):
                 return i
@@ -99,7 +109,7 @@ def on_one_baseline(cohort: Cohort, n_numbered: int, numbers: Places) -> int:
 
 @part
 def from_place(paths: Paths, turn: NextRows, first: int) -> tuple[Paths, NextRows]:
-    """Give views that begin at the path `first`."""
+    """Give views of the paths and their rows that begin at position `first`."""
     unit, segment, number, now, age, settled, memory, marks = paths
     limit, speed, failure, effect, stop, exit, spare = turn
     on = slice(first, None)
@@ -134,13 +144,13 @@ def open_rows(
 
 @part
 def is_renewed(paths: Paths, i: int) -> bool:
-    """Tell whether a repair has just left a path at age 0, where a same-time repeat falls."""
+    """Tell whether a repair has just reset a path to age 0, where it may fail again at once."""
     return (paths.age[i] == 0) & (paths.number[i] > 1)
 
 
 @part
 def pass_over_arrival(paths: Paths, reach: float, ages: Floats) -> None:
-    """Move renewed paths past any jump at age 0, which is for units that are dead on arrival."""
+    """Move renewed paths past any jump at age 0, which applies to new units only."""
     for i in range(len(ages)):
         ages[i] = reach * TABULATED[1] if is_renewed(paths, i) else ages[i]
 
@@ -155,7 +165,7 @@ def find_exposures(
     inverse_risk: Floats,
     exposures: Floats,
 ) -> None:
-    """Find each row's intensity, integrated as far as its limit."""
+    """Integrate each row's intensity from its start to its limit."""
     for i in range(len(levels)):
         exposures[i] = paths.age[i] + (turn.limit[i] - paths.now[i])
     ages_to_levels(hazard, table, exposures, turn.spare)
@@ -166,7 +176,7 @@ def find_exposures(
 
 @part
 def draw_levels(levels: Floats, inverse_risk: Floats, seed: np.uint64, place: int) -> None:
-    """Raise the `levels` of the cumulative hazard to those of the next failures."""
+    """Draw the level of the cumulative baseline hazard at which each row fails."""
     for i in range(len(levels)):
         levels[i] += exponential(seed, place + i) * inverse_risk[i]
 
@@ -175,7 +185,7 @@ def draw_levels(levels: Floats, inverse_risk: Floats, seed: np.uint64, place: in
 def find_failures(
     hazard: TabulatedHazard, table: int, paths: Paths, turn: NextRows, levels: Floats
 ) -> None:
-    """Overwrite the `levels` with the ages that reach them, or inf past the row's limit."""
+    """Replace each level by the age at which it is reached, or inf if that is past the limit."""
     levels_to_ages(hazard, table, levels, turn.spare)
     for i in range(len(levels)):
         age, found = paths.age[i], levels[i]
@@ -187,7 +197,44 @@ def find_failures(
 def draw_repeats(
     paths: Paths, failures: Floats, chance: float, seed: np.uint64, place: int, step: int
 ) -> None:
-    """Make some renewed paths fail again at once."""
+    """Make each renewed path fail again at once, with probability `chance`."""
     for i in range(len(failures)):
         repeats = is_renewed(paths, i) & (uniform(seed, place + step * i) < chance)
         failures[i] = 0.0 if repeats else failures[i]
+
+
+@part
+def peak_and_mean(ends: Floats, factors: Floats) -> tuple[float, float]:
+    """Give the highest value of the calendar factor in one future, and its mean over time."""
+    if not len(ends):
+        return 1.0, 1.0
+    peak, area, start = 0.0, 0.0, 0.0
+    for i in range(len(ends)):
+        peak, area, start = max(peak, factors[i]), area + factors[i] * (ends[i] - start), ends[i]
+    return peak, area / start
+
+
+@part
+def thin(
+    ends: Floats,
+    factors: Floats,
+    peak: float,
+    turn: NextRows,
+    weights: Floats,
+    seed: np.uint64,
+    place: int,
+) -> float:
+    """Cancel failures at random, and return the weighted number that were cancelled.
+
+    The failures were drawn with the calendar factor at its `peak`. Keeping each with probability
+    ``factor / peak`` gives exactly the intensity times the factor (Lewis and Shedler, 1979). A path
+    whose failure is cancelled goes on from that time, unrepaired. A repeat at age 0 is always kept.
+    """
+    cancelled, own_seed = 0.0, bits_at(seed, -1)
+    for i in range(len(weights)):
+        if 0 < turn.failure[i] < np.inf:
+            factor = factors[np.searchsorted(ends[:-1], turn.stop[i])]
+            if uniform(own_seed, place + i) * peak > factor:
+                turn.failure[i], turn.effect[i] = np.inf, np.nan
+                cancelled += weights[i]
+    return cancelled

@@ -1,4 +1,4 @@
-"""The ages, short of the oldest, at which no unit was watched."""
+"""Find the ages, below the oldest observed, at which no unit was under observation."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ _SLACK = 1e-9
 
 
 def unwatched_ages(entry: Floats, exit: Floats) -> Floats:
-    """Find the ages from 0 on that none of the rows ``(entry, exit]`` covers.
+    """Find the ranges of ages from 0 on that none of the intervals ``(entry, exit]`` covers.
 
-    Each row of the result is the beginning and the end of a range, youngest first.
+    Each row of the result holds the start and the end of one range, youngest first.
     """
     has_length = exit > np.maximum(entry, 0)
     entry, exit = np.sort(np.maximum(entry[has_length], 0)), np.sort(exit[has_length])

@@ -24,11 +24,13 @@ Places = NDArray[np.uint32]
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 # numba recompiles a function only when its own file changes, and would keep running old code for
-# what it calls in other files. The cached name therefore includes a checksum of all these files.
+# what it calls in other files. The cached name therefore includes a checksum of all the files
+# that hold compiled code.
 _SOURCES = [
     path
     for folder in ("simulation", "planning")
     for path in sorted((Path(__file__).parents[1] / folder).glob("*.py"))
+    if b"simulation.compiled import" in path.read_bytes()
 ]
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
