@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
@@ -12,6 +13,8 @@ from typing import Any
 
 #: The default limit on the size of an array. This many floats take 4 GB.
 MOST_CELLS = 500_000_000
+#: The control codes, and the marks that reverse the direction of text.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _STATSMODELS_HABITS = {
     "cov_kwds": "To name the clusters, add + cluster(column) to the formula.",
     "groups": "To name the clusters, add + cluster(column) to the formula.",
@@ -78,6 +81,11 @@ def count(number: int, noun: str) -> str:
 def quote(value: Any) -> str:
     """Write a value as the user would type it, without NumPy's ``np.int64(...)`` wrapping."""
     return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, which a terminal would obey instead of showing."""
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:

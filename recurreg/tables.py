@@ -13,6 +13,8 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from recurreg.errors import printable
+
 _WIDTH = 78
 _HTML_STYLE = "border-spacing: 0.8em 0.1em; margin-bottom: 1em; text-align: right"
 _LATEX = str.maketrans(
@@ -31,6 +33,11 @@ class Panel:
     rows: Sequence[Sequence[str]]
     headers: Sequence[str] | None = None
     aligns: str = "r"
+
+    def printable(self) -> "Panel":
+        """Escape any control characters that came with labels from the data."""
+        rows = [[*map(printable, row)] for row in self.rows]
+        return Panel(rows, self.headers and [*map(printable, self.headers)], self.aligns)
 
     @classmethod
     def of_facts(cls, left: dict[str, str], right: dict[str, str]) -> "Panel":
@@ -81,7 +88,8 @@ class Summary(summary.Summary):
 
     def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str]) -> None:
         super().__init__()
-        self._title, self._panels, self._notes = title, panels, notes
+        self._title, self._panels = printable(title), [each.printable() for each in panels]
+        self._notes = notes = [printable(note.replace("\n", " ")) for note in notes]
         self.tables = self._tables(str)
         lines = (line for note in notes for line in textwrap.wrap(note, _WIDTH))
         self.extra_txt = "\n".join(lines) or None

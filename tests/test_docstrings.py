@@ -14,6 +14,7 @@ import recurreg as rr
 
 #: The modules and folders whose docstrings are checked.
 CHECKED = (
+    "recurreg.data.files",
     "recurreg.datasets",
     "recurreg.errors",
     "recurreg.nonparametric",

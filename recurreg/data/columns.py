@@ -7,7 +7,9 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.data.numerals import Numerals, is_numeral
 from recurreg.data.sources import find_cell
+from recurreg.data.strings import as_strings
 from recurreg.data.table import from_polars
 from recurreg.errors import DataError, quote
 
@@ -27,7 +29,7 @@ def and_others(flagged: Bools) -> str:
 
 
 def as_column(values: Any, role: str, index: pd.Index, rename: bool = False) -> pd.Series:
-    """Line `values` up with the rows in `index`, repeating a scalar.
+    """Make a column of `values` for the rows in `index`. A scalar is repeated.
 
     The result is named after its `role` if it has no name of its own, or if `rename` is set.
     """
@@ -104,11 +106,28 @@ def as_numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Fl
         )
     if kind == "label":
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
-        refuse(column, numbers.isna().to_numpy() & ~blanks(column), remedy)
+        if (is_text := numbers.isna().to_numpy() & ~blanks(column)).any():
+            if amounts := find_amounts(column):
+                return amounts.values()
+            # Among $12, $15 and "free", the fault is in "free".
+            is_word = is_text & ~are_numerals(column)
+            refuse(column, is_word if is_word.any() else is_text, remedy)
         column = numbers
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.to_numpy(dtype=np.float64)
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def find_amounts(column: pd.Series) -> Numerals | None:
+    """Recognise text such as $1,200.50, (45.00), 15% or 12 km, if it can be read only one way."""
+    found = Numerals.find(as_strings(column))
+    return found if found and not found.is_plain and not found.is_ambiguous else None
+
+
+def are_numerals(column: pd.Series) -> Bools:
+    """Flag the values that are written as a number, with or without a currency or unit."""
+    codes, values = pd.factorize(column)
+    return np.array([*(is_numeral(str(each)) for each in values.tolist()), False])[codes]
 
 
 def as_flags(column: pd.Series, remedy: str) -> Floats:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
+from recurreg.data.labels import warn_of_lookalikes
 from recurreg.errors import DataError, count, listing, quote, suggest
 
 
 class Design(Protocol):
-    """Whatever built a model's covariates, and can build them again for new rows."""
+    """The recipe that made a model's covariates, and can make them again for new rows."""
 
     def encode(self, data: Any) -> "Covariates":
         """Code new rows as the fitted ones were. Clusters are not needed."""
@@ -31,7 +32,7 @@ class Blanks:
 
     @classmethod
     def find(cls, needed: Iterable[pd.Series], index: pd.Index) -> "Blanks":
-        """Look through the `needed` columns."""
+        """Find the rows that have a blank in any of the `needed` columns."""
         complete, by_column, first_rows = np.ones(len(index), dtype=bool), {}, {}
         for column in needed:
             if (blank := columns.blanks(column)).any():
@@ -47,7 +48,7 @@ class Blanks:
         return column[self.complete] if self.by_column else column
 
     def spread(self, values: Floats) -> Floats:
-        """Lay values of the complete rows (on the last axis) over all rows, with NaN between."""
+        """Expand the last axis from the complete rows to all rows, with NaN for the others."""
         spread = np.full((*values.shape[:-1], len(self.index)), np.nan)
         spread[..., self.complete] = values
         return spread
@@ -75,9 +76,11 @@ class Strata:
 
     @classmethod
     def of(cls, keys: list[pd.Series], fitted: pd.Index | None) -> "Strata | None":
-        """Cross the `keys`; in prediction, look them up among the `fitted` strata."""
+        """Make a stratum of each combination of `keys`, or look it up among the `fitted` ones."""
         if not keys:
             return None
+        for key in keys if fitted is None else []:
+            warn_of_lookalikes(key)
         if fitted is None and len(keys) == 1:
             codes, labels = columns.factorize(keys[0], sort=True)
             return cls(codes, pd.Index(labels.tolist(), name=keys[0].name, tupleize_cols=False))
@@ -107,7 +110,7 @@ class Covariates:
     clusters: pd.Series | None
 
     def among(self, kept: Bools) -> "Covariates":
-        """Keep some of all the rows. Every stratum must keep one."""
+        """Keep the rows flagged in `kept`, which covers all rows. No stratum may be left empty."""
         own, blanks = kept[self.blanks.complete], self.blanks
         if self.strata and len(np.unique(self.strata.codes[own])) < len(self.strata.labels):
             raise DataError("A stratum has no row before the cutoff. Choose a shorter horizon.")
@@ -127,7 +130,7 @@ class Covariates:
 
 
 def finite_numbers(column: pd.Series) -> Floats:
-    """Read a covariate or offset, which by now has no blanks."""
+    """Read a covariate or offset that has no blanks, and refuse any value that is not finite."""
     values = columns.as_numbers(column, "A number is needed; in a formula, C() codes categories.")
     if not np.isfinite(values).all():
         remedy = "Correct the value or its transformation; a blank would drop the row."
@@ -140,6 +143,8 @@ def codes_among(column: pd.Series, levels: pd.Index) -> Ints:
     """Find each value among known `levels`, refusing any other."""
     codes, values = pd.factorize(column)
     position = {level: place for place, level in enumerate(levels.tolist())}
+    if columns.kind_of(column) == "number" and levels.dtype.kind == "O":
+        position = _by_amount(levels) | position
     found = np.array([position.get(value, -1) for value in values.tolist()], dtype=np.intp)[codes]
     unseen = found < 0
     if unseen.any():
@@ -147,3 +152,10 @@ def codes_among(column: pd.Series, levels: pd.Index) -> Ints:
         known = "" if hint.startswith("Choose") else f" The levels are {listing(levels)}."
         columns.refuse(column, unseen, f"That level is not in the model. {hint}{known}")
     return found
+
+
+def _by_amount(levels: pd.Index) -> dict[float, int]:
+    """Key levels such as "12 km" by their numbers, which is how `read_table` gives them."""
+    found = columns.find_amounts(levels.to_series())
+    numbers = [] if found is None else found.values().tolist()
+    return {each: place for place, each in enumerate(numbers) if numbers.count(each) == 1}

@@ -1,21 +1,22 @@
-"""Writing files: whole or not at all, and with text that a spreadsheet will not run."""
+"""Writing files in one step, with labels that a spreadsheet will neither run nor round."""
 
 import io
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import pandas as pd
 
-from recurreg.errors import RecurregError
+from recurreg.errors import RecurregError, printable
 from recurreg.tables import as_cell
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace the file at `path` in one step, so that a failure leaves any old one as it was."""
-    if path.exists() and not (path.is_file() or path.is_dir()):  # these follow any links
+    if path.exists() and not (path.is_file() or path.is_dir()):  # pathlib follows links here
         raise RecurregError(
             f"{path} is a device, a pipe or a socket, which writing would replace. Name an "
             "ordinary file."
@@ -49,15 +50,20 @@ def write_tables(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
         for name, table in tables.items():
-            table.rename(index=_printable).to_excel(writer, sheet_name=name)
+            labels = pd.Index(_as_labels(table.index), name=table.index.name)
+            table.set_axis(labels).to_excel(writer, sheet_name=name)
             for (cell,) in writer.sheets[name].iter_rows(max_col=1):
                 if isinstance(cell.value, str):
                     cell.data_type = "s"  # or openpyxl takes "=..." for a formula
     return write_atomically(path, buffer.getvalue())
 
 
-def _printable(label: Any) -> Any:
-    """A workbook cannot hold control characters."""
-    if not isinstance(label, str):
-        return label
-    return "".join(each if each >= " " else repr(each)[1:-1] for each in label)
+def _as_labels(index: pd.Index) -> list[Any]:
+    """Escape control characters, which a workbook cannot hold, and spell out any long ids.
+
+    A spreadsheet keeps only 15 digits of a number.
+    """
+    labels = index.tolist()
+    if any(isinstance(each, Integral) and abs(int(each)) >= 10**15 for each in labels):
+        labels = [str(each) for each in labels]
+    return [printable(each) if isinstance(each, str) else each for each in labels]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
-from recurreg.data.recur import Recur
+from recurreg.data.recur import Recur, line_up, locate
 from recurreg.data.table import Table, is_table
 from recurreg.errors import DataError, RecurregError, check_choice, listing, warn
 
@@ -34,7 +34,7 @@ class MatrixDesign:
 
 
 def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covariates:
-    """Accept what `from_formula` has built, or build the same from arrays; report its blanks.
+    """Build covariates from arrays, unless a formula has built them, and report any blanks.
 
     `extras` are the strata, offset and cluster that go with arrays.
     """
@@ -45,7 +45,7 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
     else:
         exog = _from_matrix(exog, rows, **extras)
     if exog.blanks.by_column:
-        found = exog.blanks.describe(rows._locate(exog.blanks.complete.argmin()))
+        found = exog.blanks.describe(locate(rows, exog.blanks.complete.argmin()))
         if missing == "raise":
             raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
         warn(
@@ -56,7 +56,7 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
 
 
 def _from_matrix(exog: Any, rows: Recur, strata: Any, offset: Any, cluster: Any) -> Covariates:
-    """Line `exog` and its companions up with the `rows`."""
+    """Match `exog`, and any strata, offset and cluster, to the `rows`."""
     index = rows.index
     table = _as_table(pd.DataFrame(index=index) if exog is None else exog)
     if len(table) != len(index):
@@ -66,12 +66,12 @@ def _from_matrix(exog: Any, rows: Recur, strata: Any, offset: Any, cluster: Any)
         )
     has_labels = isinstance(exog, pd.DataFrame | pd.Series)
     values = {
-        name: rows._line_up(table[name] if has_labels else table[name].set_axis(index), name)
+        name: line_up(rows, table[name] if has_labels else table[name].set_axis(index), name)
         for name in table.names
         if name != "Intercept" or (table[name] != 1).any()  # the baseline absorbs it
     }
     extras = {
-        role: None if given is None else rows._line_up(given, role)
+        role: None if given is None else line_up(rows, given, role)
         for role, given in [("strata", strata), ("offset", offset), ("cluster", cluster)]
     }
     design = MatrixDesign(_terms(exog, list(values)), None, offset is not None)

@@ -40,13 +40,14 @@ class FileLines:
     files: Sequence[str]
     numbers: Sequence[Ints]
     """For each file, the line on which each of its rows begins."""
-    noun: str = "line"
+    nouns: Sequence[str]
+    """For each file, what its rows are called: lines, or in a Parquet file, records."""
 
     def find(self, position: int, column: Any = None) -> Cell:
         """Give the file and line of a row."""
-        for file, numbers in zip(self.files, self.numbers, strict=True):
+        for file, numbers, noun in zip(self.files, self.numbers, self.nouns, strict=True):
             if position < len(numbers):
-                return Cell(column, f"{self.noun} {numbers[position]} of {file}")
+                return Cell(column, f"{noun} {numbers[position]} of {file}")
             position -= len(numbers)
         raise IndexError(position)
 
@@ -97,7 +98,7 @@ class Trace(str):
 
     source: Source
     table: pd.DataFrame
-    #: The column that carries this trace. Only `Table` sets it, after checking `describes`.
+    #: The column that carries this trace. It is set only where the labels are known to be right.
     column: Any
 
     def __new__(cls, source: Source, table: pd.DataFrame, column: Any = None) -> "Trace":
@@ -140,6 +141,12 @@ def record_source(frame: pd.DataFrame, source: Source) -> None:
     snapshot = frame.copy(deep=False)
     snapshot.attrs = {}
     frame.attrs[SOURCE] = Trace(source, snapshot)
+
+
+def traced(column: pd.Series, source: Source) -> pd.Series:
+    """Note on a new column, numbered from 0, where its rows came from, and return it."""
+    column.attrs = {SOURCE: Trace(source, pd.DataFrame(index=column.index), column.name)}
+    return column
 
 
 def find_cell(rows: pd.Series | pd.Index, position: int | np.integer[Any]) -> Cell:

@@ -1,16 +1,24 @@
 """A read-only view of the caller's table, whichever library made it."""
 
+import unicodedata
 from collections.abc import Mapping
+from decimal import Context
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.types import infer_dtype
 
 from recurreg.data.sources import SOURCE, Labels, Source, Trace
 from recurreg.errors import DataError, quote, suggest
 
+#: The key in ``attrs`` that lets a table's columns be found in any letter case.
 ANY_CASE = "headers_in_any_case"
+#: Past this, a float cannot hold every whole number, so ids would run together.
+LARGEST_EXACT = 2**53
 
 
 class Table:
@@ -25,11 +33,14 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self._data = data if _is_polars(data) else _as_pandas(data)
-        self.attrs = {
-            key: each for key, each in getattr(self._data, "attrs", {}).items() if key == ANY_CASE
-        }
+        attrs = getattr(self._data, "attrs", {})
+        self.attrs = {key: each for key, each in attrs.items() if key == ANY_CASE}
         #: What `from_logs` could not use, by reason.
-        self.left_out: dict[str, int] = getattr(self._data, "attrs", {}).get("left_out", {})
+        self.left_out: dict[str, int] = attrs.get("left_out", {})
+        #: What `from_logs` had to assume, by subject.
+        self.remarks: dict[str, str] = attrs.get("remarks", {})
+        #: The number of lines in each table that `from_logs` was given.
+        self.n_lines: dict[str, int] = attrs.get("n_lines", {})
         self.names: list[Any] = list(self._data.columns)
         self.index: pd.Index = getattr(self._data, "index", pd.RangeIndex(len(self._data)))
 
@@ -40,11 +51,11 @@ class Table:
         return self.spelt(name) in self.names
 
     def detached(self) -> "Table":
-        """Give a table that keeps its columns, if the caller's gains or loses some."""
+        """Give a table that keeps these columns even if the caller adds or drops some later."""
         return self if _is_polars(self._data) else Table(self._data.copy(deep=False))
 
     def spelt(self, name: Any) -> Any:
-        """In a table from `read_table`, a name may be in any letter case that is unambiguous."""
+        """Give the table's own spelling of a name. After `read_table`, letter case is ignored."""
         if name in self.names or not self.attrs:
             return name
         matches = [each for each in self.names if folded(each) == folded(name)]
@@ -60,6 +71,7 @@ class Table:
         column = self._data[name] if name == asked else self._data[name].rename(asked)
         if _is_polars(self._data):
             return from_polars(column)
+        column = _without_decimals(column)
         if SOURCE in column.attrs:
             column = column.copy(deep=False)  # pandas 2 caches the caller's own Series
             column.attrs = (
@@ -78,8 +90,8 @@ class Table:
 
 
 def folded(name: Any) -> str:
-    """Reduce a header to what survives retyping it."""
-    return "_".join(str(name).casefold().split())
+    """Drop the differences in letter case, spacing and Unicode form that retyping a name brings."""
+    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def is_table(data: Any) -> bool:
@@ -104,6 +116,8 @@ def _as_pandas(data: Any) -> pd.DataFrame:
             raise DataError(f"The columns do not form a table: {error}.") from error
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        return from_arrow(pa.table(data))
     if hasattr(data, "to_pandas"):
         return _as_pandas(data.to_pandas())
     raise DataError(
@@ -112,9 +126,44 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     )
 
 
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """Convert an Arrow table, with plain numbers for decimals and no long id rounded."""
+    frame = table.to_pandas()
+    for place, name in enumerate(frame.columns):
+        column = _without_decimals(frame.iloc[:, place])
+        if column.dtype.kind == "f" and (found := table.schema.get_field_index(str(name))) >= 0:
+            column = _exact(column, table.column(found))
+        frame.isetitem(place, column)
+    return frame
+
+
+def _exact(floats: pd.Series, stored: Any) -> pd.Series:
+    """Undo the rounding of long integers that a null has made pandas convert to floats."""
+    if not (pa.types.is_integer(stored.type) and floats.abs().max() >= LARGEST_EXACT):
+        return floats
+    integers = np.array(stored.fill_null(0))
+    exact = pd.arrays.IntegerArray(integers, np.array(pc.is_null(stored)))
+    return pd.Series(exact, floats.index, name=floats.name)
+
+
+def _without_decimals(column: pd.Series) -> pd.Series:
+    """Make floats of decimals, which do not mix with floats in arithmetic. Long ids become text."""
+    if column.dtype != object or infer_dtype(column) != "decimal":
+        return column
+    values = column.where(column.notna(), np.nan)
+    floats = values.astype(float)
+    if floats.abs().max() >= LARGEST_EXACT and (floats.dropna() % 1 == 0).all():
+        return values.map(
+            lambda each: format(each.normalize(Context(100)), "f"), na_action="ignore"
+        )
+    return floats.astype(np.int64) if (floats % 1 == 0).all() else floats
+
+
 def from_polars(column: Any) -> pd.Series:
-    """Convert a Series through NumPy, since polars' own ``to_pandas`` needs pyarrow."""
-    values = pd.Series(column.to_numpy(), name=column.name)
+    """Convert a polars Series, keeping its order of levels, its time zone and any long ids."""
+    values = _without_decimals(pd.Series(column.to_numpy(), name=column.name))
+    if values.dtype.kind == "f" and column.dtype.is_integer():
+        return _exact(values, column.to_arrow())
     if type(column.dtype).__name__ == "Enum":  # its order of levels sets the reference
         return values.astype(pd.CategoricalDtype(list(column.dtype.categories)))
     if zone := getattr(column.dtype, "time_zone", None):

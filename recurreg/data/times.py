@@ -5,6 +5,7 @@ import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.data.columns import as_numbers, blanks, kind_of, refuse
+from recurreg.data.dates import read_dates
 from recurreg.errors import DataError, check_choice, quote
 
 _DAY = 86_400.0
@@ -48,7 +49,8 @@ def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> F
 
 
 def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
-    dates, zero = as_dates(column), as_dates(origin)
+    # In nanoseconds, a span of more than 292 years would overflow.
+    dates, zero = (as_dates(each).dt.as_unit("us") for each in (column, origin))
     refuse(origin, zero.isna().to_numpy(), "Give every row the date its unit entered service.")
     if (dates.dt.tz is None) != (zero.dt.tz is None):
         raise DataError(
@@ -77,10 +79,12 @@ def as_dates(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         return column
     if kind == "date" or isinstance(column.dtype, pd.CategoricalDtype):
-        # Arrow's times and Python's keep their zone this way; as text they have only an offset.
+        # Going through text would keep only the offset from UTC, and lose the time zone.
         times = column.astype(object).where(column.notna(), pd.NaT).infer_objects()
         if times.dtype.kind == "M":
             return times
+        if kind == "date":
+            return read_dates(column, None)
     # Only year-month-day is read from text: 01/02/2024 could be either of two days.
     has_offset = column.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-][\d:]+)$", na=False)
     if is_zoned := bool(has_offset.any()):

@@ -13,9 +13,11 @@ from formulaic.utils.cast import as_columns
 
 from recurreg.data import columns
 from recurreg.data.covariates import codes_among, finite_numbers
-from recurreg.errors import DataError, FormulaError, quote
+from recurreg.data.labels import warn_of_lookalikes
+from recurreg.errors import DataError, FormulaError, quote, warn
 
 _NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[\d.]+(,[\d.]+)+\s*")
+_NUMBER_WITH_WORD = re.compile(r"[+-]?[\d.,]+( [^\d]+)")
 #: A text column of numbers is taken as category codes, such as "1", "2" and "3", if it has at most
 #: this many distinct values.
 _MOST_CODES = 20
@@ -66,7 +68,7 @@ class FactorCoder:
         column = columns.as_column(value, name, index, rename=True)
         if name in self.levels:
             return C(self._categories(name, column))
-        if fitting and columns.kind_of(column) == "label":
+        if fitting and columns.kind_of(column) == "label" and not _are_amounts(column):
             _refuse_numbers_read_as_text(column)
             return C(self._categories(name, column))
         return finite_numbers(column)
@@ -75,6 +77,8 @@ class FactorCoder:
         columns.refuse(column, columns.blanks(column), "Give every row a level.")
         if name not in self.levels:
             self.levels[name] = _levels_in_use(column, listed)
+            if listed is None:
+                warn_of_lookalikes(column)
         levels = self.levels[name]
         return pd.Series(pd.Categorical.from_codes(codes_among(column, levels), levels))
 
@@ -126,6 +130,18 @@ def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
     return index
 
 
+def _are_amounts(column: pd.Series) -> bool:
+    """Tell whether text such as 15%, 12 km or $12 will be fitted as numbers, and say so."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or not (found := columns.find_amounts(column)):
+        return False
+    warn(
+        f"{columns.describe(column, np.ones(len(column), dtype=bool))}, which is read as the "
+        f"number {found.values()[0]:g}, and so are its other values. If they are categories, write "
+        f"C({column.name})."
+    )
+    return True
+
+
 def _refuse_numbers_read_as_text(column: pd.Series) -> None:
     """Refuse a text column that looks numeric, since each number would become a category.
 
@@ -141,11 +157,21 @@ def _refuse_numbers_read_as_text(column: pd.Series) -> None:
     if has_comma.any() and (is_text & ~has_comma).sum() < len(values) / 2:
         remedy = f"Write numbers with a decimal point and no commas. {otherwise}"
         columns.refuse(column, has_comma[codes], remedy)
-    if 0 < is_text.sum() < len(values) / 2:
+    is_word = is_text & ~columns.are_numerals(pd.Series(values))
+    if is_text.any() and is_word.sum() < len(values) / 2:
         remedy = f"Its other values are numbers: correct this one or make it blank. {otherwise}"
+        columns.refuse(column, is_word[codes], remedy)
+        remedy = f"Write its numbers in one unit, with a decimal point and no commas. {otherwise}"
         columns.refuse(column, is_text[codes], remedy)
     if not is_text.any() and len(values) > _MOST_CODES:
         raise DataError(
             f"{quote(column.name)} holds {len(values):,} different numbers stored as text. "
             f"Convert it with pandas.to_numeric. {otherwise}"
+        )
+    counts = [_NUMBER_WITH_WORD.fullmatch(str(each)) for each in values]
+    if len(values) > 2 and all(counts) and len({match[1] for match in counts if match}) == 1:
+        warn(
+            f"{columns.describe(column, codes == 0)}, and its other values are also a number and "
+            "that word. Each is fitted as a category. If they are amounts, remove the word. "
+            f"{otherwise}"
         )

@@ -1,62 +1,85 @@
-"""From an xlsx workbook to records of cells."""
+"""From a sheet of an Excel or OpenDocument workbook to a grid of cells."""
 
-import re
-import warnings
+import io
 from datetime import date
-from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
+from xml.etree.ElementTree import ParseError
 
-from recurreg.errors import DataError, quote, suggest, warn
+import numpy as np
+import pyarrow as pa
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
+from recurreg.data.files.grid import Cells, Grid
+from recurreg.data.files.opening import DAMAGED, ZIP
+from recurreg.data.files.xlsx import Padded, restore_cells
+from recurreg.data.strings import trimmed
+from recurreg.errors import DataError, RecurregError, listing, quote, suggest, warn
 
-def read_sheet(path: Path, sheet: str | None) -> dict[int, list[str]]:
-    """Give the cells of each row that has any, as text, by row number."""
-    import openpyxl  # it takes a fifth of a second to import
-
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles it skips
-        try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            pages = [
-                each
-                for each in book.worksheets
-                if each.title == sheet or (not sheet and each.sheet_state == "visible")
-            ]
-            found = {page.title: records for page in pages if (records := _records(page))}
-        except (BadZipFile, KeyError, OSError, SyntaxError, ValueError) as error:
-            raise DataError(
-                f"{path} is not a whole xlsx workbook ({error}). Save it again."
-            ) from error
-    if sheet and not pages:
-        raise DataError(f"{path} has no sheet {quote(sheet)}. {suggest(sheet, book.sheetnames)}")
-    name = max(found, key=lambda title: sum(map(len, found[title].values())), default=None)
-    if len(found) > 1:
-        warn(
-            f"{path} has several sheets; the largest, {quote(name)}, is read. To choose, pass "
-            "sheet=."
-        )
-    return {} if name is None else found[name]
+#: How xlsx, xlsb and ods files begin, and how xls files and encrypted workbooks do.
+SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
 
 
-def _records(page: Any) -> dict[int, list[str]]:
-    page.reset_dimensions()  # some writers state them wrongly
-    rows = {number: [*map(_as_text, row)] for number, row in enumerate(page.iter_rows(), 1)}
-    width = max(map(len, rows.values()), default=0)
-    return {
-        number: cells + [""] * (width - len(cells))
-        for number, cells in rows.items()
-        if "".join(cells).strip()
-    }
+def read_sheet(name: str, content: bytes, title: str | None) -> Grid:
+    """Read the sheet with this `title`, or else the largest."""
+    try:
+        sheet = _choose_sheet(name, CalamineWorkbook.from_filelike(io.BytesIO(content)), title)
+        rows = [] if sheet is None else sheet.to_python(skip_empty_area=False)
+        if sheet is not None and content.startswith(ZIP):
+            restore_cells(rows, content, sheet.name)
+    except RecurregError:
+        raise
+    except PasswordError as error:
+        raise DataError(f"{name} is encrypted. Save it without a password.") from error
+    except (CalamineError, KeyError, OverflowError, ParseError, *DAMAGED) as error:
+        raise DataError(f"{name} is not a whole workbook ({error}). Save it again.") from error
+    values = np.full((len(rows), max(map(len, rows), default=0)), "", dtype=object)
+    for place, row in enumerate(rows):
+        values[place, : len(row)] = row
+    columns = [
+        Cells(trimmed(pa.array([*map(_as_text, column)], pa.string())), column)
+        for column in values.T
+    ]
+    return Grid(name, columns, np.arange(1, len(rows) + 1), np.full(len(rows), len(columns)))
 
 
-def _as_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, date):
-        return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        value = int(value)
-    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
+def _choose_sheet(name: str, book: CalamineWorkbook, title: str | None) -> CalamineSheet | None:
+    if title:
+        if title not in book.sheet_names:
+            hint = suggest(title, book.sheet_names)
+            raise DataError(f"{name} has no sheet {quote(title)}. {hint}")
+        return book.get_sheet_by_name(title)
+    sheets = [
+        sheet
+        for each in book.sheets_metadata
+        if each.visible == SheetVisibleEnum.Visible and each.typ == SheetTypeEnum.WorkSheet
+        if (sheet := book.get_sheet_by_name(each.name)).height
+    ]
+    if len(sheets) < 2:
+        return sheets[0] if sheets else None
+    largest = max(
+        sheets, key=lambda each: sum(cell != "" for row in each.to_python() for cell in row)
+    )
+    others = listing(each.name for each in sheets if each is not largest)
+    warn(
+        f"{name} has several sheets. The largest, {quote(largest.name)}, is read, and not "
+        f"{others}. To choose, pass sheet=."
+    )
+    return largest
+
+
+def _as_text(value: Any) -> str:
+    """Write a cell for a column that stays text. Dates are written in the one unambiguous way."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Padded):
+        return f"{value:0{value.width}.0f}"
     if isinstance(value, float):
-        return f"{value:.17e}"  # so that no one takes 1.234 for a thousand
-    return "" if value is None else str(value)
+        return str(int(value)) if value.is_integer() else f"{value:.15g}"
+    return value.isoformat() if isinstance(value, date) else str(value)

@@ -1,0 +1,131 @@
+"""Finding the table in a grid: its header below any title, and its rows above any footer."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from recurreg.data.files.grid import Grid
+from recurreg.data.strings import flags
+from recurreg.errors import DataError, warn
+
+#: A number, a date or a time, roughly: enough to tell a value from the name of a column.
+_FIGURE = re.compile(r"\W*\d[\W\dT]*(?:[^\W\d_]{1,3}\W*)?|\d\d?\W*[^\W\d_]{3,}\W*\d{2,4}\b.*")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|totalt|suma|razem):?", re.I)
+_REMARK = re.compile(r"```|# |\(\d+ rows?\b")
+
+
+def find_table(grid: Grid) -> tuple[list[str], Grid]:
+    """Give the names of the columns, and a grid of just those columns and the rows of data."""
+    used = np.flatnonzero(grid.n_filled(range(len(grid.columns))))
+    start = _find_header(grid.rows(used[:200])) if len(used) > 1 else 0
+    if len(used) < start + 2:
+        raise DataError(f"{grid.file} has no rows. It needs a header line and a line for each row.")
+    (header,) = grid.rows(used[start : start + 1])
+    _check_preamble(grid, used[:start], header, used[start])
+    body = grid.take(used[start + 1 :])
+    body = _without_footer(_without_repeats(body, header), sum(map(bool, header)))
+    if not len(body.lines):
+        raise DataError(f"{grid.file} has no rows. It needs a header line and a line for each row.")
+    _refuse_ragged(body, header, grid.n_fields[used[start]], grid.lines[used[start]])
+    kept = [
+        (unicodedata.normalize("NFC", " ".join(name.split())), column)
+        for name, column in zip(header, body.columns, strict=True)
+        if name or column.texts.null_count < len(column.texts)
+    ]
+    return [name for name, _ in kept], replace(body, columns=[column for _, column in kept])
+
+
+def _find_header(rows: list[list[str]]) -> int:
+    """Find the header among the first rows: the row that has words above the columns of figures.
+
+    Only columns that are usually filled count, so a note beside the table has no say.
+    """
+    is_filled = np.array([[bool(cell) for cell in row] for row in rows])
+    is_figure = np.array([[bool(_FIGURE.fullmatch(cell)) for cell in row] for row in rows])
+    lower = slice(len(rows) // 2, None)
+    usual = is_filled[lower].mean(axis=0) >= 0.5
+    numeric = usual & (2 * is_figure[lower].sum(axis=0) >= is_filled[lower].sum(axis=0))
+    n_usual, n_figures = is_filled[:, usual].sum(axis=1), is_figure[:, usual].sum(axis=1)
+    n_words = (is_filled & ~is_figure)[:, numeric].sum(axis=1)
+
+    # A title has a cell or two. A header may lack a name, as above the index that pandas writes.
+    is_wide = (n_usual == usual.sum()) | ((n_usual > 2) & (n_figures == 0))
+    could_lack_one = ~is_filled[:, usual.argmax()] | (n_usual > 2) | ~numeric.any()
+    is_wide |= (n_usual == usual.sum() - 1) & (n_usual > 1) & could_lack_one
+    first_wide = int((is_wide & (n_figures < n_usual))[:30].argmax())
+    is_data = (n_usual == usual.sum()) & is_figure[:, numeric].all(axis=1)
+    data_begin = np.flatnonzero((is_data[:-1] & is_data[1:])[first_wide:])
+    last = first_wide + data_begin[0] if len(data_begin) else min(len(rows) - 2, 30)
+    rivals = [
+        row for row in range(last + 1) if not n_figures[row] and 2 * n_words[row] > numeric.sum()
+    ]
+    return max(
+        sorted([first_wide, *rivals]),
+        key=lambda row: (n_words[row], n_usual[row], is_filled[row].sum()),
+    )
+
+
+def _check_preamble(grid: Grid, skipped: np.ndarray, header: list[str], start: int) -> None:
+    """Warn if a line above the header is as full as a row of data, since it may be one."""
+    for line, row in zip(grid.lines[skipped], grid.rows(skipped), strict=True):
+        cells = [cell for cell, name in zip(row, header, strict=True) if name]
+        if len(cells) > 2 and all(cells) and any(map(_FIGURE.fullmatch, cells)):
+            warn(
+                f"{grid.file}, line {line} is skipped, because line {grid.lines[start]} is taken "
+                "as the header. If that is wrong, make the header the first line, in words."
+            )
+            return
+
+
+def _without_repeats(body: Grid, header: list[str]) -> Grid:
+    """Drop the copies of the header that come from joining exports end to end."""
+    is_header = np.ones(len(body.lines), dtype=bool)
+    for name, column in zip(header, body.columns, strict=True):
+        is_header &= flags(pc.equal(column.texts, name) if name else column.texts.is_null())
+        if not is_header.any():
+            return body
+    return body.take(np.flatnonzero(~is_header))
+
+
+def _without_footer(body: Grid, width: int) -> Grid:
+    """Drop remarks and a row of totals below the table, with a warning."""
+    last = np.arange(max(len(body.lines) - 10, 1), len(body.lines))
+    rows = [[cell for cell in row if cell] for row in body.rows(last)]
+    dropped = []
+    for position, (label, *others) in zip(last[::-1], rows[::-1], strict=True):
+        # A sentence is a footnote only below an empty line, or below another such sentence.
+        above = np.flatnonzero(np.diff(body.lines[last[0] - 1 : position + 1]) > 1)
+        is_apart = len(above) and all(len(row) == 1 for row in rows[above[-1] : position - last[0]])
+        is_remark = not others and (
+            _REMARK.match(label) or (width > 2 and is_apart and label.count(" ") > 1)
+        )
+        is_total = _TOTAL.fullmatch(label) and others and all(map(_FIGURE.fullmatch, others))
+        if is_total:  # Total is also a brand of oil, which would be on other lines too
+            is_total = sum(flags(pc.equal(each.texts, label)).sum() for each in body.columns) == 1
+        if not (is_remark or is_total):
+            break
+        dropped.append((body.lines[position], label))
+    if not dropped:
+        return body
+    line, label = dropped[-1]
+    warn(
+        f"{body.file}, line {line}: {label[:40]!r} is taken as the start of a footer, which is "
+        "left out. If it is a row of the table, move it higher."
+    )
+    return body.take(np.arange(len(body.lines) - len(dropped)))
+
+
+def _refuse_ragged(body: Grid, header: list[str], n_fields: int, header_line: int) -> None:
+    """Refuse a row that lacks a named field, or has an extra one with something past the names."""
+    width = max(place for place, name in enumerate(header, 1) if name)
+    has_more = (body.n_fields > n_fields) & (body.n_filled(range(width, len(header))) > 0)
+    if (is_ragged := has_more | (body.n_fields < width)).any():
+        row = is_ragged.argmax()
+        raise DataError(
+            f"{body.file}, line {body.lines[row]}: {body.n_fields[row]} fields, but the header on "
+            f"line {header_line} has {n_fields}. Complete or remove that line, and quote text that "
+            f"holds {body.delimiter!r}."
+        )

@@ -1,0 +1,40 @@
+"""Labels that are probably one label typed in two ways."""
+
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from recurreg.data import columns
+from recurreg.errors import count, quote, warn
+
+
+def warn_of_lookalikes(column: pd.Series) -> None:
+    """Warn of labels that differ only in letter case, spacing, Unicode form or a final stop.
+
+    They are not merged, since genotypes such as AA and Aa do differ. A categorical dtype says that
+    the labels are meant as they are.
+    """
+    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    codes, labels = pd.factorize(column)
+    spellings: dict[str, list[int]] = {}
+    for code, label in enumerate(labels.tolist()):
+        if isinstance(label, str):
+            spellings.setdefault(_essence(label), []).append(code)
+    if groups := [group for group in spellings.values() if len(group) > 1]:
+        sizes = np.bincount(codes + 1)[1:]
+        usual, *_, rare = sorted(groups[0], key=lambda code: -sizes[code])
+        others = f" So do {count(len(groups) - 1, 'more pair')}." if len(groups) > 1 else ""
+        warn(
+            f"{columns.describe(column, codes == rare)}, which differs from {quote(labels[usual])} "
+            f"only in letter case, spacing, a final stop or Unicode form.{others} They are taken "
+            "as different. If they mean the same, spell them alike."
+        )
+
+
+def _essence(label: str) -> str:
+    """Reduce a label to what a reader sees in it."""
+    letters = unicodedata.normalize("NFKC", label).casefold().replace("\u2019", "'")
+    visible = (each for each in letters if each.isprintable() and each != " ")
+    return "".join(visible).replace("\N{EN DASH}", "-").removesuffix(".")
