@@ -12,7 +12,8 @@ from recurreg.data import columns
 from recurreg.data.covariates import Covariates
 from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
-from recurreg.data.recur import Recur, as_recur
+from recurreg.data.recur import Recur, as_recur, line_up, refuse_values
+from recurreg.data.remarks import repeat_warnings
 from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords, count, warn
 from recurreg.formula.design import read_formula, with_columns
@@ -53,6 +54,36 @@ class Grouped:
         self.notes = [f"{found.blanks.describe()}. They are left out."] * bool(
             found.blanks.by_column
         )
+        self._has_clusters = found.clusters is not None
+        #: The number of independent units that each row stands for.
+        self.copies = np.ones(len(rows))
+
+    def weigh(self, given: Any) -> Floats:
+        """Take in a weight for each row, and return the part of it that is not a count of units.
+
+        Whole numbers that are constant within units are counts, and go into `copies`. Any others,
+        and all weights within a ``cluster()``, are sampling weights. Rows of weight 0 are left out.
+        """
+        column = line_up(self.rows, given, "weights")
+        weights = columns.as_numbers(column)
+        is_usable = (weights >= 0) & (weights < np.inf)
+        refuse_values(self.rows, column, ~is_usable, "Give every row a weight of 0 or more.")
+        self.codes[weights == 0] = -1
+        if len(np.unique(self.codes[self.codes >= 0])) < len(self):
+            raise DataError("Every row of a group has weight 0. Leave that group out of the data.")
+        of_unit = np.zeros(len(self.rows.ids))
+        of_unit[self.rows.unit_number] = weights
+        if self._has_clusters or (weights != of_unit.round()[self.rows.unit_number]).any():
+            self.notes.append("The weights are taken as sampling weights.")
+            return weights
+        self.notes.append("The weights are taken as numbers of units.")
+        self.copies = weights
+        return np.ones(len(weights))
+
+    def n_units(self, kept: Any) -> int:
+        """Count the units that have a row among those `kept`, with their copies."""
+        first_rows = np.unique(self.rows.unit_number[kept], return_index=True)[1]
+        return int(self.copies[kept][first_rows].sum())
 
     @classmethod
     def read(
@@ -93,7 +124,8 @@ class Grouped:
             self.rows.stop[kept],
         )
         weights = np.broadcast_to(weights, len(kept))[kept]
-        return Increments(grid, weights, (exposure.event * marks)[kept], self.clusters[kept])
+        marks = (exposure.event * marks)[kept]
+        return Increments(grid, weights, marks, self.clusters[kept], self.copies[kept])
 
     def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Call `make` for each group, and concatenate the tables under the groups' labels."""
@@ -136,6 +168,7 @@ class Estimator:
         """
         check_keywords(cls, options)
         table = Table(data)
+        repeat_warnings(table, is_weighted=options.get("weights") is not None)
         rows, groups = read_formula(formula, table, callers_names(depth=1), as_groups=True)
         estimator = cls(rows, groups, **with_columns(options, table))  # type: ignore[call-arg]
         estimator.formula = formula
@@ -264,10 +297,7 @@ class CurveResults:
         )
         for group, (label, values) in enumerate(zip(labels, own.to_numpy(), strict=True)):
             kept = grouped.codes == group
-            counts = [
-                len(np.unique(grouped.rows.unit_number[kept])),
-                grouped.rows.event[kept].sum(),
-            ]
+            counts = [grouped.n_units(kept), int(grouped.copies[kept & grouped.rows.event].sum())]
             shown = ["" if np.isnan(each) else number(each) for each in values]
             rows.append([label, *(f"{each:,}" for each in counts), *shown])
         panels = [Panel(rows, ["units", "events", *own.columns]), *extra]

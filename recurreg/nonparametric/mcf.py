@@ -42,6 +42,10 @@ class MCF(Estimator):
         The event histories: the start, stop, event indicator and unit of each row.
     groups : array_like, optional
         The group of each row. A separate curve is estimated for each group.
+    weights : array_like, optional
+        The weight of each row. Whole numbers that are constant within each unit are numbers of
+        identical, independent units, as in the rows of `from_nevada`. Any others are sampling
+        weights, whose scale does not affect the standard errors.
     unknown : value or list of values, optional
         With ``Recur(..., cause=)``, the labels besides a blank that mean an unknown cause, such as
         ``["NFF", "?"]``. Letter case is ignored.
@@ -67,6 +71,7 @@ class MCF(Estimator):
         endog: Any,
         groups: Any = None,
         *,
+        weights: Any = None,
         unknown: Any = None,
         missing: str = "drop",
         **others: Any,
@@ -74,6 +79,7 @@ class MCF(Estimator):
         check_keywords(MCF, others)
         self._grouped = Grouped(endog, groups, missing)
         rows = self._grouped.rows
+        self._weights = np.ones(len(rows)) if weights is None else self._grouped.weigh(weights)
         self._causes = None if rows.cause is None else Causes.of(rows, unknown)
         self._exposure, self._notes = Exposure.in_service(Timeline(rows))
         self._marks = np.ones(len(rows)) if rows.cost is None else rows.cost
@@ -111,7 +117,8 @@ class MCFResults(CurveResults):
     def __init__(self, estimator: MCF, marks: Floats) -> None:
         grouped, exposure = estimator._grouped, estimator._exposure
         parts = [
-            grouped.increments(exposure, grouped.codes == g, marks) for g in range(len(grouped))
+            grouped.increments(exposure, grouped.codes == g, marks, estimator._weights)
+            for g in range(len(grouped))
         ]
         self._quantity = f"Mean cumulative {'events' if grouped.rows.cost is None else 'cost'}"
         super().__init__(grouped, parts, estimator._notes)
@@ -250,25 +257,28 @@ class MCFResults(CurveResults):
         if len(grouped) < 2:
             raise RecurregError("The test needs groups. Name them in the formula, as in ~ brand.")
         kept = grouped.codes >= 0
-        pooled = grouped.increments(exposure, kept, self._marks)
+        pooled = grouped.increments(exposure, kept, self._marks, self._estimator._weights)
         grid, marks, scores = pooled.grid, (self._marks * exposure.event)[kept], []
+        weights, copies = self._estimator._weights[kept], grouped.copies[kept]
         for group in range(1, len(grouped)):
             inside = (grouped.codes[kept] == group).astype(np.float64)
-            share = grid.at_risk(inside) * pooled.per_head
+            share = grid.at_risk(inside * weights * copies) * pooled.per_head
             expected = inside * grid.over_rows(pooled.jumps) - grid.over_rows(share * pooled.jumps)
-            scores.append(
-                total_by(grouped.clusters[kept], marks * (inside - share[grid.last]) - expected)
-            )
+            residuals = marks * (inside - share[grid.last]) - expected
+            scores.append(total_by(grouped.clusters[kept], weights * residuals))
+        # A cluster that stands for several units counts that many times in the least squares.
+        ones = np.zeros(len(scores[0]))
+        ones[grouped.clusters[kept]] = np.sqrt(copies)
         # The robust score statistic equals the squared length of the projection of a column of ones
         # on the clusters' scores.
-        design = np.transpose(scores) / (np.abs(marks).max() or 1)
+        design = np.transpose(ones * scores) / (np.abs(marks * weights).max() or 1)
         design[np.abs(design) < 1e-12] = 0
-        solution, _, df, _ = np.linalg.lstsq(design, np.ones(len(design)), rcond=1e-8)
+        solution, _, df, _ = np.linalg.lstsq(design, ones, rcond=1e-8)
         if not df:
             raise DataError(
                 "The groups are never at risk together at an event, so cannot be compared."
             )
-        statistic = float((design @ solution).sum())
+        statistic = float(ones @ design @ solution)
         return statistic, float(stats.chi2.sf(statistic, df)), int(df)
 
     def plot(
@@ -401,9 +411,9 @@ class MCFResults(CurveResults):
         # The variance is estimated from skewed counts, so the band is widened by Student's t, with
         # one degree of freedom for every four clusters that have an event.
         grouped = self._grouped
-        df = max(
-            len(np.unique(grouped.clusters[(grouped.codes == group) & grouped.rows.event])) // 4, 1
-        )
+        has_event = (grouped.codes == group) & grouped.rows.event
+        first_rows = np.unique(grouped.clusters[has_event], return_index=True)[1]
+        df = max(grouped.copies[has_event][first_rows].sum() // 4, 1)
         widening = stats.t.isf(alpha / 2, df) / stats.norm.isf(alpha / 2)
         critical = np.quantile(runs.run(largest, "Band"), 1 - alpha) * widening
         return np.append(critical * shape, np.full(len(part.jumps) - size, np.nan))

@@ -15,11 +15,16 @@ class Increments:
 
     Each row ends with a mark: 0 for no event, and 1 or a cost for an event. `groups` numbers the
     independent clusters. `per_head` is the reciprocal of the weighted number at risk in each cell.
+    A cluster may stand for several identical, independent clusters: its rows' `copies`.
     """
 
-    def __init__(self, grid: TimeGrid, weights: Floats, marks: Floats, groups: Ints) -> None:
-        self.grid, self._weights, self._marks, self._groups = grid, weights, marks, groups
-        self.n_at_risk = grid.at_risk(np.ones(len(weights)))
+    def __init__(
+        self, grid: TimeGrid, weights: Floats, marks: Floats, groups: Ints, copies: Floats
+    ) -> None:
+        self.grid, self._marks, self._groups = grid, marks, groups
+        # The sum of n independent influences varies as one of them times the root of n.
+        self._weights, weights = weights * np.sqrt(copies), weights * copies
+        self.n_at_risk = grid.at_risk(copies)
         self.at_risk = grid.at_risk(weights) * (self.n_at_risk > 0)
         self.per_head = np.divide(
             1, self.at_risk, np.zeros(len(grid.times)), where=self.at_risk > 0

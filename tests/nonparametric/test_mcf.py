@@ -78,3 +78,29 @@ def test_blank_groups_and_groups_without_events(cgd):
 def test_refused_costs(cgd, cost, message):
     with pytest.raises(rr.DataError, match=message):
         quietly(mcf, cgd.assign(cost=cost), extra=", cost=cost")
+
+
+def test_whole_weights_are_copies_of_units(cgd):
+    cgd["n"] = cgd["id"] % 4
+    copies = cgd.loc[cgd.index.repeat(cgd["n"])]
+    copies["id"] = 10 * copies["id"] + copies.groupby(level=0).cumcount()
+    formula = "Recur(start, stop, event, id) ~ treat"
+    weighted = rr.MCF.from_formula(formula, cgd, weights="n").fit()
+    plain = rr.MCF.from_formula(formula, copies).fit()
+    assert_allclose(weighted.curve(), plain.curve())
+    assert_allclose(weighted.test_groups(), plain.test_groups())
+    assert_allclose(*(fit.band([100, 300], seed=0) for fit in (weighted, plain)), atol=0.03)
+    assert str(weighted.summary().tables[0]) == str(plain.summary().tables[0])
+
+
+def test_other_weights_are_sampling_weights(cgd):
+    """Weights of 0.5 and 1 act as one and two copies of a unit within one cluster."""
+    cgd["n"] = 1 + cgd["id"] % 2
+    copies = cgd.loc[cgd.index.repeat(cgd["n"])]
+    copies["copy"] = 10 * copies["id"] + copies.groupby(level=0).cumcount()
+    weighted = rr.MCF.from_formula(
+        "Recur(start, stop, event, id) ~ treat", cgd, weights=cgd["n"] / 2
+    )
+    plain = rr.MCF.from_formula("Recur(start, stop, event, copy) ~ treat + cluster(id)", copies)
+    assert_allclose(weighted.fit().curve(), plain.fit().curve())
+    assert_allclose(weighted.fit().test_groups(), plain.fit().test_groups())
