@@ -1,6 +1,7 @@
 """Building the response and the design matrix from a formula, for fitted rows and new ones."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -24,6 +25,7 @@ from recurreg.formula.grammar import most_columns
 from recurreg.formula.guard import Guard
 from recurreg.formula.mistakes import rs_order, warn_of_outcomes
 from recurreg.formula.parsing import ParsedFormula, parse
+from recurreg.formula.pooling import EVENTS
 from recurreg.formula.probing import depends_on_other_rows
 from recurreg.formula.safety import LIBRARIES, require_harmless
 from recurreg.formula.scope import Scope
@@ -199,6 +201,9 @@ class FormulaDesign:
         # Rows with blanks are dropped first, since one NaN would spoil center(x) for every row.
         data = {name: found.drop(column) for name, column in data.items()}
         index = table.index[found.complete] if found.by_column else table.index
+        if fitting and "pool" in formula.callees and not self._coder.is_settled:
+            with warnings.catch_warnings(action="ignore"):  # reading the response gave them
+                self._scope.supplied[EVENTS] = self.response(table).event[found.complete]
 
         def evaluated(expression: str, check: Callable[[Any], Any], widen: bool = True) -> Any:
             evaluate = partial(self._scope.evaluate, expression, widen=widen)

@@ -124,7 +124,7 @@ def parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
 
 
 def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
-    text, aliases = _alias_quoted_names(formula)
+    text, aliases = alias_quoted_names(formula)
     if re.search(r"-\s*offset\(", text):  # formulaic would read this as removing a term
         raise FormulaError("An offset cannot be subtracted. Write + offset(-x).")
     alias_of = {name: alias for alias, name in aliases.items()}
@@ -169,7 +169,8 @@ def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     )
 
 
-def _alias_quoted_names(formula: str) -> tuple[str, dict[str, str]]:
+def alias_quoted_names(formula: str) -> tuple[str, dict[str, str]]:
+    """Replace each name in backticks by a plain alias, and give the name that each stands for."""
     alias_of: dict[str, str] = {}
 
     def alias(match: re.Match[str]) -> str:

@@ -53,5 +53,6 @@ def _rows(value: Any, rows: Any) -> pd.DataFrame:
 
 def _same(one: list[Any], other: list[Any]) -> bool:
     if len(one) == len(other) and all(isinstance(each, float) for each in one + other):
-        return bool(np.allclose(one, other, rtol=1e-9, atol=1e-9 * np.abs(other).max()))
+        size = np.abs(np.nan_to_num(other, posinf=0, neginf=0)).max()
+        return bool(np.allclose(one, other, rtol=1e-9, atol=1e-9 * size))
     return one == other

@@ -12,7 +12,7 @@ from recurreg.formula.parsing import ParsedFormula
 LIBRARIES = ("np", "contr")
 _TRANSFORMS = {
     *["Recur", "Surv", "C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"],
-    *["center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"],
+    *["center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "pool"],
 }
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly")
 # Each function is listed with the most positional arguments that it may take. NumPy would treat one
@@ -47,13 +47,17 @@ _NODES = (
 def require_harmless(formula: ParsedFormula) -> None:
     """Refuse a formula that goes beyond the allow-list. Nothing is evaluated."""
     for expression, tree in formula.trees.items():
-        for node in ast.walk(tree):
-            if not _is_allowed(node):
-                raise FormulaError(
-                    f"The saved formula has {formula.spell(ast.unparse(node)) or expression!r:.200}"
-                    ", which is not on the list of names and operators that a file may use. If you "
-                    "trust the file to run code, pass trusted=True."
-                )
+        if (node := first_forbidden(tree)) is not None:
+            raise FormulaError(
+                f"The saved formula has {formula.spell(ast.unparse(node)) or expression!r:.200}"
+                ", which is not on the list of names and operators that a file may use. If you "
+                "trust the file to run code, pass trusted=True."
+            )
+
+
+def first_forbidden(tree: ast.AST) -> ast.AST | None:
+    """Find the outermost part of an expression that is not on the allow-list, if there is one."""
+    return next((node for node in ast.walk(tree) if not _is_allowed(node)), None)
 
 
 def _is_allowed(node: ast.AST) -> bool:

@@ -56,6 +56,8 @@ class Scope:
     """What transforms learnt from the fitted rows: means, knots and the like."""
     former: dict[str, Any] = field(default_factory=dict)
     """The earlier definitions of functions that have changed since a saved fit was made."""
+    supplied: dict[str, Any] = field(default_factory=dict)
+    """What transforms need besides their arguments, under names that no formula can spell."""
     guard: Guard | None = None
     """The guard that limits evaluation, if the formula comes from a file that is not trusted."""
 
@@ -141,7 +143,7 @@ class Scope:
         try:
             # log(0) and its like are reported afterwards, with the row that caused them.
             with np.errstate(all="ignore"):
-                names = {**_FUNCTIONS, **self.former, **self.borrowed, **values}
+                names = {**_FUNCTIONS, **self.former, **self.borrowed, **self.supplied, **values}
                 return run(tree, names, self.state, self.guard)
         # A Warning arrives here if the caller made warnings errors.
         except (RecurregError, Warning):

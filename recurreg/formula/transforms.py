@@ -10,6 +10,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.hashed import md5_to_int
 
 from recurreg.errors import check_size, check_whole, warn
+from recurreg.formula.pooling import pool
 
 MOST_DF, HIGHEST_DEGREE = 1_000, 50
 
@@ -102,6 +103,7 @@ FUNCTIONS: dict[str, Any] = {
     "exp10": exp10,
     "hashed": hashed,
     "lag": lag,
+    "pool": pool,
 }
 #: The definitions that these functions have in fits saved in format version 1.
 FORMER_FUNCTIONS: dict[str, Any] = {

@@ -1,0 +1,57 @@
+"""The function ``pool()`` of formulas, which makes one level of all those with few events."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Bools
+from recurreg.data import columns
+from recurreg.errors import check_whole, listing, quote, warn
+
+#: The name under which `pool` finds the events of the fitted rows. No formula can spell it.
+EVENTS = "<events>"
+_OTHER = "other"
+
+
+def pool(
+    column: Any, min_events: int = 10, *, _state: dict[str, Any], _context: Mapping[str, Any]
+) -> pd.Series:
+    """Make a category in which the levels with fewer than `min_events` events are one, "other".
+
+    In new rows, a level that the fit never saw is "other" too, if the fit had such a level.
+    """
+    check_whole("min_events", min_events, least=1)
+    column = pd.Series(column)
+    codes, values = columns.factorize(column, sort=True)
+    labels = [
+        str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in values.tolist()
+    ]
+    if "kept" not in _state:
+        is_kept = _common(column.name, labels, codes[_context[EVENTS] & (codes >= 0)], min_events)
+        _state["kept"] = [label for label, keeps in zip(labels, is_kept, strict=True) if keeps]
+        _state["has_other"] = not is_kept.all()
+    kept = set(_state["kept"])
+    if _state["has_other"]:
+        labels = [label if label in kept else _OTHER for label in labels]
+    levels = dict.fromkeys([*_state["kept"], *labels])
+    pooled = pd.Categorical(np.array([*labels, None], dtype=object)[codes], list(levels))
+    return columns.with_values(column, pooled)
+
+
+pool.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+
+
+def _common(name: Any, labels: list[str], event_codes: Any, min_events: int) -> Bools:
+    """Flag the levels that stay apart. The pool needs an event, or its effect would be infinite."""
+    n_events = np.bincount(event_codes, minlength=len(labels))
+    is_kept = n_events >= min_events
+    if is_kept.any() and not is_kept.all() and not n_events[~is_kept].any():
+        rarest = np.flatnonzero(is_kept)[n_events[is_kept].argmin()]
+        warn(
+            f"The rare levels of {quote(name)} ({listing(np.array(labels)[~is_kept])}) have no "
+            f"event at all, so they are pooled with the next rarest, {quote(labels[rarest])}."
+        )
+        is_kept[rarest] = False
+    return is_kept
