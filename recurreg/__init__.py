@@ -8,10 +8,11 @@ from recurreg import datasets
 from recurreg._base import __version__ as __version__
 from recurreg.data.files.reading import read_table
 from recurreg.data.layouts import from_events, from_gaps
-from recurreg.data.logs import from_logs
 from recurreg.data.readings import add_covariates
 from recurreg.data.recur import Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
+from recurreg.logs.nevada import from_nevada
+from recurreg.logs.rows import from_logs
 from recurreg.models.comparison import compare
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.intensity.andersen_gill import AndersenGill
@@ -50,6 +51,7 @@ __all__ = [
     "from_events",
     "from_gaps",
     "from_logs",
+    "from_nevada",
     "load",
     "plot_events",
     "read_table",

@@ -17,6 +17,7 @@ CHECKED = (
     "recurreg.data.files",
     "recurreg.datasets",
     "recurreg.errors",
+    "recurreg.logs",
     "recurreg.nonparametric",
     "recurreg.simulation",
     "recurreg.tables",

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from recurreg.data.files.reading import Reader
-from recurreg.data.logs import END, FREEZE, from_logs
+from recurreg.data.log_columns import END, FREEZE
 from recurreg.formula.parsing import parse
+from recurreg.logs.rows import from_logs
 
 
 def number_or_column(text: str) -> float | str:

@@ -27,15 +27,16 @@ class Actions:
     stretch: Ints
     """Each row's stretch. This and the rest follow the caller's row order."""
     elapsed: Floats
-    """The time since that stretch began, at `start` and at `stop`: 2 by rows."""
+    """The time since that stretch began, at `start` and at `stop`, with the shape (2, rows)."""
     order: Ints
-    """The rows, by unit and time."""
+    """The positions of the rows, sorted by unit and time."""
 
 
 def derive_actions(line: Timeline, restart_at_entry: bool = False, go_on: bool = False) -> Actions:
     """Cut each unit's time at its actions. At one time, repairs come before a preventive one.
 
-    Actions that end a record open a stretch only if the unit is to `go_on`.
+    An action at the very end of a unit's record opens a further stretch only with `go_on`, which a
+    forecast needs.
     """
     order = line.arrange(np.arange(len(line.stop)))
     preventive = _preventive_rows(line, order)
@@ -87,5 +88,5 @@ def _preventive_rows(line: Timeline, order: Ints) -> Bools:
 
 
 def _next_where(flags: Bools) -> Ints:
-    """Give for each position the first at or after it that is flagged, as the last one is."""
+    """Give for each position the next flagged one, itself included. The last must be flagged."""
     return np.flatnonzero(flags)[np.cumsum(flags) - flags]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from recurreg._base import Ints
 from recurreg.data import columns
+from recurreg.data.labels import warn_of_lookalikes
 from recurreg.data.recur import Recur, refuse_values
 from recurreg.errors import quote, warn
 
@@ -18,7 +19,7 @@ _SOUNDS_UNKNOWN = re.compile(r"\bunknown\b|^(\?+|-+|nff|ntf|n/?a|nan|none|null|m
 
 @dataclass(frozen=True)
 class Causes:
-    """Each row's cause, as a position in the sorted `labels`; if unknown, just past the last."""
+    """Each row's cause, as a position in the sorted `labels`. Unknown is ``len(labels)``."""
 
     codes: Ints
     labels: pd.Index
@@ -42,6 +43,8 @@ class Causes:
             "as in cause=mode.where(event == 1)."
         )
         refuse_values(rows, rows.cause, (codes < len(labels)) & ~rows.event, remedy)
+        tidied = np.array([*labels, None], dtype=object)[codes]
+        warn_of_lookalikes(columns.with_values(rows.cause, tidied))
         for label in labels if unknown is None else []:
             if _SOUNDS_UNKNOWN.search(str(label).casefold()):
                 warn(
@@ -53,7 +56,7 @@ class Causes:
 
 
 def _tidy(label: Any) -> Any:
-    """A column with blanks holds the cause 1 as 1.0."""
+    """Strip a label, or make it whole: a column with blanks holds the cause 1 as 1.0."""
     if isinstance(label, Real):
         return (
             int(float(label)) if float(label).is_integer() and isinstance(label, float) else label

@@ -1,4 +1,4 @@
-"""What a user should know of some rows before fitting them."""
+"""Counting rows and finding what is unusual in them, for the command and the report."""
 
 import numpy as np
 

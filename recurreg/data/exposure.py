@@ -20,7 +20,8 @@ class Exposure:
     exit: Floats
     event: Bools
     host: Ints | None = None
-    """For a further event at one time, the unit's row that is at risk then; for others, -1."""
+    """For a unit's second or later event at one time, the position of the row that has the unit at
+    risk at that time. For any other row it is -1."""
 
     @classmethod
     def in_gaps(cls, history: History) -> "Exposure":
@@ -31,9 +32,9 @@ class Exposure:
     def in_service(
         cls, line: Timeline, history: History | None = None
     ) -> tuple["Exposure", list[str]]:
-        """Take the time since 0 as the age; give also a note on any events that this leaves out.
+        """Take the time in service as the age, and note any events that fall outside every row.
 
-        With a `history`, which has reported those already, the events are the history's.
+        If a `history` is given, its events are used, and it has already reported those left out.
         """
         rows, notes = line.rows, list[str]()
         if (negative := rows.start < 0).any():
@@ -65,13 +66,13 @@ class Exposure:
         return cls(line.restore(entry), rows.stop, event, host), notes
 
     def only(self, kept: Bools) -> "Exposure":
-        """Take the other rows out of every risk set."""
+        """Take the rows that are not `kept` out of every risk set, but leave them in place."""
         entry, event = np.where(kept, self.entry, 0.0), self.event & kept
         host = None if self.host is None else np.where(kept & kept[self.host], self.host, -1)
         return Exposure(entry, self.exit * kept, event, host)
 
     def among(self, kept: Bools) -> "Exposure":
-        """Remove the other rows."""
+        """Remove the rows that are not `kept`."""
         if kept.all():
             return self
         host = self.only(kept).host

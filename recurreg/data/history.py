@@ -1,7 +1,7 @@
-"""Each row's place in its unit's history: events so far, and time since the last one.
+"""Each row's place in its unit's history: the events so far, and the time since the last one.
 
-A *gap* is the stretch from one event (or from time 0) to the next. Histories come from
-all of a unit's rows, before any row is dropped for a blank covariate.
+A *gap* is the time from one event, or from time 0, to the next. Histories are derived from all of a
+unit's rows, before any row is dropped for a blank covariate.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ LATE_ENTRY = (None, "from_zero", "restart")
 
 @dataclass(frozen=True)
 class History:
-    """What a unit's past says about each of its rows, in the caller's row order."""
+    """The event number and the gap times of each row, in the caller's row order."""
 
     event_number: Ints
     """The event that the row is waiting for: 1 until the unit's first event."""
@@ -33,17 +33,21 @@ class History:
     """Whether the row ends with an event that happened under observation."""
     late: Bools
     """The first row of each unit whose clock started before its observation did."""
+    restarted: Bools
+    """The first row of each unit that is taken to be new, though first seen after time 0."""
     unobserved: Bools
-    """Zero-length event rows outside any observed interval. They only move the history on."""
+    """Zero-length event rows outside any observed interval. They count in the history
+    alone."""
 
 
 def derive_history(line: Timeline, restart_at_entry: bool = False) -> History:
-    """Walk through each unit's rows in time order."""
+    """Derive the event numbers and gap times by walking through each unit's rows in time order."""
     rows, first_rows, entry = line.rows, line.first_rows, line.entry
     late = np.zeros(len(rows), dtype=bool)
+    late[first_rows] = entry > 0
+    late = line.restore(late)
     if not restart_at_entry:
         _refuse_negative_times(rows)
-        late[first_rows] = entry > 0
 
     opens_gap = line.opens_unit.copy()
     opens_gap[1:] |= line.event[:-1]
@@ -65,13 +69,14 @@ def derive_history(line: Timeline, restart_at_entry: bool = False) -> History:
         gap_start=line.restore(np.where(at_age_zero, -np.inf, gap_start)),
         gap_stop=line.restore(gap_stop),
         event=line.restore(line.event & ~unobserved),
-        late=line.restore(late),
+        late=late & (not restart_at_entry),
+        restarted=late & restart_at_entry,
         unobserved=line.restore(unobserved),
     )
 
 
 def _once_per_gap(candidate: Bools, idle: Bools, gap: Ints) -> Bools:
-    """Keep one candidate row in each gap, an idle one only for want of another."""
+    """Keep one candidate row in each gap. A row that covers no time is the last choice."""
     rows = np.concatenate([np.flatnonzero(candidate & ~idle), np.flatnonzero(candidate & idle)])
     kept = np.zeros_like(candidate)
     kept[rows[np.unique(gap[rows], return_index=True)[1]]] = True
@@ -95,14 +100,22 @@ def report_assumptions(rows: Recur, history: History, accepted: bool) -> list[st
     if history.late.any():
         notes.append(
             f"Late entry: {count(int(history.late.sum()), 'unit')} came under observation after "
-            "time 0. Their clocks run from 0, with no earlier events."
+            "time 0. This model needs their earlier events, which the data lack. It assumes that "
+            "they had none, so their event numbers start at 1 and their first gaps run from time 0."
         )
         if not accepted:
             warn(
                 f"{notes[-1]} The first is {locate(rows, history.late.argmax())}. Pass "
                 "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
-                "unit to be new when first seen."
+                "unit to be new when first seen. The Andersen-Gill model and the mean cumulative "
+                "function need no earlier history."
             )
+    if history.restarted.any():
+        notes.append(
+            f"Late entry: {count(int(history.restarted.sum()), 'unit')} came under observation "
+            "after time 0, with their earlier events unknown. Each is taken to be new when first "
+            "seen."
+        )
     if history.unobserved.any():
         notes.append(
             f"{count(int(history.unobserved.sum()), 'event')} fell outside any observed interval. "

@@ -6,10 +6,10 @@ import numpy as np
 
 from recurreg._base import Floats
 
-#: How far a 32-bit float may lie from what it stands for, as a share of its size: a few roundings.
+#: The relative error that is allowed in a 32-bit float. It covers a few roundings.
 _SINGLE_ERROR = 2 * float(np.finfo(np.float32).eps)
 _SAMPLE = 2_000
-#: Fewer times than this can be multiples of a step by chance, or by a textbook's design.
+#: With fewer distinct times than this, a common step may be chance, or a textbook's round numbers.
 FEWEST_TIMES = 10
 
 
@@ -33,7 +33,7 @@ def common_step(values: Floats, errors: Floats) -> float | None:
         if (is_off := is_sure & (left > allowed)).any():
             step, slack = left[is_off.argmax()], allowed[is_off.argmax()]
             continue
-        # A large multiple fixes the step more closely, which makes larger ones sure in turn.
+        # A large multiple gives the step more precisely, which then settles still larger multiples.
         slacks = np.where(is_sure & (multiples > 0), errors / np.maximum(multiples, 1), np.inf)
         if slacks[best := slacks.argmin()] >= slack:
             return _simplest(step, slack) if is_sure.all() else None
@@ -45,8 +45,8 @@ def widened(times: Floats, exact: Floats | None = None) -> Floats:
 
     In 32 bits, 10/7 - 3/7 and 8/7 - 1/7 differ, which splits a tie. A wider tolerance for ties
     would also run distinct ages together in a large sample. So the times are moved back to the
-    multiples of their step, each by no more than its rounding. Times with no step have no ties to
-    lose. If some lie off the step, it is sought among the `exact` ones alone.
+    multiples of their step, each by no more than its rounding. Times with no common step are
+    left as they are. If not all times share a step, it is sought among the `exact` ones alone.
     """
     exact = times if exact is None else exact
     if not _were_cut_short(exact[:: len(exact) // _SAMPLE + 1]):
@@ -63,7 +63,7 @@ def widened(times: Floats, exact: Floats | None = None) -> Floats:
 
 
 def _were_cut_short(values: Floats) -> bool:
-    """Tell from the digits whether values were 32-bit floats: a conversion hides their type."""
+    """Tell from their digits whether values were once 32-bit floats, whatever their type is now."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     # Whole numbers, halves and the like fit 32 bits too, but have lost nothing.
@@ -73,8 +73,8 @@ def _were_cut_short(values: Floats) -> bool:
 
 def _single_step(times: Floats) -> float | None:
     distinct = np.unique(np.abs(times[np.isfinite(times)]))
-    # The search climbs from short spans to long ones, so it gets some of every length: from each
-    # time back to the one before it, to the 4th before, to the 16th and so on, and at last to 0.
+    # The search needs differences of every size. So each time is compared with the one before it,
+    # with the 4th before it, with the 16th and so on, and finally with 0.
     kept = np.arange(0, len(distinct), len(distinct) // _SAMPLE + 1)
     lags = 4 ** np.arange(int(np.log2(len(distinct)) / 2) + 2)[:, None]
     earlier = np.where(kept >= lags, distinct[np.maximum(kept - lags, 0)], 0)
@@ -82,7 +82,7 @@ def _single_step(times: Floats) -> float | None:
     step = common_step((distinct[kept] - earlier).ravel(), errors)
     if step is None or len(distinct) >= FEWEST_TIMES:
         return step
-    # A few numbers nearly always share some step. It counts if it is too plain to be chance.
+    # A few numbers nearly always share some step. Accept it only if it is a simple fraction.
     return step if _fraction(step).denominator ** 2 * errors.max() < 0.01 else None
 
 

@@ -23,9 +23,12 @@ def from_events(
     Parameters
     ----------
     data : DataFrame or mapping
-    id, time : str
-        The columns of the unit, and of its age at the event. A unit with no event has one line
-        with a blank time.
+        The table of events.
+    id : str
+        The column that names the unit.
+    time : str
+        The column with the unit's age at the event. A unit with no event has one line with a blank
+        time.
     event : str, optional
         A column that is 1 on an event, and 0 on a line that only says that the unit was still
         observed. By default it is ``event`` if there is one.
@@ -86,8 +89,11 @@ def from_gaps(
     Parameters
     ----------
     data : DataFrame or mapping
-    id, gap : str
-        The columns of the unit and of the length of each gap.
+        The table of gaps.
+    id : str
+        The column that names the unit.
+    gap : str
+        The column with the length of each gap.
     event : str, optional
         A column that is 1 if the gap ended in an event, and 0 if it was censored. By default it is
         ``event`` if there is one; else every gap ends in an event.
@@ -128,7 +134,7 @@ def carried(table: Table, used: list[Any], made: dict[str, Any]) -> pd.DataFrame
 
 
 def with_starts(rows: pd.DataFrame) -> pd.DataFrame:
-    """Sort rows that have a ``stop``, and start each where the last stopped."""
+    """Sort rows by unit and ``stop``, and start each where the unit's previous row stops."""
     unit, is_action = pd.factorize(rows["id"])[0], (rows["event"] == 1) | (rows.get("pm", 0) == 1)
     order = np.lexsort((~is_action, rows["event"] == 0, rows["stop"], unit))
     rows, opens = rows.iloc[order], np.diff(unit[order], prepend=-1) != 0

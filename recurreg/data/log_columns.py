@@ -17,3 +17,5 @@ DATE_AT_FREEZE = "date_at_freeze"
 AGE_AT_RETIREMENT = "age_at_retirement"
 #: On an event's row, the time from the repair to its report.
 REPORT_DELAY = "report_delay"
+
+ALL = (END, FREEZE, DATE_AT_AGE_0, DATE_AT_FREEZE, AGE_AT_RETIREMENT, REPORT_DELAY)

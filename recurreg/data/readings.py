@@ -7,7 +7,9 @@ import pandas as pd
 
 from recurreg._base import ragged_range
 from recurreg.data import columns
-from recurreg.data.logs import elapsed, match_ids, moments
+from recurreg.data.ids import match_ids
+from recurreg.data.moments import elapsed, moments
+from recurreg.data.sources import Derived, Part, record_source
 from recurreg.data.table import Table, folded
 from recurreg.errors import DataError, count, listing, warn
 
@@ -37,11 +39,17 @@ def add_covariates(
         ``degree`` and ``perfect`` stay with the last piece of a row; other columns are repeated.
     readings : DataFrame or mapping
         A line for each reading. Its other columns are the covariates; a blank changes nothing.
-    id, time : str
-        The columns of `readings` with the unit, and with the date or the unit's age. By default
-        `time` is ``date`` or ``time``.
-    origin, unit, dayfirst
-        For dates: the column of `rows` with the entry into service, and as in `from_logs`.
+    id : str
+        The column of `readings` that names the unit.
+    time : str, optional
+        The column of `readings` with the date, or with the unit's age. By default it is ``date``,
+        or else ``time``.
+    origin : str
+        For dated readings, the column of `rows` with each unit's entry into service.
+    unit : str
+        For dated readings, the time unit of `rows`, as in `from_logs`.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February, if the dates do not show it.
 
     Returns
     -------
@@ -63,14 +71,12 @@ def add_covariates(
         raise DataError(f"The readings cannot set {listing(taken)}. Rename or drop that column.")
     row_unit, ids = columns.factorize(table["id"])
     columns.refuse(table["id"], row_unit < 0, "Give every row the id of its unit.")
-    owner, at = match_ids(pd.Series(ids, name="id"), log[id]), moments(log[time], dayfirst)
+    owner, at = match_ids(pd.Series(ids, name="id"), log[id]).owner, moments(log[time], dayfirst)
     if at.dtype.kind == "M":
         first_rows = np.unique(row_unit, return_index=True)[1]
-        at = elapsed(
-            at, moments(table[origin], dayfirst).iloc[first_rows[owner]].set_axis(log.index), unit
-        )
+        at = elapsed(at, moments(table[origin], dayfirst).iloc[first_rows[owner]], unit)
     if (unused := (owner < 0) | np.isnan(at := np.asarray(at))).any():
-        first = columns.row_name(log.index, unused.argmax())
+        first = columns.row_name(log[id], unused.argmax())
         warn(
             f"Left out {count(int(unused.sum()), 'reading')} with an unknown unit or no time, "
             f"first {first}."
@@ -123,4 +129,5 @@ def add_covariates(
         )
         pieces[name] = merged.where(found >= 0, pieces[name]) if name in pieces else merged
     pieces.attrs.update(getattr(rows, "attrs", {}))
+    record_source(pieces, Derived([Part(table.source("the rows"), parent, {})]))
     return pieces

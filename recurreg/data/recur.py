@@ -7,10 +7,11 @@ import pandas as pd
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data import columns
+from recurreg.data.labels import warn_of_lookalikes
 from recurreg.data.lattice import widened
 from recurreg.data.sources import SOURCE
 from recurreg.data.table import Table, is_table
-from recurreg.data.times import as_times
+from recurreg.data.times import as_dates, as_times
 from recurreg.errors import DataError, check_keywords, count, quote
 
 _EVENT_REMEDY = (
@@ -28,9 +29,11 @@ class Recur:
 
     Parameters
     ----------
-    start, stop : array_like
-        The ends of each interval, as time since the unit entered service: numbers,
-        durations, or dates together with `origin`.
+    start : array_like
+        When each interval starts, as time since the unit entered service: numbers, durations, or
+        dates together with `origin`.
+    stop : array_like
+        When each interval stops, on the same scale.
     event : array_like
         1 or True where the interval ends with an event, else 0 or False.
     id : array_like
@@ -58,8 +61,13 @@ class Recur:
     pm : ndarray of bool, or None
         Whether each interval ends with a preventive action.
     cause : Series, or None
+        The cause of each row's event.
     cost : ndarray, or None
-        It is 0 in the rows without an event.
+        What each row's event cost. It is 0 in the rows without an event.
+    origin : Series of dates, or None
+        When each row's unit entered service, if the times were given as dates.
+    unit : str, or None
+        The time unit that those dates were converted to.
 
     Raises
     ------
@@ -110,6 +118,8 @@ class Recur:
             columns.as_column(event, "event", index), _EVENT_REMEDY
         )
         self._values[:, 3] = self.unit_number
+        self.origin = None if origin is None else as_dates(origin)
+        self.unit = None if origin is None else unit or "days"
         self._widen_times()
         self._values.flags.writeable = False
         self._check_order()
@@ -221,8 +231,12 @@ class Surv(Recur):
         1 or True for a failure, else 0 or False.
     entry : array_like, optional
         The age at which the unit came under observation; by default 0.
-    cause, origin, unit
-        As in `Recur`.
+    cause : array_like, optional
+        Why each unit failed: text or numbers. A blank on a failure is an unknown cause.
+    origin : date or array_like of dates, optional
+        When each unit entered service. Required when the times are dates.
+    unit : str, optional
+        The time unit that dates and durations are converted to, as in `Recur`.
 
     Examples
     --------
@@ -257,9 +271,9 @@ def line_up(rows: Recur, values: Any, role: str) -> pd.Series:
     return columns.as_column(values, role, rows.index)
 
 
-def locate(rows: Recur, position: Any) -> str:
-    """Name the row at a position, and its unit, for a message."""
-    return columns.row_name(rows._traced, position) + rows._of_unit(position)
+def locate(rows: Recur, position: Any, name: str | None = None) -> str:
+    """Name the row at a position, and its unit. The row's `name` may be known from a column."""
+    return (name or columns.row_name(rows._traced, position)) + rows._of_unit(position)
 
 
 def refuse_values(rows: Recur, column: pd.Series, flagged: Bools, remedy: str) -> None:
@@ -301,4 +315,7 @@ def _number_units(ids: pd.Series) -> tuple[Ints, pd.Index]:
             return np.cumsum(is_new, dtype=np.int32) - 1, pd.Index(values.compress(is_new))
     codes, labels = columns.factorize(ids)
     columns.refuse(ids, codes < 0, "Give every row the id of its unit.")
+    # The full check is too slow for a million ids, so it waits for a sign of trouble.
+    if labels.inferred_type == "string" and not labels.str.lower().str.strip().is_unique:
+        warn_of_lookalikes(ids)
     return codes.astype(np.int32), labels

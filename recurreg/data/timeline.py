@@ -12,9 +12,11 @@ from recurreg.errors import DataError
 
 
 class Timeline:
-    """The rows sorted by unit and time, with rows that meet joined exactly.
+    """The rows, sorted by unit and time.
 
-    Rows that overlap are refused.
+    Where one row starts within rounding of the previous row's stop, the two times are made equal.
+    Rows that overlap are refused. An *instant* row has no length, and an *idle* row is an instant
+    one with no event. An instant event that follows a censored row is *absorbed* into that row.
     """
 
     def __init__(self, rows: Recur) -> None:
@@ -79,9 +81,9 @@ class Timeline:
 def _time_order(
     unit: Ints, stop: Floats, slack: Floats, instant: Bools, idle: Bools
 ) -> Ints | None:
-    """Sort by unit and stop; None if the rows are in that order already."""
+    """Give the order that sorts rows by unit and stop, or None if they are sorted already."""
     if instant.any():
-        # At one time come the interval that ends there, further events, then censoring.
+        # At one time, the interval that ends there is first, then further events, then censoring.
         return np.lexsort((idle, stop + slack * instant + slack * idle, unit))
     if ((unit[1:] > unit[:-1]) | ((unit[1:] == unit[:-1]) & (stop[1:] > stop[:-1]))).all():
         return None

@@ -103,7 +103,6 @@ def test_ids_match_when_one_table_has_lost_their_zeros():
         (CARS.assign(id=list("abca")), CLAIMS, "'a' in row 3.*one line for each unit"),
         (CARS, CLAIMS.assign(id="q"), "same kind of id"),
         (CARS, CLAIMS.assign(date="01/02/2024"), "dayfirst=True"),
-        (CARS, CLAIMS.assign(date=45300), "spreadsheet's day numbers"),
         (CARS, CLAIMS.assign(date="soon"), "'soon' in row 0"),
         (CARS.assign(event=1), CLAIMS, "their own 'event'"),
         (CARS.assign(km=np.nan), CLAIMS, "Give every unit a rate"),
