@@ -48,9 +48,14 @@ def elapsed(times: pd.Series, origin: pd.Series, unit: str) -> Floats:
     return ages
 
 
+def day_of(moment: Any) -> Any:
+    """Give a date's day as text, such as 2024-02-29. A plain number stays a number."""
+    return str(moment.date()) if isinstance(moment, pd.Timestamp) else float(moment)
+
+
 def written(moment: Any) -> str:
     """Write a moment's day, or its number, as it would be typed for an option."""
-    return repr(str(moment.date())) if isinstance(moment, pd.Timestamp) else f"{moment:.15g}"
+    return repr(day) if isinstance(day := day_of(moment), str) else f"{day:.15g}"
 
 
 def _are_numerals(column: pd.Series) -> bool:

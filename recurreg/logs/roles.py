@@ -62,6 +62,15 @@ def guess_roles(units: Table | None, log: Table) -> dict[str, Any]:
     return {role: name for role, name in roles.items() if name is not None}
 
 
+def lists_units(table: Table) -> bool:
+    """Tell whether a table that was given alone is a list of units, and not a log."""
+    roles = guess_roles(None, table)
+    distinct = [name for name in table.names if table[name].nunique() == len(table)]
+    has_repeating_id = _hinted("id", {roles.get("id", "")} - {*distinct}) is not None
+    is_start = _hinted("in_service", [roles.get("date", "")]) is not None
+    return bool(distinct) and is_start and not has_repeating_id
+
+
 def is_category(column: pd.Series) -> bool:
     """Tell whether a column has few enough values to divide the lines into groups."""
     n_values = column.nunique()

@@ -10,7 +10,7 @@ from recurreg.data import columns, log_columns
 from recurreg.data.ids import match_ids
 from recurreg.data.layouts import carried, with_starts
 from recurreg.data.log_columns import AGE_AT_RETIREMENT, END, FREEZE, REPORT_DELAY
-from recurreg.data.moments import written
+from recurreg.data.moments import day_of, written
 from recurreg.data.remarks import LATE_START
 from recurreg.data.sources import Derived, Part, record_source
 from recurreg.data.table import Table
@@ -30,6 +30,12 @@ _NO_LIST = (
 _NO_AGES = (
     "There are no dates of entry into service, so each unit is taken to be new when the log "
     "begins. Its age is only the time since then, and says nothing of wear."
+)
+_LATE_START = (
+    "The log has next to no repairs before {start}, though units entered service from {oldest}. "
+    "All that time is taken as free of failures, which is implausible and distorts every estimate. "
+    "If the log begins later, pass observed_from={start}, or its true first day. If it is "
+    "complete, pass observed_from={oldest}."
 )
 
 
@@ -240,8 +246,16 @@ def from_logs(
             f"No unit is in service by freeze={written(clock.freeze.iloc[0])}. Check it, "
             f"{quote(origin.name)}, and any observed_from=."
         )
-    if observed_from is None and in_service is not None:
-        remarks |= _late_start(clock, np.where(is_in, exits, np.nan), kept)
+    guessed = {
+        role: day_of(times[role].iloc[0])
+        for role, given in [("observed_from", observed_from), ("freeze", freeze)]
+        if given is None and role in times
+    }
+    is_from_new = "observed_from" not in times
+    if is_from_new and (start := _late_start(clock, is_in, exits, kept)) is not None:
+        guessed["observed_from"], oldest = day_of(start), origin[is_in].min()
+        remarks[LATE_START] = _LATE_START.format(start=written(start), oldest=written(oldest))
+        warn(remarks[LATE_START])
 
     marks = {role: lines[name] for role, name in [("cause", cause), ("cost", cost)] if name}
     events = _events(clock, kept, job, marks, delays if reported else None)
@@ -263,6 +277,7 @@ def from_logs(
         left_out=of_fleet.counts() | of_log.counts(),
         n_lines={"units": len(fleet), "repairs": len(log)},
         remarks=remarks,
+        guessed=guessed,
     )
     names = {"stop": date, **{role: column.name for role, column in marks.items()}}
     in_log = np.append(lines.positions, -1)[of_line]
@@ -317,23 +332,11 @@ def _moments(
     return times
 
 
-def _late_start(clock: Clock, exits: Floats, kept: Ints) -> dict[str, str]:
-    """Warn if the log seems not to reach back to its first units, and give that as a remark."""
-    is_in = ~np.isnan(exits)
-    born = -clock.at_freeze[is_in]
-    owner = (np.cumsum(is_in) - 1)[clock.owner[kept]]
+def _late_start(clock: Clock, is_in: Bools, exits: Floats, kept: Ints) -> Any:
+    """Give the date on which the log seems to begin, if it does not reach its first units."""
+    born, owner = -clock.at_freeze[is_in], (np.cumsum(is_in) - 1)[clock.owner[kept]]
     line = apparent_start(born, exits[is_in], owner, clock.ages[kept])
-    if line is None:
-        return {}
-    start, oldest = written(clock.dates.iloc[kept[line]]), written(clock.origin[is_in].min())
-    remark = (
-        f"The log has next to no repairs before {start}, though units entered service from "
-        f"{oldest}. All that time is taken as free of failures, which is implausible and distorts "
-        f"every estimate. If the log begins later, pass observed_from={start}, or its true first "
-        f"day. If it is complete, pass observed_from={oldest}."
-    )
-    warn(remark)
-    return {LATE_START: remark}
+    return None if line is None else clock.dates.iloc[kept[line]]
 
 
 def _events(

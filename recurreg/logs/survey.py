@@ -4,8 +4,9 @@ A silent stretch is more often a hole in the records, or units that have left se
 of good luck. Real logs come in bursts and seasons, so only extreme stretches are reported.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from recurreg.data.log_columns import DATE_AT_AGE_0, DATE_AT_FREEZE, FREEZE
 from recurreg.data.moments import moments
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import count, listing, quote
+from recurreg.errors import quote
 
 _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
 #: A wait is compared with this many waits before it and after it, and with no fewer than this.
@@ -45,6 +46,7 @@ class DatedRows:
     unit: Ints
     enters_late: Bools
     """Whether the row opens its unit's record at an age above 0."""
+    days_in_unit: float
 
     @classmethod
     def of(cls, rows: Recur, table: Table) -> Self | None:
@@ -62,11 +64,12 @@ class DatedRows:
         # Rounding to a millionth of a day puts events at one time on exactly one number.
         begin, end = (np.round(zero + days * each, 6) for each in (rows.start, rows.stop))
         entry = pd.Series(rows.start).groupby(rows.unit_number).transform("min").to_numpy()
-        return cls(begin, end, rows.event, rows.unit_number, (rows.start == entry) & (entry > 0))
+        enters_late = (rows.start == entry) & (entry > 0)
+        return cls(begin, end, rows.event, rows.unit_number, enters_late, days)
 
     def among(self, kept: Bools) -> Self:
         """Keep some of the rows."""
-        return type(self)(*(each[kept] for each in vars(self).values()))
+        return replace(self, **{x: each[kept] for x, each in vars(self).items() if np.ndim(each)})
 
     def by_month(self) -> pd.Series:
         """Count the events in each calendar month, from that of the first to the last observed."""
@@ -95,40 +98,39 @@ class DatedRows:
 def silences(rows: DatedRows, ids: pd.Index, groups: Mapping[Any, pd.Series]) -> list[str]:
     """Describe the stretches in which the whole log, a group or some units have no event."""
     of_fleet = _silences(rows, n_tests=1)
-    remarks = [
-        f"The log has no event {_span(each)}, where about {each.expected:,.0f} would be expected. "
-        "If lines are missing, find them, or move observed_from= or freeze= past the stretch."
-        for each in of_fleet[:_MOST_REMARKS]
-    ]
+    remarks = [f"The log has no event {_span(each)}." for each in of_fleet[:_MOST_REMARKS]]
     levels = {
         f"{quote(name)} is {quote(label)}": codes == code
         for name, column in groups.items()
         for codes, labels in [columns.factorize(column)]
         for code, label in enumerate(labels)
     }
-    of_groups = [
-        (each, words, is_member)
+    found = [
+        (each, f"whose {words}", np.unique(rows.unit[is_member]))
         for words, is_member in levels.items()
         for each in _silences(rows.among(is_member), len(levels))
-        if not any(_explains(other, each) for other in of_fleet)
     ]
-    is_explained, shown = np.zeros(len(ids), dtype=bool), 0
-    for each, words, is_member in sorted(of_groups, key=lambda found: -found[0].expected):
-        units = np.unique(rows.unit[is_member])
-        if shown < _MOST_REMARKS and is_explained[units].mean() < 0.5:
-            remarks.append(
-                f"The {count(len(units), 'unit')} whose {words} had no event {_span(each)}, where "
-                f"about {each.expected:,.0f} would be expected. If they were out of service or not "
-                "logged, give their dates with retired= or observed_from=."
-            )
-            is_explained[units], shown = True, shown + 1
-    stopped = _stopped_units(rows)
-    if len(stopped := stopped[~is_explained[stopped.index]]):
+    found.sort(key=lambda each: -each[0].expected)
+    # Units that stop for good matter more than a pause, but a named group is the better account.
+    is_last = [each.end == rows.end.max() for each, *_ in found]
+    stopped = [
+        (each, f"listed from {quote(ids[units[0]])} to {quote(ids[units[-1]])}", units)
+        for each, units in _stopped_runs(rows)
+    ]
+    found = [*compress(found, is_last), *stopped, *compress(found, np.logical_not(is_last))]
+
+    is_described, most = np.zeros(len(ids), dtype=bool), len(remarks) + _MOST_REMARKS
+    for each, words, units in found:
+        is_new = is_described[units].mean() < 0.5 and not any(_explains(x, each) for x in of_fleet)
+        if is_new and len(remarks) < most:
+            who = f"The {len(units):,} units {words}"
+            who = f"Unit {quote(ids[units[0]])}" if len(units) == 1 else who
+            remarks.append(f"{who} had no event {_span(each)}.")
+            is_described[units] = True
+    if remarks:
         remarks.append(
-            f"{count(len(stopped), 'unit')} had frequent events and then none: "
-            f"{listing(ids[stopped.index], most=5)}. The first of these had its last on "
-            f"{_day_ending_at(stopped.iloc[0]):%Y-%m-%d}. If they left service, give the dates "
-            "with retired=."
+            "Such silences are taken as time without failures. If lines are missing, or units were "
+            "out of service, narrow the log with observed_from=, freeze= or retired=."
         )
     return remarks
 
@@ -154,33 +156,62 @@ def _silences(rows: DatedRows, n_tests: int) -> list[_Silence]:
         if is_long and usual > 0 and edges[place + 1] - edges[place] > _SHORTEST_SILENCE:
             around = np.concatenate(sides)
             expected = waits[place] * n_events[around].sum() / waits[around].sum()
-            found.append(_Silence(edges[place], edges[place + 1], expected))
+            silence = _Silence(edges[place], edges[place + 1], expected)
+            if (in_season := _in_other_years(silence, times, n_events)) >= _FEWEST_NEIGHBOURS:
+                found.append(silence._replace(expected=min(expected, in_season)))
     return found
 
 
-def _stopped_units(rows: DatedRows) -> pd.Series:
-    """Find the units whose events all came implausibly early, with the time of each one's last.
+def _in_other_years(silence: _Silence, times: Floats, n_events: Ints) -> float:
+    """Give the usual number of events on the same days of nearby years, or inf if not known."""
+    windows = np.add.outer(365.25 * np.array([-2, -1, 1, 2]), [silence.begin, silence.end])
+    windows = windows[(windows[:, 0] >= times[0]) & (windows[:, 1] <= times[-1])]
+    if len(windows) < 2 or silence.end - silence.begin > 365:
+        return np.inf
+    so_far = np.append(0, np.cumsum(n_events))[np.searchsorted(times, windows)]
+    return float(np.median(np.diff(so_far)))
 
-    Time is measured by the fleet's own events, so that a change in everyone's rate does not count.
+
+def _stopped_runs(rows: DatedRows) -> list[tuple[_Silence, Ints]]:
+    """Find single units, or neighbours in the list, whose events all came implausibly early.
+
+    Neighbours often share a site or a batch that no column names. Time is measured by the fleet's
+    own events, so that a change in everyone's rate does not count.
     """
     times = np.sort(rows.end[rows.event])
-    n_observed = np.searchsorted(np.sort(rows.begin), times) - np.searchsorted(
-        np.sort(rows.end), times
+    n_begun, n_ended = (np.searchsorted(np.sort(each), times) for each in (rows.begin, rows.end))
+    clock = np.append(0, np.cumsum(1 / np.maximum(n_begun - n_ended, 1)))
+    frame = pd.DataFrame({"begin": rows.begin, "end": rows.end, "event": rows.event})
+    frame["last"] = frame["end"].where(frame["event"])
+    frame["day"] = np.ceil(frame["last"])
+    units = frame.groupby(rows.unit).agg(
+        {"begin": "min", "end": "max", "event": "sum", "last": "max", "day": "nunique"}
     )
-    clock = np.append(0, np.cumsum(1 / np.maximum(n_observed, 1)))
-    frame = pd.DataFrame({"begin": rows.begin, "end": rows.end, "unit": rows.unit})
-    events = frame[rows.event].assign(day=np.ceil(rows.end[rows.event])).groupby("unit")
-    last, n_days = events["end"].max(), events["day"].nunique()
-    spans = frame.groupby("unit").agg({"begin": "min", "end": "max"}).loc[last.index]
-    first, silent, whole = (
-        clock[np.searchsorted(times, each, "right")]
-        for each in (spans["begin"], last, spans["end"])
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
+    begin, end, n_events, last, n_days = (units[name].to_numpy() for name in units)
+    entry, exit, at_last = (clock[np.searchsorted(times, x, "right")] for x in (begin, end, last))
+
+    found = []
+    for unit, run in _runs_below(np.nan_to_num(last, nan=-np.inf)):
+        if (n_run := n_days[run].sum()) < 10:
+            continue
+        before = (np.clip(at_last[unit], entry[run], exit[run]) - entry[run]).sum()
+        whole = (exit[run] - entry[run]).sum()
         # One fault often brings several visits, so only half of the days count as evidence.
-        evidence = -n_days / 2 * np.log((silent - first) / (whole - first))
-    is_stopped = (n_days >= 10) & (evidence > np.log(max(len(last), 1)) + _MARGIN / 2)
-    return last[evidence[is_stopped].sort_values(ascending=False).index]
+        if before > 0 and n_run / 2 * np.log(whole / before) > np.log(len(units)) + _MARGIN:
+            expected = n_events[run].sum() * (whole / before - 1)
+            found.append((_Silence(last[unit], end[run].max(), expected), np.r_[run]))
+    return sorted(found, key=lambda each: -each[0].expected)
+
+
+def _runs_below(values: Floats) -> Iterator[tuple[int, slice]]:
+    """Give for each finite value its position, and the longest run in which it is the largest."""
+    padded, waiting = [*values.tolist(), np.inf], list[int]()
+    for place, value in enumerate(padded):
+        while waiting and padded[waiting[-1]] <= value:
+            top = waiting.pop()
+            if padded[top] > -np.inf:
+                yield top, slice(waiting[-1] + 1 if waiting else 0, place)
+        waiting.append(place)
 
 
 def _explains(of_fleet: _Silence, of_group: _Silence) -> bool:
@@ -195,4 +226,7 @@ def _day_ending_at(times: Any) -> Any:
 
 def _span(silence: _Silence) -> str:
     begin, end = _day_ending_at(silence.begin), _day_ending_at(silence.end)
-    return f"between {begin:%Y-%m-%d} and {end:%Y-%m-%d}"
+    return (
+        f"between {begin:%Y-%m-%d} and {end:%Y-%m-%d}, where about {silence.expected:,.0f} would "
+        "be expected"
+    )
