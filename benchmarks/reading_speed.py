@@ -1,5 +1,6 @@
 """Time `read_table` beside pandas, on a simulated repair log. Run with `make benchmark`."""
 
+import csv
 import tempfile
 import time
 from collections.abc import Callable
@@ -12,13 +13,18 @@ import pyarrow as pa
 import recurreg as rr
 from timing import HEADER, at_most
 
-N_LINES, N_CELLS = 300_000, 100_000
+N_LINES, N_SHEET_ROWS = 300_000, 20_000
 FORMATS = {
     "ISO dates": "%Y-%m-%d",
     "ISO times": "%Y-%m-%d %H:%M:%S",
     "day first": "%d/%m/%Y",
     "month names": "%d-%b-%Y",
     "AM/PM times": "%m/%d/%Y %I:%M:%S %p",
+}
+DIALECTS = {
+    "all in quotes": {"quoting": csv.QUOTE_ALL},
+    "decimal commas": {"sep": ";", "decimal": ","},
+    "as Excel saves it": {"encoding": "utf-8-sig", "lineterminator": "\r\n"},
 }
 
 
@@ -57,5 +63,10 @@ if __name__ == "__main__":
         for name, style in FORMATS.items():
             lines.to_csv(path, index=False, date_format=style)
             compare(f"CSV, {name}", 2, path, pd.read_csv, parse_dates=["date"], date_format=style)
-        log(N_CELLS // 5).to_excel(path := Path(folder, "log.xlsx"), index=False)
+        for name, dialect in DIALECTS.items():
+            options = {"date_format": "%Y-%m-%d", **dialect}
+            lines.to_csv(path, index=False, **options)
+            options = {key: options[key] for key in options.keys() - {"quoting", "lineterminator"}}
+            compare(f"CSV, {name}", 2, path, pd.read_csv, parse_dates=["date"], **options)
+        log(N_SHEET_ROWS).to_excel(path := Path(folder, "log.xlsx"), index=False)
         compare("Workbook", 1, path, pd.read_excel, engine="openpyxl")

@@ -58,7 +58,7 @@ def as_column(values: Any, role: str, index: pd.Index, rename: bool = False) -> 
 
 def with_values(column: pd.Series, values: Any) -> pd.Series:
     """Make a column of other `values` that has the name, labels and source of `column`."""
-    changed = pd.Series(values, column.index, name=column.name)
+    changed = pd.Series(values, column.index, name=column.name, copy=False)
     changed.attrs = column.attrs
     return changed
 

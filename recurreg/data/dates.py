@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from recurreg._base import Bools, Floats
 from recurreg.data.columns import as_numbers, describe, kind_of, refuse, with_values
 from recurreg.data.days import DAY_ZERO, Day, parse_day
-from recurreg.data.strings import FIRST_FEW, all_match, as_strings, distinct, flags
+from recurreg.data.strings import FIRST_FEW, all_match, as_strings, distinct, flags, raw
 from recurreg.errors import DataError, warn
 
 _SPACE = "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]?"
@@ -221,16 +221,12 @@ def _split(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
     if not (colons > 1).any():
         return texts, pa.repeat("", len(texts))
     # Arrow cannot slice each string at its own place, but new offsets into its bytes do just that.
-    _, offsets, data = texts.buffers()
-    bounds = np.frombuffer(offsets, np.int32)[texts.offset :][: len(texts) + 1]
+    bounds, data = raw(texts)
     hours = bounds[:-1] + np.maximum(colons - 2, 0)
-    is_digit = [
-        (np.frombuffer(data, np.uint8).take(hours + step, mode="clip") - ord("0")) < 10
-        for step in (0, 1)
-    ]
+    is_digit = [(data.take(hours + step, mode="clip") - ord("0")) < 10 for step in (0, 1)]
     cuts = np.where((colons > 1) & is_digit[1], hours + ~is_digit[0], bounds[1:])
     both = np.append(np.column_stack([bounds[:-1], cuts]), bounds[-1]).astype(np.int32)
-    halves = pa.StringArray.from_buffers(2 * len(texts), pa.py_buffer(both), data)
+    halves = pa.StringArray.from_buffers(2 * len(texts), pa.py_buffer(both), pa.py_buffer(data))
     return halves.take(np.arange(0, len(halves), 2)), halves.take(np.arange(1, len(halves), 2))
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from recurreg._base import Floats
-from recurreg.data.strings import FIRST_FEW, all_match, distinct
+from recurreg.data.strings import FIRST_FEW, all_match, distinct, lengths, swapped
 
 _SPACERS = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -58,11 +58,17 @@ class Numerals:
     is_plain: bool = True
     """Whether the text was digits already, with no unit or bracket to remove."""
 
+    is_whole: bool = False
+    """Whether the numbers are known to have no mark at all, which spares searching for one."""
+
     @classmethod
     def find(cls, texts: pa.Array, marks: str = ".,") -> "Numerals | None":
         """Recognise a column of numbers that have one of the `marks`, and at most one unit."""
-        if pc.all(pc.ascii_is_decimal(texts), min_count=0).as_py():
-            return cls(texts, marks)
+        if (
+            all_match(texts[:FIRST_FEW], r"\d+")
+            and pc.all(pc.ascii_is_decimal(texts), min_count=0).as_py()
+        ):
+            return cls(texts, marks, is_whole=True)
         if fitting := _marks_that_fit(texts, marks):
             return cls(texts, fitting)
         if not all(map(split_amount, texts[:FIRST_FEW].drop_null().to_pylist())):
@@ -83,7 +89,7 @@ class Numerals:
 
     def has(self, mark: str) -> bool:
         """Tell whether any number holds a point, or a comma."""
-        return bool(pc.any(pc.match_substring(self.digits, mark)).as_py())
+        return not self.is_whole and bool(pc.any(pc.match_substring(self.digits, mark)).as_py())
 
     @property
     def is_ambiguous(self) -> bool:
@@ -93,8 +99,10 @@ class Numerals:
     def values(self, mark: str | None = None) -> Floats:
         """Give the numbers, with NaN for blanks. A percentage becomes a fraction."""
         digits = self.digits
+        if self.is_whole and lengths(digits).max(initial=0) < 16:  # integers are quicker to read
+            return np.asarray(digits.cast(pa.int64())).astype(float)
         if (mark or self.marks[0]) == ",":
-            digits = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
+            digits = swapped(digits, ".,", ",.")
         try:
             numbers = digits.cast(pa.float64())
         except pa.ArrowInvalid:
@@ -134,7 +142,21 @@ def is_numeral(text: str) -> bool:
 
 
 def _marks_that_fit(texts: pa.Array, marks: str) -> str:
-    return "".join(mark for mark in marks if all_match(texts, _STYLES[mark]))
+    return "".join(
+        mark
+        for mark in marks
+        if all_match(texts[:FIRST_FEW], _STYLES[mark])
+        and (_are_floats(texts, mark) or all_match(texts, _STYLES[mark]))
+    )
+
+
+def _are_floats(texts: pa.Array, mark: str) -> bool:
+    """Tell whether Arrow can read the texts, which is quicker than matching them to a pattern."""
+    try:
+        numbers = (texts if mark == "." else swapped(texts, ".,", ",.")).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return False
+    return not pc.any(pc.is_nan(numbers)).as_py()
 
 
 def _is_currency_sign(text: str) -> bool:

@@ -17,7 +17,7 @@ from recurreg.data.columns import and_others, describe, with_values
 from recurreg.data.dates import WrittenDates, shared_order
 from recurreg.data.files.grid import Cells, Uncomputed
 from recurreg.data.numerals import Numerals
-from recurreg.data.strings import all_match, distinct, flags, without
+from recurreg.data.strings import all_match, could_begin_with, distinct, flags, lengths, without
 from recurreg.errors import DataError, warn
 
 BLANKS = frozenset({"NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"})
@@ -83,6 +83,8 @@ class Column:
 
     def _without(self, blanks: Collection[str]) -> pa.Array:
         texts = self._cells.texts
+        if not could_begin_with(texts, "".join(each[0] for each in blanks)).any():
+            return texts  # the usual case, which is much quicker to tell
         return without(texts, flags(pc.is_in(texts, pa.array(list(blanks), pa.string()))))
 
 
@@ -203,14 +205,12 @@ def _settle(column: Column, numerals: Numerals, delimiter: str) -> str:
 
 def _are_codes(texts: pa.Array, zeros_matter: bool) -> bool:
     """Tell digits that must stay text: 007 beside 7, or serial numbers too long for a float."""
-    digits = pc.ascii_ltrim(texts, "-")
-    if not pc.all(pc.ascii_is_decimal(digits)).as_py():
+    sizes = lengths(texts)
+    is_unusual = (could_begin_with(texts, "0") & (sizes > 1)) | (sizes > 15)
+    if not (is_unusual & flags(texts.is_valid())).any() or not all_match(texts, r"-?\d+"):
         return False
-    lengths = pc.binary_length(digits)
-    is_padded = flags(pc.starts_with(texts, "0")) & flags(pc.greater(lengths, 1))
-    is_unusual = bool(is_padded.any() or pc.max(lengths).as_py() > 15)
-    if zeros_matter or not is_unusual:
-        return is_unusual
+    if zeros_matter:
+        return True
     values = texts.drop_null().unique()
     return len(values.cast(pa.float64()).unique()) < len(values)
 
@@ -218,8 +218,9 @@ def _are_codes(texts: pa.Array, zeros_matter: bool) -> bool:
 def _whole_if_so(numbers: Floats, nullable: bool) -> Any:
     """Make integers of whole numbers, however they were written."""
     is_blank = np.isnan(numbers)
-    is_whole = (np.abs(numbers) < 1e15) & (np.rint(numbers) == numbers)
-    if is_blank.all() or not (is_whole | is_blank).all():
+    if is_blank.all() or not ((np.rint(numbers) == numbers) | is_blank).all():
+        return numbers
+    if max(np.nanmax(numbers), -np.nanmin(numbers)) >= 1e15:
         return numbers
     if nullable:
         return pd.arrays.IntegerArray(np.nan_to_num(numbers).astype(np.int64), is_blank)

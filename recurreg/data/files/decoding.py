@@ -18,21 +18,19 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949
 
 
 def as_utf8(name: str, raw: bytes, encoding: str | None) -> bytes:
-    """Recode the file called `name`, ending each line with a line feed."""
-    text = _decode(name, raw, encoding)
-    # Exports that were joined end to end have a byte-order mark at the start of each.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:  # fixed-width exports pad their fields with it
-        text = re.sub(r'(?<!\0)\0{1,255}(?=[",;\t|\n]|\Z)', "", text)
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    """Recode the file called `name`, and drop the marks and padding that are not part of its text."""
+    data = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    if encoding or not data.isascii() or 0 in data:
+        # Exports that were joined end to end have a byte-order mark at the start of each.
+        data = _decode(name, raw, encoding).replace("\ufeff", "").rstrip("\x1a").encode()
+    if 0 in data:  # fixed-width exports pad their fields with it
+        data = re.sub(rb'(?<!\0)\0{1,255}(?=[",;\t|\r\n]|\Z)', b"", data)
+    if 0 in data:
         raise DataError(
-            f"{name}, line {line}: this is not a text file in a known encoding. Save it as CSV in "
-            "UTF-8."
+            f"{name}, line {data.count(10, 0, data.index(0)) + 1}: this is not a text file in a "
+            "known encoding. Save it as CSV in UTF-8."
         )
-    return text.encode()
+    return data
 
 
 def _decode(name: str, raw: bytes, encoding: str | None) -> str:

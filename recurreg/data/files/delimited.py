@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,7 @@ import pyarrow.csv
 from recurreg._base import Ints
 from recurreg.data.files.decoding import as_utf8
 from recurreg.data.files.grid import Cells, Grid
-from recurreg.data.strings import trimmed
+from recurreg.data.strings import in_one_piece, trimmed
 from recurreg.errors import DataError, RecurregError, warn
 
 _DELIMITERS = ",;\t|"
@@ -32,24 +33,32 @@ def read_delimited(name: str, raw: bytes, encoding: str | None, sep: str | None)
         raise DataError(
             f"{name} is a web page or XML. Open it in a spreadsheet and save it as CSV."
         )
-    if stated := re.match(rb'"?sep=(.)"?(?=\n)', data):  # Excel's hint
+    if stated := re.match(rb'"?sep=(.)"?(?=[\r\n])', data):  # Excel's hint
         sep, data = sep or stated[1].decode(), data[stated.end() :]
     if sep is not None and (len(sep) != 1 or sep in '"\r\n\0'):
         raise RecurregError(f"sep={sep!r} must be one character, and not a quote or a line end.")
-    head = data[:100_000].decode(errors="ignore")
+    head = _with_line_feeds(data[:100_000]).decode(errors="ignore")
     delimiter = sep or _find_delimiter(name, head)
     widths = Counter(len(row) for row in _first_rows(head, delimiter) if row) or Counter([1])
     mark = delimiter if delimiter.isascii() else _STAND_IN
     data = data if mark == delimiter else data.replace(delimiter.encode(), mark.encode())
     # An open quote on the last line swallows the empty line that is added here, and so shows.
     data = _without_padding(data, mark.encode()) + b"\n\n"
-    columns, n_fields = _parse(data, mark, widths.most_common(1)[0][0], max(widths) + 1)
-    lines = np.arange(1, data.count(b"\n") + 1)
-    if len(lines) != len(n_fields):
-        lines = np.delete(lines, _continued_lines(name, data, mark.encode()) - 1)
+    parse = partial(_parse, mark=mark, width=widths.most_common(1)[0][0], most=max(widths) + 1)
+    columns, n_fields = parse(data)
+    lines = np.arange(1, len(n_fields) + 1)
+    if len(lines) != data.count(b"\n"):  # a row has several lines, or lines end otherwise
+        if b"\r" in data:
+            columns, n_fields = parse(data := _with_line_feeds(data))
+        continued = _continued_lines(name, data, mark.encode())
+        lines = np.delete(np.arange(1, data.count(b"\n") + 1), continued - 1)
     if mark != delimiter:
         columns = [pc.replace_substring(each, mark, delimiter) for each in columns]
     return Grid(name, [Cells(trimmed(each)) for each in columns], lines, n_fields, delimiter)
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _first_rows(head: str, delimiter: str) -> list[list[str]]:
@@ -79,6 +88,8 @@ def _find_delimiter(name: str, head: str) -> str:
         if each in tied
         or (len(rows) >= max(len(tables[best]) - 3, 2) and not re.search(r"\d", "".join(rows[0])))
     ]
+    if len(rivals) == 1:
+        return best
     clean = [each for each in rivals if not _leaves_delimiters(tables[each], rivals)]
     if len(clean) == 1:
         return clean[0]
@@ -101,10 +112,10 @@ def _leaves_delimiters(rows: list[list[str]], delimiters: list[str]) -> bool:
 
 def _without_padding(data: bytes, mark: bytes) -> bytes:
     """Remove spaces before an opening quote, since Arrow would take that quote for text."""
-    start = rb"(?<![^\n" + re.escape(mark) + rb"])"
+    start = rb"(?<![^\r\n" + re.escape(mark) + rb"])"
     if mark == b" ":  # columns that are lined up with spaces
         return re.sub(start + rb"(?: +|(" + _QUOTED + rb'"))', rb"\1", data)
-    if b' "' not in data:
+    if b'"' not in data or b' "' not in data:  # the first search is much the quicker
         return data
     return re.sub(start + rb" *(" + _QUOTED + rb'"?)', rb"\1", data)
 
@@ -136,7 +147,7 @@ def _parse(data: bytes, mark: str, width: int, most: int) -> tuple[list[pa.Array
             check_utf8=False, column_types=dict.fromkeys(names, pa.string())
         ),
     )
-    columns = [column.combine_chunks() for column in table.columns]
+    columns = [in_one_piece(column) for column in table.columns]
     n_fields = np.full(len(table) + len(others), width)
     if not others:
         return columns, n_fields

@@ -53,7 +53,7 @@ class Grid:
 
     def n_filled(self, places: list[int] | range) -> Ints:
         """Count each row's filled cells in some columns."""
-        counts = np.zeros(len(self.lines), dtype=np.intp)
+        counts = np.zeros(len(self.lines), dtype=np.int16)
         for place in places:
             counts += np.asarray(self.columns[place].texts.is_valid())
         return counts
