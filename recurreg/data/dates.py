@@ -93,11 +93,17 @@ class WrittenDates:
         """Each distinct day, or None for text that is not one."""
         return [parse_day(each) for each in self._day_texts]
 
+    @property
+    def mixes_zones(self) -> bool:
+        """Whether some times of day have a zone and others have none."""
+        _, is_timed, is_zoned = self._times_of_day
+        return bool(is_zoned.any() and (is_timed & ~is_zoned).any())
+
     def read(self, dayfirst: bool | None) -> pd.Series:
         """Give the dates. Without `dayfirst`, the column itself has to show the order."""
         if self._iso is not None:
             return with_values(self._column, self._iso.to_pandas().array)
-        seconds, is_timed, is_zoned = self._times_of_day()
+        seconds, is_timed, is_zoned = self._times_of_day
         dates = np.full(len(self._column), np.datetime64("NaT", "us"))
         dates[self._is_filled] = (
             self._midnights(dayfirst)[self._day_codes] + _span(seconds)[self._clock_codes]
@@ -133,6 +139,7 @@ class WrittenDates:
             )
         return np.array([day and day.on_calendar(orders[day.mark]) for day in self.days], "M8[us]")
 
+    @cached_property
     def _times_of_day(self) -> tuple[Floats, Bools, Bools]:
         """For each distinct time, give seconds from midnight, and if it has a clock and a zone."""
         hour, minute, second, zone_hours, zone_minutes = (

@@ -45,7 +45,9 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
     else:
         exog = _from_matrix(exog, rows, **extras)
     if exog.blanks.by_column:
-        found = exog.blanks.describe(locate(rows, exog.blanks.complete.argmin()))
+        found = exog.blanks.describe(
+            locate(rows, exog.blanks.complete.argmin(), exog.blanks.first_row)
+        )
         if missing == "raise":
             raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
         warn(

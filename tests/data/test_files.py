@@ -239,7 +239,6 @@ def test_ways_to_write_a_date(read, cell, expected):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["2024-01-01T10:00+02:00", "2024-01-01T10:00"], "line 3.*a zone, or none"),
         (["1/13/2024 9:00", "1/13/2024 25:00"], "line 3"),
         (["1/13/2024 13:00 AM"], "line 2"),
         (["30 février 2024"], "line 2"),
@@ -249,6 +248,12 @@ def test_ways_to_write_a_date(read, cell, expected):
 def test_dates_that_are_refused(read, cells, message):
     with pytest.raises(rr.DataError, match=message):
         column(read, *cells)
+
+
+def test_times_with_and_without_a_zone_are_not_put_on_one_clock(read):
+    table = read("id,date\n1,2024-01-01T10:00+02:00\n1,2024-01-01T10:00\n")
+    with pytest.raises(rr.DataError, match=r"line 3.*a zone, or none"):
+        rr.from_logs(None, table, in_service="2023-01-01", freeze="2025-01-01")
 
 
 def test_dots_in_one_column_do_not_settle_slashes_in_another(read):
@@ -447,3 +452,15 @@ def test_tables_stay_ordinary_frames(read, tmp_path):
     assert_frame_equal(table, pd.DataFrame(table.to_dict("list")), check_dtype=False)
     pd.concat([table, read(CLEAN)]).to_parquet(tmp_path / "twice.parquet")
     assert len(rr.read_table(tmp_path / "twice.parquet")) == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("Report,\n\nid,note\nA1,\nB2,\n", ["id", "note"]),
+        ("Report,\n,worn\n0,yes\n1,no\n", ["", "worn"]),
+        ("Exported,2024-02-29\nsold,make\n2024-01-13,a\n2024-01-14,b\n", ["sold", "make"]),
+    ],
+)
+def test_the_header_of_a_narrow_table(read, text, names):
+    assert list(read(text)) == names

@@ -88,11 +88,17 @@ def test_ods(tmp_path):
         return f'<table:table-cell office:value-type="{kind}" office:{key}="{value}"/>'
 
     rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in ROWS)
-    with zipfile.ZipFile(tmp_path / "book.ods", "w") as book:
-        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        book.writestr("content.xml", f'<table:table table:name="Sales">{rows}</table:table>')
-    assert rr.read_table(tmp_path / "book.ods").to_dict("list") == EXPECTED
+
+    def read(rows):
+        with zipfile.ZipFile(tmp_path / "book.ods", "w") as book:
+            book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            book.writestr("content.xml", f'<table:table table:name="Sales">{rows}</table:table>')
+        return rr.read_table(tmp_path / "book.ods")
+
+    assert read(rows).to_dict("list") == EXPECTED
+    with pytest.warns(rr.DataWarning, match="formulas whose results are not in the file"):
+        read(rows.replace(cell(2), '<table:table-cell table:formula="of:=1+1"/>'))
 
 
 def test_the_largest_sheet_is_read(xlsx):

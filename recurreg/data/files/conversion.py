@@ -139,6 +139,8 @@ def convert_dates(columns: list[Column], dayfirst: bool | None) -> None:
     found = {column: dates for column in columns if (dates := WrittenDates.find(column.written))}
     order = shared_order(list(found.values())) if dayfirst is None else dayfirst
     for column, dates in found.items():
+        if dates.mixes_zones:
+            continue  # it stays text, and is refused only if it is used as dates
         column.values = dates.read(order)
         _check_half_converted(column, dates)
 

@@ -18,7 +18,7 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949
 
 
 def as_utf8(name: str, raw: bytes, encoding: str | None) -> bytes:
-    """Recode the file called `name`, and drop the marks and padding that are not part of its text."""
+    """Recode the file called `name`, without its byte-order marks and padding."""
     data = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
     if encoding or not data.isascii() or 0 in data:
         # Exports that were joined end to end have a byte-order mark at the start of each.

@@ -52,9 +52,12 @@ def _find_header(rows: list[list[str]]) -> int:
     n_words = (is_filled & ~is_figure)[:, numeric].sum(axis=1)
 
     # A title has a cell or two. A header may lack a name, as above the index that pandas writes.
-    is_wide = (n_usual == usual.sum()) | ((n_usual > 2) & (n_figures == 0))
-    could_lack_one = ~is_filled[:, usual.argmax()] | (n_usual > 2) | ~numeric.any()
-    is_wide |= (n_usual == usual.sum() - 1) & (n_usual > 1) & could_lack_one
+    lacks_one = (n_usual == usual.sum() - 1) & (n_usual > 0)
+    lacks_first = lacks_one & ~is_filled[:, usual.argmax()] & (n_figures == 0)
+    is_wide = (n_usual == usual.sum()) & (is_filled.sum(axis=1) > 1)
+    is_wide |= lacks_first | (lacks_one & (n_usual > 1 + numeric.any()))
+    is_wide |= (n_usual > 2) & (n_figures == 0)
+    n_words += lacks_first & numeric[usual.argmax()]
     first_wide = int((is_wide & (n_figures < n_usual))[:30].argmax())
     is_data = (n_usual == usual.sum()) & is_figure[:, numeric].all(axis=1)
     data_begin = np.flatnonzero((is_data[:-1] & is_data[1:])[first_wide:])
@@ -64,7 +67,7 @@ def _find_header(rows: list[list[str]]) -> int:
     ]
     return max(
         sorted([first_wide, *rivals]),
-        key=lambda row: (n_words[row], n_usual[row], is_filled[row].sum()),
+        key=lambda row: (n_words[row], n_usual[row], -n_figures[row], is_filled[row].sum()),
     )
 
 

@@ -19,7 +19,7 @@ def read_parquet(name: str, content: bytes) -> pd.DataFrame:
         # Spark's old timestamps would wrap around in nanoseconds after the year 2262.
         table = ParquetFile(pa.BufferReader(content), coerce_int96_timestamp_unit="us").read()
         frame = from_arrow(table)
-    except (OSError, ValueError, pa.ArrowException) as error:
+    except (KeyError, OSError, ValueError, pa.ArrowException) as error:
         raise DataError(f"{name} is not a whole Parquet file ({error}). Save it again.") from error
     levels = [level for level in frame.index.names if level is not None and level not in frame]
     frame = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)

@@ -1,9 +1,11 @@
 """From a sheet of an Excel or OpenDocument workbook to a grid of cells."""
 
 import io
+import re
 from datetime import date
 from typing import Any
 from xml.etree.ElementTree import ParseError
+from zipfile import ZipFile
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +34,11 @@ def read_sheet(name: str, content: bytes, title: str | None) -> Grid:
         sheet = _choose_sheet(name, CalamineWorkbook.from_filelike(io.BytesIO(content)), title)
         rows = [] if sheet is None else sheet.to_python(skip_empty_area=False)
         if sheet is not None and content.startswith(ZIP):
-            restore_cells(rows, content, sheet.name)
+            with ZipFile(io.BytesIO(content)) as archive:
+                if "xl/workbook.xml" in archive.namelist():
+                    restore_cells(rows, archive, sheet.name)
+                elif "content.xml" in archive.namelist():
+                    _check_ods_formulas(name, archive.read("content.xml"))
     except RecurregError:
         raise
     except PasswordError as error:
@@ -72,6 +78,16 @@ def _choose_sheet(name: str, book: CalamineWorkbook, title: str | None) -> Calam
         f"{others}. To choose, pass sheet=."
     )
     return largest
+
+
+def _check_ods_formulas(name: str, xml: bytes) -> None:
+    for cell in re.finditer(rb"<table:table-cell [^>]*table:formula=[^>]*", xml):
+        if b"value-type=" not in cell[0]:
+            warn(
+                f"{name} has formulas whose results are not in the file, so they are read as "
+                "blanks. Open it in a spreadsheet, recalculate it, and save it."
+            )
+            return
 
 
 def _as_text(value: Any) -> str:

@@ -25,13 +25,10 @@ class Padded(float):
     width: int
 
 
-def restore_cells(rows: list[list[Any]], content: bytes, title: str) -> None:
+def restore_cells(rows: list[list[Any]], archive: ZipFile, title: str) -> None:
     """Mend the `rows` that calamine gave for the sheet called `title`, in place."""
-    with ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return
-        book = fromstring(archive.read("xl/workbook.xml"))
-        sheet, widths = archive.read(_sheet_path(archive, book, title)), _padded_widths(archive)
+    book = fromstring(archive.read("xl/workbook.xml"))
+    sheet, widths = archive.read(_sheet_path(archive, book, title)), _padded_widths(archive)
     has_early_dates = b"v>-" in sheet and any(type(cell) is time for row in rows for cell in row)
     if not (widths or has_early_dates or any(re.search(each, sheet) for each in _SIGNS_OF_LOSS)):
         return
