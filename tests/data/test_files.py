@@ -253,7 +253,7 @@ def test_dates_that_are_refused(read, cells, message):
 def test_times_with_and_without_a_zone_are_not_put_on_one_clock(read):
     table = read("id,date\n1,2024-01-01T10:00+02:00\n1,2024-01-01T10:00\n")
     with pytest.raises(rr.DataError, match=r"line 3.*a zone, or none"):
-        rr.from_logs(None, table, in_service="2023-01-01", freeze="2025-01-01")
+        rr.from_logs({"id": [1], "in_service": ["2023-01-01"]}, table, freeze="2025-01-01")
 
 
 def test_dots_in_one_column_do_not_settle_slashes_in_another(read):

@@ -66,7 +66,7 @@ def _find_header(rows: list[list[str]]) -> int:
         row for row in range(last + 1) if not n_figures[row] and 2 * n_words[row] > numeric.sum()
     ]
     return max(
-        sorted([first_wide, *rivals]),
+        [first_wide, *rivals],
         key=lambda row: (n_words[row], n_usual[row], -n_figures[row], is_filled[row].sum()),
     )
 
