@@ -1,5 +1,6 @@
 """Building curves: tables indexed by time, with the columns estimate, se, lower and upper."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,15 @@ from scipy import stats
 
 from recurreg._base import TIME_TOLERANCE, Floats, Ints
 from recurreg.data.lattice import widened
-from recurreg.errors import RecurregError, check_alpha, warn
+from recurreg.errors import RecurregError, check_alpha, check_positive, warn
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.frailty import averaged_over_frailty, averaged_slopes
 from recurreg.numerics.increments import Increments
+from recurreg.numerics.residual_life import ResidualLife
 from recurreg.numerics.time_grid import Reading
+
+#: A mean residual life is said to be cut short if more than this share outlive its limit.
+_NEGLIGIBLE = 0.05
 
 
 def as_ages(times: Any) -> Floats:
@@ -101,6 +106,40 @@ def curve_on_scale(
 def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
     """Turn a cumulative hazard H into the distribution function 1 - exp(-H)."""
     return (-np.expm1(-hazard)).assign(se=hazard["se"] * np.exp(-hazard["estimate"]))
+
+
+def residual_life_curve(
+    life: Callable[[Floats, float], ResidualLife],
+    times: Any,
+    alpha: float,
+    limit: float | None,
+    oldest: float,
+    reach: float,
+) -> pd.DataFrame:
+    """Tabulate the mean residual `life`, which is a function of some ages and a limit.
+
+    `oldest` is the oldest age observed. The survival is known up to `reach`, the default limit.
+    """
+    check_alpha(alpha)
+    end = reach if limit is None or limit == np.inf == reach else check_positive("limit", limit)
+    ages = np.linspace(0, min(end, oldest), 100, False) if times is None else as_ages(times)
+    is_known = (ages >= 0) & (ages < min(end, reach))
+    values = np.full((3, len(ages)), np.nan)
+    if is_known.any():
+        values[:, is_known] = life(ages[is_known], min(end, reach))
+    if end > reach * (1 + TIME_TOLERANCE):  # it is known only if everybody has failed by then
+        values[:, values[2] > 0] = np.nan
+    mean, error, beyond = values
+    checked = np.nan_to_num(beyond[:1] if times is None else beyond)
+    if limit is None and end < np.inf and checked.max(initial=0) > _NEGLIGIBLE:
+        warn(
+            f"{checked.max():.0%} of those who reach the age {ages[checked.argmax()]:.6g} outlive "
+            f"the oldest age observed, {end:.6g}. Only the time up to that age is counted, so the "
+            "whole mean residual life is longer. Pass limit= to ask for such a restricted mean."
+        )
+    with np.errstate(invalid="ignore"):
+        curve = curve_on_scale(ages, mean, error, alpha, "log")
+    return curve.assign(upper=np.minimum(curve["upper"], end - ages), limit=end, p_beyond=beyond)
 
 
 def stacked(curves: list[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from recurreg.data.timeline import Timeline
 from recurreg.effective_age import EffectiveAge
 from recurreg.errors import DataError, RecurregError, check_alpha, check_choice, check_keywords
 from recurreg.nonparametric.base import Estimator, Grouped
-from recurreg.nonparametric.survival import SurvivalResults
+from recurreg.nonparametric.survival import SurvivalResults, hall_wellner_shape, with_band
 from recurreg.tables import Panel, interval_headers, number
 
 if TYPE_CHECKING:
@@ -158,12 +158,9 @@ class RepairSurvivalResults(SurvivalResults):
         grouped = self._grouped
 
         def of_group(group: int) -> pd.DataFrame:
-            curve, part = self._curve(group, times, alpha), self._parts[group]
+            curve = self._curve(group, times, alpha)
             n_units = len(np.unique(grouped.rows.unit_number[grouped.codes == group]))
-            spread = 1 + n_units * part.greenwood[steps_at(part, curve.index)[1]]
-            level = curve["estimate"].where(curve["estimate"] > 0)
-            width = stats.kstwobign.isf(alpha) * level * spread / np.sqrt(n_units)
-            return curve.assign(lower=(level - width).clip(0, 1), upper=(level + width).clip(0, 1))
+            return with_band(curve, stats.kstwobign.isf(alpha) * hall_wellner_shape(curve, n_units))
 
         return grouped.stack(of_group)
 

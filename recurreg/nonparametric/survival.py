@@ -1,15 +1,17 @@
 """What the estimates of a survival curve share."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
-from recurreg.curves import curve_on_scale, steps_at
-from recurreg.errors import RecurregError, check_alpha
+from recurreg.curves import as_ages, curve_on_scale, residual_life_curve, steps_at
+from recurreg.errors import RecurregError, check_alpha, check_positive
 from recurreg.nonparametric.base import CurveResults
 from recurreg.numerics.increments import Increments
+from recurreg.numerics.residual_life import ResidualLife, StepLife
 from recurreg.tables import Panel, Summary, interval_headers
 
 
@@ -23,6 +25,140 @@ class SurvivalResults(CurveResults):
         "their failures: it and its median are too high for a new unit. Read it as survival given "
         "that a unit got through those ages.",
     )
+
+    def curve(self, times: Any = None, alpha: float = 0.05, *, age: float = 0) -> pd.DataFrame:
+        """Evaluate the survival curve, with pointwise confidence intervals.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The times at which to evaluate the curve, counted from `age`. By default, the times at
+            which it jumps.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        age : float
+            The current age. The curve is the probability of surviving each further time, given
+            survival to this age.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by group
+            and time. They are NaN past the last observed age, and at ages when no unit was under
+            observation. After such ages, the curve leaves out any events during them.
+
+        See Also
+        --------
+        mean_residual_life : The area under this curve.
+        plot : Draw the curve.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> bladder = rr.datasets.load("bladder")
+        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ 1", bladder).fit()
+        >>> fit.curve([6, 12], age=12)["estimate"].round(2).tolist()
+        [0.85, 0.76]
+        """
+        if not check_positive("age", age, or_zero=True):
+            return super().curve(times, alpha)
+
+        def of_group(group: int) -> pd.DataFrame:
+            part = self._parts[group]
+            jumps = part.grid.times[part.jumps != 0]
+            ahead = jumps[jumps > age] - age if times is None else as_ages(times)
+            later = age + np.maximum(ahead, 0)
+            rise, error = self._onward(group, age, later)
+            survival = np.exp(-rise) * steps_at(part, later)[2]
+            return curve_on_scale(ahead, survival, survival * error, alpha, "survival", (0, 1))
+
+        return self._grouped.stack(of_group)
+
+    def cumulative_hazard(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the cumulative hazard, with pointwise confidence intervals.
+
+        It is the Nelson-Aalen estimate on the same risk sets as the survival curve. With a frailty,
+        it is minus the log of the survival curve.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages at which to evaluate it. By default, those at which it jumps.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `curve`.
+
+        See Also
+        --------
+        curve : The survival curve.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(300, baseline=lambda t: t**2, p_perfect=0.3, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.RepairSurvival.from_formula(formula, rows, perfect="perfect").fit()
+        >>> fit.cumulative_hazard([1, 2])["estimate"].round().tolist()
+        [1.0, 4.0]
+        """
+        return self._grouped.stack(lambda group: self._hazard_curve(group, times, alpha))
+
+    def mean_residual_life(
+        self, times: Any = None, alpha: float = 0.05, *, limit: float | None = None
+    ) -> pd.DataFrame:
+        """Estimate the mean time that is left until the event, given survival to each age.
+
+        The curve says nothing past the oldest age observed, so the time is counted up to a limit.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages that have been reached. At 0, the result is the mean of the whole life or gap.
+            By default, 100 evenly spaced ages from 0 towards the limit.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        limit : float, optional
+            The age at which counting stops. By default, each group's oldest observed age. Give one
+            in order to compare groups.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `curve`, the ``limit``, and the probability ``p_beyond`` of outliving it.
+            The estimate is NaN if it needs ages at which no unit was under observation.
+
+        Warns
+        -----
+        DataWarning
+            If no `limit` is given and more than 5% outlive the oldest age observed.
+
+        See Also
+        --------
+        curve : With ``age=``, the survival curve whose area this is.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> bladder = rr.datasets.load("bladder")
+        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ 1", bladder).fit()
+        >>> fit.mean_residual_life([0, 12], limit=36)["estimate"].round(1).tolist()
+        [16.8, 18.7]
+        """
+
+        def life(group: int, ages: Floats, end: float) -> ResidualLife:
+            return self._residual_life(group, ages, end).outside(
+                self._unwatched(self._parts[group]), ages, end
+            )
+
+        def of_group(group: int) -> pd.DataFrame:
+            oldest = float(self._parts[group].grid.times[-1])
+            return residual_life_curve(partial(life, group), times, alpha, limit, oldest, oldest)
+
+        return self._grouped.stack(of_group)
 
     def median(self, alpha: float = 0.05, *, quantile: float = 0.5) -> pd.DataFrame:
         """Estimate each group's median, or another quantile, with a confidence interval.
@@ -116,8 +252,49 @@ class SurvivalResults(CurveResults):
     def _log_variance(self, group: int, cells: Ints) -> Floats:
         return self._parts[group].greenwood[cells]
 
+    def _life(self, group: int) -> StepLife:
+        part = self._parts[group]
+        has_event, terms = part.jumps != 0, part.jumps * part.per_head * part.leverage
+        return StepLife.product_limit(
+            part.grid.times[has_event], part.jumps[has_event], terms[has_event]
+        )
+
+    def _onward(self, group: int, age: float, later: Floats) -> tuple[Floats, Floats]:
+        """Give minus the log of the survival from `age` to each `later` age, and its error."""
+        return self._life(group).onward(age, later)
+
+    def _residual_life(self, group: int, ages: Floats, limit: float) -> ResidualLife:
+        return self._life(group).residual_life(ages, limit)
+
+    def _hazard_variance(self, group: int, cells: Ints) -> Floats:
+        part = self._parts[group]
+        return np.cumsum(part.jumps * part.per_head)[cells]
+
+    def _hazard_curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
+        ages, cells, within = steps_at(self._parts[group], times)
+        hazard = np.cumsum(self._parts[group].jumps)[cells] * within
+        error = np.sqrt(self._hazard_variance(group, cells)) * within
+        return curve_on_scale(ages, hazard, error, alpha, "log")
+
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         ages, cells, within = steps_at(self._parts[group], times)
         survival = self._parts[group].survival[cells] * within
         error = survival * np.sqrt(self._log_variance(group, cells))
         return curve_on_scale(ages, survival, error, alpha, "survival", (0, 1))
+
+
+def hall_wellner_shape(curve: pd.DataFrame, size: float) -> pd.Series:
+    """Give the half-width of Hall and Wellner's band around a survival `curve`, per critical value.
+
+    `size` is the number of lives. The band is undefined once the curve has reached 0.
+    """
+    level = curve["estimate"].where(curve["estimate"] > 0)
+    return (level + size * curve["se"] ** 2 / level) / np.sqrt(size)
+
+
+def with_band(curve: pd.DataFrame, half_width: pd.Series) -> pd.DataFrame:
+    """Replace the pointwise intervals of a survival `curve` by a band."""
+    level = curve["estimate"]
+    return curve.assign(
+        lower=(level - half_width).clip(0, 1), upper=(level + half_width).clip(0, 1)
+    )

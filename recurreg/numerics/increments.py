@@ -42,6 +42,13 @@ class Increments:
         basis = np.array([np.ones(len(wanted)), expected.take(wanted + 1)])
         return changes.variance(steps * np.tile(self._weights, 2), basis)
 
+    def influences(self, emphasis: Floats) -> Floats:
+        """Return each cluster's influence on ``emphasis @ jumps``."""
+        per_head = self.per_head * emphasis
+        observed = self._marks * per_head.take(self.grid.last)
+        expected = self.grid.over_rows(self.jumps * per_head)
+        return total_by(self._groups, self._weights * (observed - expected))
+
     def perturbation(self, multipliers: Floats) -> Floats:
         """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
         weights = self._weights * multipliers.take(self._groups)

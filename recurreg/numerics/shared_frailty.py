@@ -197,6 +197,20 @@ class Point:
         scores[-1] += gamma.score_by_unit(self.variance, self.expected)
         return scores
 
+    def perturbation(self, multipliers: Floats, shift: Floats) -> Floats:
+        """Differentiate the baseline's jumps as the units' weights change by their `multipliers`.
+
+        `shift` is the resulting change in the parameters. Ties are taken to be Breslow's.
+        """
+        model, cox = self.model, self.cox
+        by_row, jumps = multipliers.take(model.unit), cox.hazard()
+        events = model.likelihood.risk.joining.total(model.likelihood.observed() * by_row)
+        direct = events / cox.sums.totals - jumps * cox.sums.mean(by_row)
+        moved = shift @ self.moves
+        if self.variance:
+            moved -= self._solve_units(model.by_unit(cox.sums.exposure(direct))).take(model.unit)
+        return (direct - cox.hazard_slope(moved)) * np.exp(-cox.shift)
+
     def baselines(self) -> list[Baseline]:
         """Return the baselines at a frailty of 1, with variances that allow for the frailties."""
         found, risk = estimate_baselines(self.cox, self.moves), self.model.likelihood.risk
