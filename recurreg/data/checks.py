@@ -17,8 +17,8 @@ def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
         "Events": f"{rows.event.sum():,}",
         "Units with no event": f"{np.count_nonzero(per_unit == 0):,}",
         "Most events in a unit": f"{per_unit.max():,.0f}",
-        "Time observed, in all": f"{(rows.stop - rows.start).sum():,.6g}",
-        "Oldest age observed": f"{rows.stop.max():,.6g}",
+        "Time observed, in all": _time((rows.stop - rows.start).sum()),
+        "Oldest age observed": _time(rows.stop.max()),
     }
     if rows.pm is not None:
         facts["Preventive actions"] = f"{rows.pm.sum():,}"
@@ -43,3 +43,7 @@ def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
     if not rows.event.any():
         remarks.append("There is no event, so no model can be fitted.")
     return facts, remarks
+
+
+def _time(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"

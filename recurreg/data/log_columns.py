@@ -18,4 +18,6 @@ AGE_AT_RETIREMENT = "age_at_retirement"
 #: On an event's row, the time from the repair to its report.
 REPORT_DELAY = "report_delay"
 
-ALL = (END, FREEZE, DATE_AT_AGE_0, DATE_AT_FREEZE, AGE_AT_RETIREMENT, REPORT_DELAY)
+#: These could never be covariates, so a ``.`` in a formula leaves them out.
+NOT_COVARIATES = (DATE_AT_AGE_0, DATE_AT_FREEZE, AGE_AT_RETIREMENT, REPORT_DELAY)
+ALL = (END, FREEZE, *NOT_COVARIATES)

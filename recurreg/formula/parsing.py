@@ -9,6 +9,7 @@ from typing import Any
 
 from formulaic.parser.types import Factor, Term
 
+from recurreg.data.log_columns import NOT_COVARIATES
 from recurreg.errors import FormulaError
 from recurreg.formula.grammar import MOST_CHARACTERS, TOO_DEEP, most_columns, sides, syntax_tree
 
@@ -128,7 +129,8 @@ def _parse(formula: str, columns: Iterable[Any]) -> ParsedFormula:
     if re.search(r"-\s*offset\(", text):  # formulaic would read this as removing a term
         raise FormulaError("An offset cannot be subtracted. Write + offset(-x).")
     alias_of = {name: alias for alias, name in aliases.items()}
-    available = [alias_of.get(name, name) for name in columns if isinstance(name, str)]
+    names = [name for name in columns if isinstance(name, str) and name not in NOT_COVARIATES]
+    available = [alias_of.get(name, name) for name in names]
     response, right = sides(text, available) or ("None", [])
     if (_call(response) or [None])[0] not in RESPONSES:
         raise FormulaError(

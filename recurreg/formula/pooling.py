@@ -1,5 +1,6 @@
 """The function ``pool()`` of formulas, which makes one level of all those with few events."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,15 +9,20 @@ import pandas as pd
 
 from recurreg._base import Bools
 from recurreg.data import columns
+from recurreg.data.table import Table
 from recurreg.errors import check_whole, listing, quote, warn
 
 #: The name under which `pool` finds the events of the fitted rows. No formula can spell it.
 EVENTS = "<events>"
-_OTHER = "other"
+_OTHER, _MIN_EVENTS = "other", 10
 
 
 def pool(
-    column: Any, min_events: int = 10, *, _state: dict[str, Any], _context: Mapping[str, Any]
+    column: Any,
+    min_events: int = _MIN_EVENTS,
+    *,
+    _state: dict[str, Any],
+    _context: Mapping[str, Any],
 ) -> pd.Series:
     """Make a category in which the levels with fewer than `min_events` events are one, "other".
 
@@ -41,6 +47,38 @@ def pool(
 
 
 pool.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+
+
+def with_pooling(formula: str, data: Any) -> str:
+    """Put ``pool()`` around each bare category of a formula in which some level has no event.
+
+    Such a level's coefficient would be infinite, and the fit could not forecast. The events are
+    taken from the column ``event``; with no such column, the formula is returned as it is.
+    """
+    table, (left, tilde, right) = Table(data), formula.partition("~")
+    if "event" not in table or columns.kind_of(table["event"]) != "number":
+        return formula
+    is_event = columns.as_numbers(table["event"]) == 1
+
+    def pooled(term: re.Match[str]) -> str:
+        name, before = term[0].strip("`"), right[: term.start()]
+        is_bare = before.count("(") == before.count(")") and name in table
+        if not is_bare or columns.kind_of(table[name]) != "label":
+            return term[0]
+        codes, labels = columns.factorize(table[name])
+        n_events = np.bincount(codes[is_event & (codes >= 0)], minlength=len(labels))
+        if n_events.all() or np.count_nonzero(n_events) < 3:
+            return term[0]
+        least = min(_MIN_EVENTS, np.sort(n_events)[-2])
+        call = f"pool({term[0]})" if least == _MIN_EVENTS else f"pool({term[0]}, {least})"
+        warn(
+            f"Some levels of {quote(name)} have no event, so their effects cannot be estimated. "
+            f"The term is fitted as {call}, which makes one level of "
+            f"{listing(labels[n_events < least])}."
+        )
+        return call
+
+    return left + tilde + re.sub(r"`[^`]+`|\b[^\W\d]\w*\b(?![(.])", pooled, right)
 
 
 def _common(name: Any, labels: list[str], event_codes: Any, min_events: int) -> Bools:

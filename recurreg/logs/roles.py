@@ -23,7 +23,7 @@ _HINTS = {
     "date": r"fail|incident|occur|event|break|repair|claim|out|start|open|^date$",
     "reported": r"report|enter|notif|logged|receiv|submit",
     "cost": r"cost|amount|paid|price|spend|charge",
-    "cause": r"cause|mode$|nature|fault",
+    "cause": r"cause|reason|mode$|nature|fault",
 }
 _ENDINGS = r"return|clos|end|estimat|complet|finish|restor|updat"
 _MOST_LEVELS = 50
@@ -136,7 +136,7 @@ def _id_in_log(log: Table, dates: list[Any]) -> Any:
     def holds_codes(name: Any) -> bool:
         texts = _sample(log[name]).astype(str)
         is_code = texts.str.fullmatch(r"[\w#/-]+( [\w#/-]+)?").mean() > 0.9
-        return bool(is_code) and _hinted("cost", [name]) is None
+        return bool(is_code or _hinted("id", [name])) and _hinted("cost", [name]) is None
 
     return max((x for x in log.names if x not in dates and holds_codes(x)), key=merit, default=None)
 

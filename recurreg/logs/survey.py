@@ -71,17 +71,24 @@ class DatedRows:
         """Keep some of the rows."""
         return replace(self, **{x: each[kept] for x, each in vars(self).items() if np.ndim(each)})
 
+    def day_of(self, times: Any) -> Any:
+        """Give the day of each time.
+
+        In a log of whole days, and at the freeze, a midnight ends its day. Among times of day, it
+        is a date that was given with no time, and so begins its day.
+        """
+        has_times = (self.end[self.event] % 1).any()
+        begins_day = has_times & ((times < self.end.max()) | np.isin(times, self.end[self.event]))
+        days = np.where(begins_day, np.floor(times), np.ceil(times) - 1)
+        return _EPOCH + pd.to_timedelta(days[()], unit="D")
+
     def by_month(self) -> pd.Series:
         """Count the events in each calendar month, from that of the first to the last observed."""
-        times = self.end[self.event]
-        # Among times of day, a midnight is a date with no time, and begins its day.
-        days = _day_ending_at(np.floor(times) + 1 if (times % 1).any() else times)
+        days = self.day_of(self.end[self.event])
         months = pd.DatetimeIndex(days).to_period("M")
         if months.empty:
             return pd.Series([], pd.PeriodIndex([], freq="M"), dtype=int)
-        every = pd.period_range(
-            months.min(), max(days.max(), _day_ending_at(self.end.max())), freq="M"
-        )
+        every = pd.period_range(months.min(), self.day_of(self.end.max()), freq="M")
         return months.value_counts().reindex(every, fill_value=0)
 
     def time_observed(self, times: Floats) -> Floats:
@@ -98,7 +105,7 @@ class DatedRows:
 def silences(rows: DatedRows, ids: pd.Index, groups: Mapping[Any, pd.Series]) -> list[str]:
     """Describe the stretches in which the whole log, a group or some units have no event."""
     of_fleet = _silences(rows, n_tests=1)
-    remarks = [f"The log has no event {_span(each)}." for each in of_fleet[:_MOST_REMARKS]]
+    remarks = [f"The log has no event {_span(rows, each)}." for each in of_fleet[:_MOST_REMARKS]]
     levels = {
         f"{quote(name)} is {quote(label)}": codes == code
         for name, column in groups.items()
@@ -125,7 +132,7 @@ def silences(rows: DatedRows, ids: pd.Index, groups: Mapping[Any, pd.Series]) ->
         if is_new and len(remarks) < most:
             who = f"The {len(units):,} units {words}"
             who = f"Unit {quote(ids[units[0]])}" if len(units) == 1 else who
-            remarks.append(f"{who} had no event {_span(each)}.")
+            remarks.append(f"{who} had no event {_span(rows, each)}.")
             is_described[units] = True
     if remarks:
         remarks.append(
@@ -219,13 +226,8 @@ def _explains(of_fleet: _Silence, of_group: _Silence) -> bool:
     return shared > (of_group.end - of_group.begin) / 3
 
 
-def _day_ending_at(times: Any) -> Any:
-    """Give the day of each time. Midnight belongs to the day that it ends."""
-    return _EPOCH + pd.to_timedelta(np.ceil(times) - 1, unit="D")
-
-
-def _span(silence: _Silence) -> str:
-    begin, end = _day_ending_at(silence.begin), _day_ending_at(silence.end)
+def _span(rows: DatedRows, silence: _Silence) -> str:
+    begin, end = rows.day_of(silence.begin), rows.day_of(silence.end)
     return (
         f"between {begin:%Y-%m-%d} and {end:%Y-%m-%d}, where about {silence.expected:,.0f} would "
         "be expected"

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import recurreg as rr
 from helpers import RESPONSE, egfrr
+from recurreg.formula.pooling import with_pooling
 
 
 def test_rare_levels_become_one_and_stay_so_in_a_saved_fit(cgd, tmp_path):
@@ -35,3 +36,9 @@ def test_it_also_makes_strata_and_groups(cgd):
     curves = rr.MCF.from_formula(f"{RESPONSE} ~ pool(center)", cgd).fit().curve(100)
     assert curves.index[-1][0] == "other"
     assert egfrr("treat + strata(pool(center))", cgd).fit().converged
+
+
+def test_only_bare_categories_with_an_eventless_level_are_pooled_unasked(cgd):
+    with pytest.warns(rr.DataWarning, match="Some levels of 'center' have no event"):
+        formula = with_pooling(f"{RESPONSE} ~ treat + center + age + strata(center)", cgd)
+    assert formula == f"{RESPONSE} ~ treat + pool(center) + age + strata(center)"

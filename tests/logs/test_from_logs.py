@@ -107,6 +107,11 @@ class TestDates:
         ends = rows["date_at_age_0"] + pd.to_timedelta(rows["age_at_freeze"], unit=unit)
         assert (ends == rows["date_at_freeze"]).all()
 
+    def test_a_dot_in_a_formula_leaves_the_date_columns_out(self):
+        rows = rr.from_logs({**UNITS, "x": ["p", "q"]}, log_of(("old", "2024-01-06")), **YEAR)
+        rows = rows.drop(columns=["in_service", "age_at_freeze"]).assign(start=[0, 15, 0])
+        assert rr.AndersenGill.from_formula(f"{RESPONSE} ~ .", rows).exog_names == ["x[T.q]"]
+
     def test_one_tables_order_of_day_and_month_is_not_imposed_on_the_other(self):
         units = {"id": ["a"], "in_service": ["15.01.2025"]}
         with pytest.raises(rr.DataError, match="dayfirst"):
