@@ -31,9 +31,10 @@ def test_warranty_is_what_its_script_simulates_and_says_so(claims):
     assert claims.attrs["description"].startswith("Simulated")
 
 
-def test_the_exports_are_what_their_script_simulates():
-    files = runpy.run_path(str(FOLDER / "simulate_exports.py"))["simulate_exports"]()
-    assert files == {path.name: path.read_bytes() for path in FOLDER.glob("exports/*")}
+@pytest.mark.parametrize("name", ["exports", "pumps"])
+def test_the_exports_are_what_their_script_simulates(name):
+    files = runpy.run_path(str(FOLDER / f"simulate_{name}.py"))[f"simulate_{name}"]()
+    assert files == {path.name: path.read_bytes() for path in FOLDER.glob(f"{name}/*")}
 
 
 def test_every_file_is_loadable_and_credited():
