@@ -1,12 +1,14 @@
 """Reading numbers, durations and dates as times on a unit's clock."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.data.columns import as_numbers, blanks, kind_of, refuse
-from recurreg.data.dates import read_dates
-from recurreg.errors import DataError, check_choice, quote
+from recurreg.data.dates import from_day_numbers, read_dates
+from recurreg.errors import DataError, check_choice, quote, warn
 
 _DAY = 86_400.0
 _SECONDS_IN = {
@@ -51,6 +53,11 @@ def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> F
 def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
     # In nanoseconds, a span of more than 292 years would overflow.
     dates, zero = (as_dates(each).dt.as_unit("us") for each in (column, origin))
+    if kind_of(column) == "number" and kind_of(origin) != "number":
+        warn(
+            f"{quote(column.name)} holds numbers, which are read as a spreadsheet's day numbers. "
+            "If they are ages, leave origin= out."
+        )
     refuse(origin, zero.isna().to_numpy(), "Give every row the date its unit entered service.")
     if (dates.dt.tz is None) != (zero.dt.tz is None):
         raise DataError(
@@ -69,8 +76,11 @@ def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    """Read a column of dates, or of text written year first."""
+    """Read a column of dates, of text written year first, or of a spreadsheet's day numbers."""
     kind = kind_of(column)
+    if kind == "number":
+        with suppress(DataError):
+            return from_day_numbers(column)
     if kind in ("number", "duration"):
         raise DataError(
             f"origin= goes with dates, but {quote(column.name)} holds {kind}s. "

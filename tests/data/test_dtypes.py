@@ -91,6 +91,12 @@ def test_dates_with_an_origin_and_a_unit(claims, stored):
     assert_allclose(weeks * 7, days)
 
 
+def test_day_numbers_with_an_origin():
+    assert rr.Recur(45_000, [45_014], 1, 1, origin=45_000, unit="weeks").stop.tolist() == [2]
+    with pytest.warns(rr.DataWarning, match="'stop' holds numbers.*day numbers"):
+        assert rr.Surv([45_717], 1, origin="2025-02-01").stop.tolist() == [28]
+
+
 def test_text_with_changing_offsets_is_elapsed_time():
     stop = ["2024-01-01T06:00:00+00:00", "2024-01-01T06:00:00+01:00"]
     origin = "2024-01-01T00:00:00Z"

@@ -335,6 +335,13 @@ def test_a_footer_is_left_out_aloud(read, footer):
         assert_frame_equal(read(CLEAN + footer), read(CLEAN))
 
 
+@pytest.mark.parametrize("row", [",,,EUR,-", "--,----,-----,-----,---", ",[local],,(net),"])
+def test_a_row_of_units_is_left_out_aloud(read, row):
+    with pytest.warns(rr.DataWarning, match="line 2 holds only units"):
+        assert_frame_equal(read(swap("failed\n", f"failed\n{row}\n")), read(CLEAN))
+    assert len(read("size,x\nL,\nM,2\n")) == 2
+
+
 def test_a_stray_comma_cannot_hide_in_a_trailing_empty_column(read):
     with pytest.raises(rr.DataError, match="line 3: 4 fields"):
         read("id,x,\n1,0.5,\n2,0,25,\n")

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from recurreg.data.files.grid import Grid
+from recurreg.data.numerals import is_numeral
 from recurreg.data.strings import flags
 from recurreg.errors import DataError, warn
 
@@ -26,7 +27,8 @@ def find_table(grid: Grid) -> tuple[list[str], Grid]:
     (header,) = grid.rows(used[start : start + 1])
     _check_preamble(grid, used[:start], header, used[start])
     body = grid.take(used[start + 1 :])
-    body = _without_footer(_without_repeats(body, header), sum(map(bool, header)))
+    body = _without_units(_without_repeats(body, header))
+    body = _without_footer(body, sum(map(bool, header)))
     if not len(body.lines):
         raise DataError(f"{grid.file} has no rows. It needs a header line and a line for each row.")
     _refuse_ragged(body, header, grid.n_fields[used[start]], grid.lines[used[start]])
@@ -91,6 +93,23 @@ def _without_repeats(body: Grid, header: list[str]) -> Grid:
         if not is_header.any():
             return body
     return body.take(np.flatnonzero(~is_header))
+
+
+def _without_units(body: Grid) -> Grid:
+    """Drop a row of units or dashes just below the header, with a warning."""
+    if len(body.lines) < 2:
+        return body
+    for cell, below in zip(*body.rows(np.arange(2)), strict=True):
+        is_unit = re.fullmatch(r"[(\[]\D+[)\]]", cell) or any(
+            is_numeral(f"1 {each}") for each in (cell, cell.upper()) if not _FIGURE.fullmatch(each)
+        )
+        if cell.strip("-") and not (is_unit and _FIGURE.fullmatch(below)):
+            return body
+    warn(
+        f"{body.file}, line {body.lines[0]} holds only units or dashes, so it is left out. If it "
+        "is a row of the table, move it lower."
+    )
+    return body.take(np.arange(1, len(body.lines)))
 
 
 def _without_footer(body: Grid, width: int) -> Grid:
