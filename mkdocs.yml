@@ -49,7 +49,7 @@ plugins:
             show_source: false
 nav:
   - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
-  - Data: [logs.md, data.md, formulas.md, simulation.md, datasets/README.md]
+  - Data: [logs.md, files.md, data.md, formulas.md, simulation.md, datasets/README.md]
   - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, nonparametric.md]
   - Decisions: [forecasts.md, maintenance.md, sharing.md]
   - Notebooks:
