@@ -13,6 +13,7 @@ from recurreg.data.strings import as_strings
 from recurreg.data.table import from_polars
 from recurreg.errors import DataError, quote
 
+#: The words that stand for 1 and 0.
 TRUTHS = {"true": 1, "false": 0, "yes": 1, "no": 0, "y": 1, "n": 0}
 _NUMBER_KINDS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
 

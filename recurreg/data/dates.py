@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from recurreg._base import Bools, Floats
 from recurreg.data.columns import as_numbers, describe, kind_of, refuse, with_values
 from recurreg.data.days import DAY_ZERO, Day, parse_day
-from recurreg.data.strings import FIRST_FEW, all_match, as_strings, distinct, flags, raw
+from recurreg.data.strings import FIRST_FEW, all_match, as_strings, distinct, flags, raw, swapped
 from recurreg.errors import DataError, warn
 
 _SPACE = "[ \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]?"
@@ -83,10 +83,12 @@ class WrittenDates:
         dates = cls(column)
         if dates._iso is not None:
             return dates
-        others = {day.could_be for day in dates.days if day}
-        if len(dates._clocks) > 1 or dates._field("hour")[0].as_py():
-            others = {each.replace("version", "") for each in others}
-        return dates if dates._could_be_dates() and others - {"number"} == {""} else None
+        if not dates._could_be_dates():
+            return None
+        # Day numbers count only among other dates, and 1.2.10 only beside a time of day.
+        doubts = {day.could_be for day in dates.days if day} - {"number"}
+        _, is_timed, _ = dates._times_of_day
+        return dates if doubts == {""} or (doubts and is_timed.any()) else None
 
     @cached_property
     def days(self) -> list[Day | None]:
@@ -142,13 +144,8 @@ class WrittenDates:
     @cached_property
     def _times_of_day(self) -> tuple[Floats, Bools, Bools]:
         """For each distinct time, give seconds from midnight, and if it has a clock and a zone."""
-        hour, minute, second, zone_hours, zone_minutes = (
-            np.asarray(
-                pc.utf8_lpad(pc.replace_substring(self._field(name), ",", "."), 1, "0").cast(
-                    pa.float64()
-                )
-            )
-            for name in ("hour", "minute", "second", "zone_hours", "zone_minutes")
+        hour, minute, second, zone_hours, zone_minutes = map(
+            self._number, ["hour", "minute", "second", "zone_hours", "zone_minutes"]
         )
         half = pc.ascii_lower(self._field("half"))
         is_am, is_pm = flags(pc.equal(half, "a")), flags(pc.equal(half, "p"))
@@ -164,8 +161,8 @@ class WrittenDates:
     def _check_centuries(self) -> None:
         """Warn where two digits are unlikely to stand for the year that the rule gives."""
         next_year = date.today().year + 1
-        is_ahead = [bool(day and day.year < 100 and day.full_year > next_year) for day in self.days]
-        short = [day for day in self.days if day and day.year < 100 and day.mark]
+        years = [day.full_year if day and day.year < 100 else 0 for day in self.days]
+        short = {day for day in self.days if day and day.year < 100 and day.mark}
         firsts, lasts = {day.first for day in short}, {day.year for day in short}
         remedy = "If that is wrong, write the years with four digits."
         # In 24/01/13, 24/02/07 and so on, the last number varies as a day does, and the first not.
@@ -176,16 +173,17 @@ class WrittenDates:
         ):
             is_short = [day in short for day in self.days]
             warn(f"{self._describe(is_short)}. Its last number is taken as the year. {remedy}")
-        elif any(is_ahead):
-            year = next(
-                day.full_year
-                for day, ahead in zip(self.days, is_ahead, strict=True)
-                if day and ahead
-            )
+        elif any(is_ahead := [year > next_year for year in years]):
+            year = years[is_ahead.index(True)]
             warn(f"{self._describe(is_ahead)}, which is taken to be in {year}. {remedy}")
 
     def _field(self, name: str) -> pa.Array:
         return pc.struct_field(self._clocks, name).fill_null("")
+
+    def _number(self, name: str) -> Floats:
+        """Read a part of each distinct time, which is 0 where it is left out."""
+        digits = pc.utf8_lpad(swapped(self._field(name), ",", "."), 1, "0")
+        return np.asarray(digits.cast(pa.float64()))
 
     def _describe(self, flagged_days: list[bool]) -> str:
         return describe(self._column, self._rows(np.array(flagged_days)[self._day_codes]))

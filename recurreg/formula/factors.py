@@ -157,21 +157,34 @@ def _refuse_numbers_read_as_text(column: pd.Series) -> None:
     if has_comma.any() and (is_text & ~has_comma).sum() < len(values) / 2:
         remedy = f"Write numbers with a decimal point and no commas. {otherwise}"
         columns.refuse(column, has_comma[codes], remedy)
-    is_word = is_text & ~columns.are_numerals(pd.Series(values))
-    if is_text.any() and is_word.sum() < len(values) / 2:
+    if 0 < is_text.sum() < len(values) / 2:
         remedy = f"Its other values are numbers: correct this one or make it blank. {otherwise}"
-        columns.refuse(column, is_word[codes], remedy)
-        remedy = f"Write its numbers in one unit, with a decimal point and no commas. {otherwise}"
         columns.refuse(column, is_text[codes], remedy)
     if not is_text.any() and len(values) > _MOST_CODES:
         raise DataError(
             f"{quote(column.name)} holds {len(values):,} different numbers stored as text. "
             f"Convert it with pandas.to_numeric. {otherwise}"
         )
-    counts = [_NUMBER_WITH_WORD.fullmatch(str(each)) for each in values]
-    if len(values) > 2 and all(counts) and len({match[1] for match in counts if match}) == 1:
-        warn(
-            f"{columns.describe(column, codes == 0)}, and its other values are also a number and "
-            "that word. Each is fitted as a category. If they are amounts, remove the word. "
-            f"{otherwise}"
-        )
+    if is_text.any():
+        _check_mixed_amounts(column, otherwise)
+
+
+def _check_mixed_amounts(column: pd.Series, otherwise: str) -> None:
+    """Point out amounts that are in several units or an unknown one, or have a word among them.
+
+    A few, such as 6 months, 1 year and lifetime, may well be categories. Many are refused.
+    """
+    codes, values = pd.factorize(column)
+    is_amount = columns.are_numerals(pd.Series(values))
+    words = {match and match[1] for match in map(_NUMBER_WITH_WORD.fullmatch, map(str, values))}
+    has_one_word = len(values) > 2 and len(words) == 1 and None not in words
+    if is_amount.sum() <= len(values) / 2 and not has_one_word:
+        return
+    message = (
+        f"{columns.describe(column, codes == is_amount.argmin())}. The column looks like amounts, "
+        "but they are not all numbers in one known unit, so each would be a category. If they are "
+        f"amounts, write them as plain numbers. {otherwise}"
+    )
+    if is_amount.sum() > _MOST_CODES:
+        raise DataError(message)
+    warn(message)

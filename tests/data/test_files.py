@@ -429,6 +429,11 @@ def test_files_that_do_not_go_together(read_all, second, message):
         read_all("id,date\n1,31/01/2024 9:00\n", second)
 
 
+def test_a_file_with_no_rows_may_be_one_of_several(read_all):
+    with pytest.warns(rr.DataWarning, match=r"a\.csv has no rows"):
+        assert read_all("id,x\n", "id,x\n1,2\n").to_dict("list") == {"id": [1], "x": [2]}
+
+
 def test_files_in_different_units_are_not_mixed(read_all):
     assert read_all("id,x\n1,12 km\n", "id,x\n2,8 mi\n")["x"].tolist() == ["12 km", "8 mi"]
 

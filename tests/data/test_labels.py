@@ -29,17 +29,21 @@ def test_amounts_as_categories_are_found_by_their_numbers(loaded):
     assert_allclose(fit.predict(loaded), fit.predict(written))
 
 
-@pytest.mark.parametrize(
-    ("odd", "message"), [("far", "'far' in row 3.*correct this one"), ("8 mi", "in one unit")]
-)
-def test_amounts_with_an_odd_one_are_refused(loaded, odd, message):
-    loaded["load"] = loaded["load"].map("{} km".format).mask(loaded.index == 3, odd)
+@pytest.mark.parametrize(("odd", "row"), [("far", 3), ("8 mi", 0)])
+def test_amounts_with_an_odd_one(loaded, odd, row):
+    few, many = (
+        loaded.assign(load=loaded[name].map("{} km".format).mask(loaded.index == 3, odd))
+        for name in ("load", "id")
+    )
+    message = f"in row {row}.*not all numbers in one known unit"
+    with pytest.warns(rr.DataWarning, match=message):
+        egfrr("load", few)
     with pytest.raises(rr.DataError, match=message):
-        egfrr("load", loaded)
+        egfrr("load", many)
 
 
 def test_an_unknown_unit_is_pointed_out(loaded):
-    with pytest.warns(rr.DataWarning, match="fitted as a category"):
+    with pytest.warns(rr.DataWarning, match="each would be a category"):
         egfrr("load", loaded.assign(load=loaded["load"].map("{} sacks".format)))
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from recurreg._base import Ints
 from recurreg.data.files.grid import Grid
 from recurreg.data.numerals import is_numeral
 from recurreg.data.strings import flags
@@ -18,19 +19,26 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|totalt|su
 _REMARK = re.compile(r"```|# |\(\d+ rows?\b")
 
 
+class NoRowsError(DataError):
+    """A file is empty, or has only a header."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} has no rows. It needs a header line and a line for each row."
+
+
 def find_table(grid: Grid) -> tuple[list[str], Grid]:
     """Give the names of the columns, and a grid of just those columns and the rows of data."""
     used = np.flatnonzero(grid.n_filled(range(len(grid.columns))))
     start = _find_header(grid.rows(used[:200])) if len(used) > 1 else 0
     if len(used) < start + 2:
-        raise DataError(f"{grid.file} has no rows. It needs a header line and a line for each row.")
+        raise NoRowsError(grid.file)
     (header,) = grid.rows(used[start : start + 1])
     _check_preamble(grid, used[:start], header, used[start])
     body = grid.take(used[start + 1 :])
     body = _without_units(_without_repeats(body, header))
     body = _without_footer(body, sum(map(bool, header)))
     if not len(body.lines):
-        raise DataError(f"{grid.file} has no rows. It needs a header line and a line for each row.")
+        raise NoRowsError(grid.file)
     _refuse_ragged(body, header, grid.n_fields[used[start]], grid.lines[used[start]])
     kept = [
         (unicodedata.normalize("NFC", " ".join(name.split())), column)
@@ -61,6 +69,8 @@ def _find_header(rows: list[list[str]]) -> int:
     is_wide |= (n_usual > 2) & (n_figures == 0)
     n_words += lacks_first & numeric[usual.argmax()]
     first_wide = int((is_wide & (n_figures < n_usual))[:30].argmax())
+
+    # Export details can be as wide as the header, so any row before the data may challenge it.
     is_data = (n_usual == usual.sum()) & is_figure[:, numeric].all(axis=1)
     data_begin = np.flatnonzero((is_data[:-1] & is_data[1:])[first_wide:])
     last = first_wide + data_begin[0] if len(data_begin) else min(len(rows) - 2, 30)
@@ -73,7 +83,7 @@ def _find_header(rows: list[list[str]]) -> int:
     )
 
 
-def _check_preamble(grid: Grid, skipped: np.ndarray, header: list[str], start: int) -> None:
+def _check_preamble(grid: Grid, skipped: Ints, header: list[str], start: int) -> None:
     """Warn if a line above the header is as full as a row of data, since it may be one."""
     for line, row in zip(grid.lines[skipped], grid.rows(skipped), strict=True):
         cells = [cell for cell, name in zip(row, header, strict=True) if name]
@@ -113,31 +123,38 @@ def _without_units(body: Grid) -> Grid:
 
 
 def _without_footer(body: Grid, width: int) -> Grid:
-    """Drop remarks and a row of totals below the table, with a warning."""
-    last = np.arange(max(len(body.lines) - 10, 1), len(body.lines))
+    """Drop remarks and a row of totals from the last few lines, with a warning."""
+    n_rows = len(body.lines)
+    last = np.arange(max(n_rows - 10, 1), n_rows)
     rows = [[cell for cell in row if cell] for row in body.rows(last)]
-    dropped = []
-    for position, (label, *others) in zip(last[::-1], rows[::-1], strict=True):
-        # A sentence is a footnote only below an empty line, or below another such sentence.
-        above = np.flatnonzero(np.diff(body.lines[last[0] - 1 : position + 1]) > 1)
-        is_apart = len(above) and all(len(row) == 1 for row in rows[above[-1] : position - last[0]])
-        is_remark = not others and (
-            _REMARK.match(label) or (width > 2 and is_apart and label.count(" ") > 1)
-        )
-        is_total = _TOTAL.fullmatch(label) and others and all(map(_FIGURE.fullmatch, others))
-        if is_total:  # Total is also a brand of oil, which would be on other lines too
-            is_total = sum(flags(pc.equal(each.texts, label)).sum() for each in body.columns) == 1
-        if not (is_remark or is_total):
+    gaps = np.flatnonzero(body.lines[last] - body.lines[last - 1] > 1)
+    n_kept = len(rows)
+    while n_kept:
+        label, *others = rows[n_kept - 1]
+        if others:
+            is_footer = _is_total(body, label, others)
+        else:  # a sentence is a remark if an empty line parts it from the last full row
+            is_apart = any(max(map(len, rows[gap:n_kept])) == 1 for gap in gaps[gaps < n_kept])
+            is_footer = bool(_REMARK.match(label)) or (
+                is_apart and width > 2 and label.count(" ") > 1
+            )
+        if not is_footer:
             break
-        dropped.append((body.lines[position], label))
-    if not dropped:
+        n_kept -= 1
+    if n_kept == len(rows):
         return body
-    line, label = dropped[-1]
     warn(
-        f"{body.file}, line {line}: {label[:40]!r} is taken as the start of a footer, which is "
-        "left out. If it is a row of the table, move it higher."
+        f"{body.file}, line {body.lines[last[n_kept]]}: {rows[n_kept][0][:40]!r} is taken as the "
+        "start of a footer, which is left out. If it is a row of the table, move it higher."
     )
-    return body.take(np.arange(len(body.lines) - len(dropped)))
+    return body.take(np.arange(last[n_kept]))
+
+
+def _is_total(body: Grid, label: str, others: list[str]) -> bool:
+    if not (_TOTAL.fullmatch(label) and all(map(_FIGURE.fullmatch, others))):
+        return False
+    # Total is also a brand of oil, which would be on other lines too.
+    return sum(flags(pc.equal(each.texts, label)).sum() for each in body.columns) == 1
 
 
 def _refuse_ragged(body: Grid, header: list[str], n_fields: int, header_line: int) -> None:

@@ -15,11 +15,11 @@ from recurreg.data.files.conversion import Column
 from recurreg.data.files.delimited import read_delimited
 from recurreg.data.files.grid import Grid
 from recurreg.data.files.joining import FileColumn, FileTable, join, source_of
-from recurreg.data.files.layout import find_table
+from recurreg.data.files.layout import NoRowsError, find_table
 from recurreg.data.files.opening import read_bytes
 from recurreg.data.sources import FileLines, record_source, traced
 from recurreg.data.table import ANY_CASE, folded
-from recurreg.errors import DataError, RecurregError, check_choice
+from recurreg.errors import DataError, RecurregError, check_choice, warn
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 _TRUE_AND_FALSE = {"true": 1, "false": 0}
@@ -45,9 +45,7 @@ class Reader:
     def __call__(self, paths: Paths, by_line: bool = True) -> pd.DataFrame:
         """Read files as one table. With `by_line`, a lone file's rows are labelled by line."""
         check_choice("decimal", self.decimal, [None, ".", ","])
-        paths = [paths] if isinstance(paths, str | PathLike) else paths
-        if not (tables := [self._read(Path(path)) for path in paths]):
-            raise RecurregError("The list of files is empty. Name at least one.")
+        tables = self._read_all([paths] if isinstance(paths, str | PathLike) else paths)
         columns = join(tables) if len(tables) > 1 else [each.values for each in tables[0].columns]
         frame = pd.DataFrame({place: each.array for place, each in enumerate(columns)})
         frame.columns = [each.name for each in columns]
@@ -58,6 +56,20 @@ class Reader:
         frame.attrs[ANY_CASE] = True
         record_source(frame, source_of(tables))
         return frame
+
+    def _read_all(self, paths: Iterable[str | PathLike[str]]) -> list[FileTable]:
+        """Read each file. One with no rows, such as a quiet month's, is allowed among others."""
+        tables, empty = [], []
+        for path in paths:
+            try:
+                tables.append(self._read(Path(path)))
+            except NoRowsError as error:
+                empty.append(error)
+        if not tables:
+            raise empty[0] if empty else RecurregError("The list of files is empty. Name one.")
+        for each in empty:
+            warn(f"{each.args[0]} has no rows. If it should have some, export it again.")
+        return tables
 
     def _read(self, path: Path) -> FileTable:
         name, content = read_bytes(path)
