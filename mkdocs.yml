@@ -65,5 +65,5 @@ nav:
       - methods-virtual-age.md
       - methods-competing-risks.md
       - methods-nonparametric.md
-  - Reference: [command.md, scale.md, validation.md, speed.md, development.md]
+  - Reference: [command.md, scale.md, validation.md, speed.md, development.md, adding-a-model.md]
   - API: [api.md]  # docs/hooks/api.py adds a page for each exported name

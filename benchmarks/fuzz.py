@@ -23,8 +23,8 @@ import atheris
 
 with atheris.instrument_imports(include=["recurreg", "formulaic"], enable_loader_override=False):
     import recurreg as rr
+    from recurreg.core.storage.codec import Codec
     from recurreg.formula.parsing import parse
-    from recurreg.models.storage.values import encode
 
 LEFT = "Recur(start, stop, event, id)"
 WORDS = [
@@ -42,7 +42,7 @@ STEPS = [
 ]
 VALUES = [
     *[0, -1, 2, 10**5, 10**9, 10**30, 1e-300, 1e-9, 1e12, 1e308, True, None, "", "free", [], {}],
-    *map(encode, [float("nan"), float("inf"), (10**9, 1), slice(0, 10**12), {"np": 1}]),
+    *map(Codec({}).encode, [float("nan"), float("inf"), (10**9, 1), slice(0, 10**12), {"np": 1}]),
     {"type": "array", "dtype": "int64", "shape": [10**10, 0], "items": []},
 ]
 OPTIONS = ["memory", "n_basis", "pool_from", "exponent", "bandwidth", "tau", "theta", "weights"]

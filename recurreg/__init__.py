@@ -6,27 +6,30 @@ Submodules may move.
 
 from recurreg import datasets
 from recurreg._base import __version__ as __version__
+from recurreg.comparison import compare
+from recurreg.core.cox_comparison import CoxComparison
 from recurreg.data.files.reading import read_table
 from recurreg.data.layouts import from_events, from_gaps
 from recurreg.data.readings import add_covariates
 from recurreg.data.recur import Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
+from recurreg.loading import load
 from recurreg.logs.nevada import from_nevada
 from recurreg.logs.rows import from_logs
-from recurreg.models.comparison import compare
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
-from recurreg.models.intensity.andersen_gill import AndersenGill
-from recurreg.models.intensity.egfrr import EGFRR
-from recurreg.models.intensity.pena_hollander import PenaHollander
-from recurreg.models.intensity.pwp import PWP
-from recurreg.models.storage.files import load
+from recurreg.models.competing_risks.results import CompetingRisksResults
+from recurreg.models.intensity.model import EGFRR, PWP, AndersenGill, PenaHollander
+from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.virtual_age.model import VirtualAge
+from recurreg.models.virtual_age.results import VirtualAgeResults
 from recurreg.nonparametric.events import plot_events
-from recurreg.nonparametric.gap_survival import GapSurvival
-from recurreg.nonparametric.mcf import MCF
-from recurreg.nonparametric.repair_survival import RepairSurvival
+from recurreg.nonparametric.gap_survival import GapSurvival, GapSurvivalResults
+from recurreg.nonparametric.mcf import MCF, MCFResults
+from recurreg.nonparametric.repair_survival import RepairSurvival, RepairSurvivalResults
 from recurreg.nonparametric.smooth_gof import smooth_gof_test
 from recurreg.nonparametric.trend import trend_test
+from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.maintenance import MaintenancePlan
 from recurreg.simulation.simulate import simulate
 
 __all__ = [
@@ -35,16 +38,26 @@ __all__ = [
     "PWP",
     "AdditiveCompetingRisks",
     "AndersenGill",
+    "Backtest",
+    "CompetingRisksResults",
+    "CoxComparison",
     "DataError",
     "DataWarning",
+    "Forecast",
     "FormulaError",
     "GapSurvival",
+    "GapSurvivalResults",
+    "IntensityResults",
+    "MCFResults",
+    "MaintenancePlan",
     "PenaHollander",
     "Recur",
     "RecurregError",
     "RepairSurvival",
+    "RepairSurvivalResults",
     "Surv",
     "VirtualAge",
+    "VirtualAgeResults",
     "add_covariates",
     "compare",
     "datasets",

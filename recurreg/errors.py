@@ -43,23 +43,6 @@ class RowsNeededError(RecurregError, AttributeError):
     """The operation needs the rows of a fit that was saved without them."""
 
 
-class MayLackRows:
-    """A mixin for models and results that may have been loaded from a file without their rows.
-
-    If they were, a missing attribute raises `RowsNeededError`, which says what to do.
-    """
-
-    _lacks_rows = False
-
-    def __getattr__(self, name: str) -> Any:
-        if self._lacks_rows:
-            raise RowsNeededError(
-                "That needs the fit's rows, and it was saved without them. Save it with rows=True; "
-                "or for a forecast, pass the rows as data=."
-            )
-        return object.__getattribute__(self, name)
-
-
 class DataWarning(UserWarning):
     """The fit went ahead on an assumption about the data that deserves a check."""
 

@@ -97,6 +97,11 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    @property
+    def notes(self) -> list[str]:
+        """The notes that follow the tables."""
+        return list(self._notes)
+
     def titled(self, title: str | None) -> "Summary":
         """Copy the summary under another title.
 

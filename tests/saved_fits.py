@@ -10,7 +10,7 @@ import numpy as np
 
 import recurreg as rr
 from helpers import RESPONSE, quietly
-from recurreg.models.storage.files import VERSION
+from recurreg.core.storage.saving import VERSION
 
 FOLDER = Path(__file__).with_name("saved")
 CARS = {"usage_rate": [0.8, 1.6], "brand": ["A", "B"]}

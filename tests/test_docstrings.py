@@ -15,13 +15,25 @@ import recurreg as rr
 #: The modules and folders whose docstrings are checked.
 CHECKED = (
     "recurreg.data.files",
+    "recurreg.comparison",
+    "recurreg.core",
     "recurreg.datasets",
     "recurreg.errors",
     "recurreg.logs",
+    "recurreg.loading",
+    "recurreg.models",
     "recurreg.nonparametric",
     "recurreg.simulation",
     "recurreg.tables",
 )
+
+
+#: The exported classes that users call. They only receive the others.
+CONSTRUCTED = [
+    each
+    for each in vars(rr).values()
+    if inspect.isclass(each) and (hasattr(each, "fit") or issubclass(each, rr.Recur))
+]
 
 
 def is_ours(thing):
@@ -75,7 +87,7 @@ def faults(thing):
     """List what is wrong with the parameter entries of a function or a class."""
     listed = entries(inspect.getdoc(thing) or "")
     found = [f"grouped: {entry}" for entry in listed if "," in entry]
-    if inspect.isclass(thing) and not listed and thing not in vars(rr).values():
+    if inspect.isclass(thing) and not listed and thing not in CONSTRUCTED:
         return found  # users receive results, and never call their constructors
     function = thing.__init__ if inspect.isclass(thing) else thing
     parameters = inspect.signature(function).parameters.values()

@@ -1,4 +1,4 @@
-"""What each command does. It gives text, or for --json an object."""
+"""What each command does. Each returns the text to print, or an object for ``--json``."""
 
 import argparse
 import math
@@ -6,17 +6,18 @@ import sys
 from typing import Any
 
 from recurreg.cli.inputs import number_or_column, read_rows
-from recurreg.cli.models import MODELS, fit_model
+from recurreg.cli.models import fit_model
+from recurreg.core.results import json_facts, record_of
 from recurreg.data.checks import check_rows
 from recurreg.data.table import Table
-from recurreg.errors import DataError, RecurregError
+from recurreg.errors import DataError
 from recurreg.formula.design import read_formula
-from recurreg.models.storage.files import load
+from recurreg.loading import load
 from recurreg.tables import Panel, Summary
 
 
 def fit(arguments: argparse.Namespace) -> str | dict[str, Any]:
-    """Fit, and save or report if asked."""
+    """Fit a model, and save it or write its report if asked."""
     results = _fitted(arguments)
     output = _described(results) if arguments.json else str(results.summary())
     if arguments.save:
@@ -33,7 +34,7 @@ def forecast(arguments: argparse.Namespace) -> str | dict[str, Any]:
         raise DataError(f"{arguments.file} is not a saved fit. Give a FORMULA after it.")
     else:
         results = load(arguments.file, trusted=arguments.trusted)
-        if arguments.data is None and (arguments.repairs or results.model._lacks_rows):
+        if arguments.data is None and (arguments.repairs or record_of(results).source is None):
             raise DataError(
                 "Name the units to forecast with --data; or save the fit with --save-rows."
             )
@@ -83,13 +84,8 @@ def check(arguments: argparse.Namespace) -> str | dict[str, Any]:
         return {**counts, "left_out": table.left_out, "remarks": remarks}
     facts |= {f"Left out of the {reason}": f"{times:,}" for reason, times in table.left_out.items()}
     panel = Panel([list(each) for each in facts.items()], ["count"])
-    return str(
-        Summary(
-            f"Data checks: {arguments.file.name}",
-            [panel],
-            remarks or ["Nothing unusual was found."],
-        )
-    )
+    notes = remarks or ["Nothing unusual was found."]
+    return str(Summary(f"Data checks: {arguments.file.name}", [panel], notes))
 
 
 def _fitted(arguments: argparse.Namespace) -> Any:
@@ -112,29 +108,14 @@ def _by_name(values: Any) -> dict[str, float | None]:
 
 
 def _described(fit: Any) -> dict[str, Any]:
-    model = next(name for name, kind in MODELS.items() if type(fit.model) is kind)
-
-    def if_defined(name: str) -> Any:
-        try:
-            value = getattr(fit, name)
-        except RecurregError:  # such as the AIC of a model with no likelihood
-            return None
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    facts = ["llf", "aic", "nobs", "n_units", "n_events", "cov_type", "converged"]
-    facts += [
-        name
-        for name in ["bandwidth", "on_boundary", "undetermined", "p_known"]
-        if hasattr(fit, name)
-    ]
     intervals = fit.conf_int()
     return {
-        "model": model,
+        "model": fit.model.command_name,
         "formula": fit.model.formula,
         "params": _by_name(fit.params),
         "bse": _by_name(fit.bse),
         "pvalues": _by_name(fit.pvalues),
         "lower": _by_name(intervals[0]),
         "upper": _by_name(intervals[1]),
-        **{name: if_defined(name) for name in facts},
+        **json_facts(fit),
     }

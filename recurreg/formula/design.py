@@ -151,6 +151,11 @@ class FormulaDesign:
         return list(dict.fromkeys([*left, *self._scope.needed(self._expressions(fitting=True))]))
 
     @property
+    def levels(self) -> Mapping[str, Any]:
+        """The levels of each categorical factor."""
+        return self._coder.levels
+
+    @property
     def n_terms(self) -> int:
         """The number of terms. Each makes one or more columns of the design matrix."""
         return len(self._formula.terms)
@@ -341,11 +346,13 @@ def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term,
     }
 
 
-def with_columns(options: Mapping[str, Any], table: Table) -> dict[str, Any]:
+def with_columns(
+    options: Mapping[str, Any], table: Table, per_row: Mapping[str, tuple[str, ...]] = _PER_ROW
+) -> dict[str, Any]:
     """Replace each per-row option that names a column, such as ``weights="w"``, by that column."""
     return {
         name: table[value]
-        if name in _PER_ROW and isinstance(value, str) and value not in _PER_ROW[name]
+        if name in per_row and isinstance(value, str) and value not in per_row[name]
         else value
         for name, value in options.items()
     }

@@ -114,12 +114,13 @@ class RepairSurvivalResults(SurvivalResults):
     _age_name = "Effective age"
 
     def __init__(self, estimator: RepairSurvival) -> None:
-        grouped, self._estimator = estimator._grouped, estimator
+        grouped, self._line = estimator._grouped, estimator._line
+        self._age, self._exposure = estimator._age, estimator._exposure
         parts = [
-            grouped.increments(estimator._exposure, grouped.codes == g) for g in range(len(grouped))
+            grouped.increments(self._exposure, grouped.codes == g) for g in range(len(grouped))
         ]
         super().__init__(grouped, parts, estimator._notes)
-        self._title = f"Repair Survival (age: {estimator._age.name})"
+        self._title = f"Repair Survival (age: {self._age.name})"
 
     def band(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compute a simultaneous confidence band of the Hall-Wellner type for each group's curve.
@@ -308,7 +309,7 @@ class RepairSurvivalResults(SurvivalResults):
         return self._plot(curves, alpha, ax, band)
 
     def _own_panels(self, alpha: float) -> list[Panel]:
-        if self._estimator._age.perfect is None:
+        if self._age.perfect is None:
             return []
         headers = ["P(perfect repair)", "std err", *interval_headers(alpha)]
         return [
@@ -317,14 +318,13 @@ class RepairSurvivalResults(SurvivalResults):
 
     def _repairs(self, group: int) -> tuple[Floats, Floats]:
         """Give the age at each recorded repair, and whether it was perfect."""
-        estimator, line = self._estimator, self._estimator._line
-        if estimator._age.perfect is None:
+        line = self._line
+        if self._age.perfect is None:
             raise RecurregError("The kinds of repair are not known. Pass perfect=.")
         ages, codes = (
-            line.arrange(each)[line.event]
-            for each in (estimator._exposure.exit, self._grouped.codes)
+            line.arrange(each)[line.event] for each in (self._exposure.exit, self._grouped.codes)
         )
-        flags = 1 - estimator._age.degrees(line)
+        flags = 1 - self._age.degrees(line)
         if not (kept := (codes == group) & ~np.isnan(flags)).any():
             raise DataError("A group has no recorded repair. Merge it with another.")
         return ages[kept], flags[kept]

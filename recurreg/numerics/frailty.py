@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import brentq
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats, Ints
 
 #: The largest frailty variance that is tried. Reaching it means that the data do not bound it.
 LARGEST_VARIANCE = 1e4
@@ -79,6 +79,20 @@ class GammaFrailty:
 def averaged_over_frailty(hazard: Any, variance: float) -> Any:
     """Convert a cumulative hazard at a frailty of 1 to the marginal (population) one."""
     return np.log1p(variance * hazard) / variance if variance else hazard
+
+
+def given_the_past(unit: Ints, length: Floats, event: Bools, variance: float) -> Floats:
+    """Turn the cumulative hazards of gaps for a frailty of 1 into those given each unit's past.
+
+    The gaps are sorted by unit and time. Given the past, the frailty has the mean
+    ``(1 + v N) / (1 + v A)``, and that is integrated against the intensity over each gap.
+    """
+    if not variance:
+        return length
+    first = np.searchsorted(unit, unit)
+    spent, failures = (np.cumsum(each) - each for each in (length, 1.0 * event))
+    rise = variance * length / (1 + variance * (spent - spent[first]))
+    return (1 / variance + failures - failures[first]) * np.log1p(rise)
 
 
 def averaged_slopes(hazard: Floats, variance: float) -> tuple[Floats, Floats]:

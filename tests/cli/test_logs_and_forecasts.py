@@ -64,7 +64,7 @@ def test_a_forecast_is_the_same_by_every_road(run, claims, tmp_path):
         found = run(f"forecast {source} --horizon 30 --seed 1 --n-sim 99 --json")
         assert found["total"] == pytest.approx(forecast.total.to_dict())
     assert f"{forecast.total['estimate']:,.1f}" in (tmp_path / "report.html").read_text("utf-8")
-    assert len(pd.read_excel("units.xlsx")) == 69
+    assert len(pd.read_excel("units.xlsx", engine="openpyxl")) == 69
     assert "--data" in run("forecast bare.json --horizon 30")[2]
 
 

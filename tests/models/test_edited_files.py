@@ -11,8 +11,10 @@ from numpy.testing import assert_allclose
 import recurreg as rr
 import saved_fits
 from helpers import RESPONSE, egfrr, quietly
-from recurreg.models.storage.values import encode
+from recurreg.core.storage.codec import Codec
 from recurreg.seeded_runs import SeededRuns
+
+encode = Codec({}).encode
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ import pytest
 import recurreg as rr
 import saved_fits
 from helpers import RESPONSE, egfrr, quietly, virtual_age
-from recurreg.models.report.meaning import meaning
 from recurreg.numerics.early_rate import early_rate_ratio
 
 NAME = r"<b>$\frac{1$ & 50%_"
@@ -63,13 +62,13 @@ def test_names_from_the_data_stay_text(claims):
 
 
 def words(fit):
-    return " ".join(meaning(fit._results))
+    return " ".join(fit._meaning())
 
 
 def test_a_doubtful_conclusion_is_flagged_where_it_is_stated():
     rows = rr.datasets.load("bladder")
-    *_, rx, number = meaning(
-        rr.AndersenGill.from_formula(f"{RESPONSE} ~ rx + number", rows).fit()._results
+    *_, rx, number = (
+        rr.AndersenGill.from_formula(f"{RESPONSE} ~ rx + number", rows).fit()._meaning()
     )
     assert "Clustered errors change this" in rx
     assert "A frailty changes this" in rx

@@ -280,7 +280,7 @@ def test_each_unit_of_a_large_fleet_keeps_its_own_stratum_and_covariates(fleet):
 
 def test_a_covariance_with_no_value_is_refused(fleet):
     fit = egfrr("x", fleet).fit()
-    fit._results.normalized_cov_params = np.full((2, 2), np.nan)
+    fit._results.normalized_cov_params[:] = np.nan
     with pytest.raises(rr.RecurregError, match=r"no standard errors.*plug_in=True"):
         fit.forecast(0.1, seed=0)
     assert quietly(fit.forecast, 0.1, seed=0, plug_in=True).total["estimate"] > 0

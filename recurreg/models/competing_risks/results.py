@@ -1,113 +1,544 @@
 """The results of a competing-risks fit."""
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
+import pandas as pd
+from statsmodels.stats.proportion import proportion_confint
 
-from recurreg.errors import count, listing
-from recurreg.models.competing_risks.curves import Curves
-from recurreg.models.summary import Labels, blank_notes, coefficient_table, data_facts
-from recurreg.tables import Panel, Summary, p_value
+from recurreg.core.inference import chi_square_test
+from recurreg.core.prediction import NewRows
+from recurreg.core.report import page
+from recurreg.core.report.meaning import Effects
+from recurreg.core.results import Results
+from recurreg.core.summary import Contents, Labels, row_notes
+from recurreg.errors import RecurregError, check_alpha, check_choice
+from recurreg.models.competing_risks import diagnostics, storage, wording
+from recurreg.models.competing_risks.curves import (
+    at_mean,
+    by_row,
+    cause_places,
+    curves,
+    hazard_tables,
+    read_path,
+)
+from recurreg.models.competing_risks.estimation import AdditiveFit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TITLES = {
+    "cumulative_incidence": "Cumulative incidence",
+    "cumulative_hazard": "Cumulative hazard",
+    "survival": "Survival",
+    "baseline": "Baseline cumulative hazard",
+}
 
 
-class CompetingRisksResults(Curves):
+class CompetingRisksResults(Results):
     """A fitted `AdditiveCompetingRisks` model. It behaves as statsmodels' results do.
+
+    The model has no likelihood, so asking for `llf`, `aic` or `bic` is an error.
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
-        By ``"<cause>:<column>"``.
+    params : Series
+        The estimates, under the names ``"<cause>:<column>"``.
+    bse : Series
+        The standard errors.
+    tvalues : Series
+        The z statistics, which are the estimates divided by their standard errors.
     causes : pandas.Index
         The known causes, sorted.
     events_by_cause : Series
-        How many events each is known to have caused.
+        The number of events that each is known to have caused.
+    n_unknown : int
+        The number of events whose cause is unknown.
     p_known : float
-        The share of events whose cause is known.
-    nobs, n_units, n_events, n_unknown : int
-        The rows, units, events, and events of unknown cause in use.
+        The share of the events whose cause is known.
+    nobs : int
+        The number of rows in use.
+    n_units : int
+        The number of units in use.
+    n_events : int
+        The number of events in use.
     cov_type : str
-        ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
+        How the covariance was estimated: ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
     """
 
-    def _summary(self, labels: Labels, alpha: float) -> Summary:
-        model = self.model
-        low, high = self.p_known_conf_int(alpha)
+    _fit: AdditiveFit
+    _storage, _json_attributes = storage.STORAGE, ("p_known",)
+
+    def __init__(self, model: Any, fit: AdditiveFit) -> None:
+        super().__init__(model, fit)
+        self.causes, self.events_by_cause = fit.causes, fit.events_by_cause
+        self.p_known, self.n_unknown = fit.p_known, fit.n_unknown
+
+    def p_known_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Give Wilson's confidence interval for `p_known`, allowing for any clustering.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+        """
+        check_alpha(alpha)
+        p, variance = self.p_known, self._fit.p_variance
+        size = p * (1 - p) / variance if variance > 1e-20 else self._fit.info.total_events
+        lower, upper = proportion_confint(p * size, size, alpha, "wilson")
+        return float(lower), float(upper)
+
+    def compare_estimators(self) -> pd.DataFrame:
+        """Set the plain and the optimal estimates side by side.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``plain``, ``plain_se``, ``optimal``, ``optimal_se`` and ``gain``, indexed
+            by parameter. The gain is the ratio of the two variances, minus 1. It is the share of
+            extra data that the plain estimator would need to be as precise.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.compare_estimators().round(2)
+                   plain  plain_se  optimal  optimal_se  gain
+        leak:load   0.03      0.08     0.05        0.08  0.05
+        wear:load   0.71      0.17     0.82        0.16  0.16
+        """
+        return diagnostics.both_estimators(self._fit).copy()
+
+    def cause_tests(self) -> pd.DataFrame:
+        """Make Wald tests within each cause and across the causes.
+
+        The hypotheses are that no covariate affects a cause, that a term affects no cause, and
+        that a term affects all causes alike.
+
+        Returns
+        -------
+        DataFrame
+            The ``statistic``, ``pvalue`` and ``df``, indexed by hypothesis and subject.
+
+        See Also
+        --------
+        wald_test : Test any other linear hypothesis.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.cause_tests()["pvalue"].round(2)
+        hypothesis                         subject
+        no covariate affects the cause     leak       0.51
+                                           wear       0.00
+        the term affects no cause          load       0.00
+        the term affects all causes alike  load       0.00
+        Name: pvalue, dtype: float64
+        """
+        hypotheses = diagnostics.cause_hypotheses(self._fit)
+        tests = [
+            chi_square_test(float(self.wald_test(matrix, scalar=True).statistic), len(matrix))
+            for matrix in hypotheses.values()
+        ]
+        index = pd.MultiIndex.from_tuples(list(hypotheses), names=["hypothesis", "subject"])
+        return pd.DataFrame(tests, index, ["statistic", "pvalue", "df"])
+
+    def missingness_test(self) -> pd.DataFrame:
+        """Test whether the chance that a cause is recorded depends on time or on the covariates.
+
+        The model assumes that it does not. These are score tests in a logistic regression over
+        the events, with time entered as its rank. An event counts as often as its weight. No test
+        can show whether the chance depends on the cause itself.
+
+        Returns
+        -------
+        DataFrame
+            The ``statistic``, ``pvalue`` and ``df`` for everything together (``"overall"``), and
+            then for ``"time"``, each term and any ``"strata"``. It is empty if every cause is
+            known.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.missingness_test().round(2)
+                 statistic  pvalue  df
+        overall       3.01    0.22   2
+        time          1.09    0.30   1
+        load          2.07    0.15   1
+        """
+        return diagnostics.missingness_tests(self._fit).copy()
+
+    def baseline_cumulative_hazard(
+        self, times: Any = None, alpha: float = 0.05, centered: bool = False, *, cause: Any = None
+    ) -> pd.DataFrame:
+        """Estimate the baseline cumulative hazard of each cause. As in the paper, it may dip.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        centered : bool
+            Evaluate it at the mean of each covariate, and not at zero.
+        cause : str or number, optional
+            Give this cause alone, and leave the cause out of the index.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by cause, by stratum
+            unless one is named, and by time. It is NaN past the last time observed.
+
+        See Also
+        --------
+        cumulative_hazard : Give a curve that never falls, for chosen covariates.
+        """
+        return curves(self._fit, "baseline", times, alpha, at_mean(self._fit, centered), cause)
+
+    def cumulative_hazard(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None, cause: Any = None
+    ) -> pd.DataFrame:
+        """Estimate the cumulative hazard of each cause, held level wherever the estimate dips.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or DataFrame, optional
+            One row of covariates, with any stratum. It may also be a path of several rows, with
+            the ``start`` from which each holds. The default is the mean of each covariate.
+        cause : str or number, optional
+            Give this cause alone, and leave the cause out of the index.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by cause, by stratum
+            unless one is named, and by time. It is NaN past the last time observed.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.cumulative_hazard(1, cause="wear").round(2)
+              estimate    se  lower  upper
+        time
+        1.0       1.54  0.07    1.4   1.68
+        """
+        return curves(self._fit, "cumulative_hazard", times, alpha, read_path(self._fit, at), cause)
+
+    def survival_function(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None
+    ) -> pd.DataFrame:
+        """Estimate the probability of no event by each time.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or DataFrame, optional
+            One row of covariates, with any stratum. It may also be a path of several rows, with
+            the ``start`` from which each holds. The default is the mean of each covariate.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by
+            stratum and time.
+
+        See Also
+        --------
+        predict_survival_function : Give the estimates for many rows at once.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.survival_function([0.5, 1]).round(2)
+              estimate    se  lower  upper
+        time
+        0.5       0.49  0.03   0.44   0.53
+        1.0       0.14  0.01   0.12   0.16
+        """
+        return curves(self._fit, "survival", times, alpha, read_path(self._fit, at), self.causes[0])
+
+    def cumulative_incidence(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None, cause: Any = None
+    ) -> pd.DataFrame:
+        """Estimate the probability that the first event has come by each time, from each cause.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or DataFrame, optional
+            One row of covariates, with any stratum. It may also be a path of several rows, with
+            the ``start`` from which each holds. The default is the mean of each covariate.
+        cause : str or number, optional
+            Give this cause alone, and leave the cause out of the index.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by cause, by stratum
+            unless one is named, and by time. It is NaN past the last time observed.
+
+        Warns
+        -----
+        DataWarning
+            If a fitted hazard is negative, which an additive model allows.
+
+        See Also
+        --------
+        predict_cumulative_incidence : Give the estimates for many rows at once.
+        plot : Draw the curves.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.cumulative_incidence(1, at={"load": 0.5}).round(2)
+                    estimate    se  lower  upper
+        cause time
+        leak  1.0       0.22  0.02   0.18   0.27
+        wear  1.0       0.63  0.02   0.59   0.68
+        """
+        path = read_path(self._fit, at)
+        return curves(self._fit, "cumulative_incidence", times, alpha, path, cause)
+
+    def plot(
+        self,
+        which: str = "cumulative_incidence",
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        axes: Any = None,
+    ) -> "Figure":
+        """Draw a curve for each cause, with its interval.
+
+        Parameters
+        ----------
+        which : {"cumulative_incidence", "cumulative_hazard", "survival", "baseline"}
+            The curve to draw. The baseline takes no `at`.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or DataFrame, optional
+            One row of covariates, with any stratum. It may also be a path of several rows, with
+            the ``start`` from which each holds. The default is the mean of each covariate.
+        axes : Axes or array_like of Axes, optional
+            One axes for each stratum. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
+        from recurreg.plots.curves import plot_curves
+
+        check_choice("which", which, [each for each in _TITLES if at is None or each != "baseline"])
+        fit, one = self._fit, self.causes[0] if which == "survival" else None
+        ends = np.concatenate([[0, x.times[-1], *x.event_times] for x in hazard_tables(fit)])
+        times = np.unique(np.quantile(ends, np.linspace(0, 1, 2000)) if len(ends) > 2000 else ends)
+        path = at_mean(fit, centered=False) if which == "baseline" else read_path(fit, at)
+        return plot_curves(curves(fit, which, times, alpha, path, one), _TITLES[which], alpha, axes)
+
+    def predict(self, exog: Any = None) -> pd.DataFrame:
+        """Predict how much each row adds to the baseline hazard of each cause.
+
+        Parameters
+        ----------
+        exog : DataFrame or mapping, optional
+            The covariates of the rows to predict. By default the fitted rows are used.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, and a column for each cause. A row with a blank has NaN.
+        """
+        rows = None if exog is None else NewRows.of(self._fit.info.design.encode(exog), [])
+        blanks = rows.blanks if rows else self._fit.data.covariates.blanks
+        excess = self.model.predict(self.params, rows.x if rows else None)
+        return pd.DataFrame(blanks.spread(excess.T).T, blanks.index, self.causes)
+
+    def predict_cumulative_hazard(
+        self, data: Any, times: Any = None, *, cause: Any = None
+    ) -> pd.DataFrame:
+        """Predict the cumulative hazard, with each row's covariates held fixed from time 0.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The covariates of the rows to predict, with any strata.
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        cause : str or number, optional
+            Give this cause alone. By default all the causes are added together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, and a column for each row of `data`. It never falls, and it is
+            NaN past the last time observed.
+
+        Warns
+        -----
+        DataWarning
+            If a fitted hazard is negative, which an additive model allows.
+        """
+        wanted = cause_places(self._fit, cause)
+        return by_row(self._fit, data, times, lambda found: found.hazard[wanted].sum(axis=0))
+
+    def predict_survival_function(self, data: Any, times: Any = None) -> pd.DataFrame:
+        """Predict the probability of no event by each time.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The covariates of the rows to predict, with any strata.
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, and a column for each row of `data`.
+        """
+        return by_row(self._fit, data, times, lambda found: found.survival)
+
+    def predict_cumulative_incidence(
+        self, data: Any, times: Any = None, *, cause: Any = None
+    ) -> pd.DataFrame:
+        """Predict the probability that the first event has come by each time, and from a cause.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The covariates of the rows to predict, with any strata.
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        cause : str or number, optional
+            Give this cause alone. By default all the causes are added together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, and a column for each row of `data`. Added over the causes, it is
+            one minus the survival probability.
+
+        See Also
+        --------
+        cumulative_incidence : Give one row's curves, with confidence intervals.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> units = {"load": [0, 0.5, 1] * 100}
+        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
+        >>> fit.predict_cumulative_incidence({"load": [0.2, 0.8]}, [1], cause="wear").round(2)
+                 0     1
+        time
+        1.0   0.58  0.68
+        """
+        wanted = cause_places(self._fit, cause)
+        return by_row(self._fit, data, times, lambda found: found.incidence[wanted].sum(axis=0))
+
+    def compare_lr_test(self, *args: Any, **options: Any) -> NoReturn:
+        """Raise an error, since the model has no likelihood."""
+        raise RecurregError(self._fit.no_likelihood)
+
+    def hazard_ratios(self, alpha: float = 0.05) -> NoReturn:
+        """Raise an error, since the coefficients are differences of hazards. Use `conf_int`.
+
+        Parameters
+        ----------
+        alpha : float
+            It is not used.
+        """
+        raise RecurregError("An additive model has hazard differences, not ratios. Use conf_int().")
+
+    def forecast(self, *args: Any, **options: Any) -> NoReturn:
+        """Raise an error, since an additive hazard can be negative and so cannot be simulated."""
+        raise RecurregError(
+            "An additive model makes no forecast. Use predict_cumulative_incidence, or fit "
+            "AndersenGill to the events of all causes, or of one."
+        )
+
+    def _summary(self, labels: Labels, table: pd.DataFrame, alpha: float) -> Contents:
+        fit, (low, high), tau = self._fit, self.p_known_conf_int(alpha), self.model.tau
         facts = {
-            "Estimator": model.estimator,
+            "Estimator": self.model.estimator,
             "Events of unknown cause": f"{self.n_unknown:,}",
             "p_known": f"{self.p_known:.3f}",
             f"  {100 * (1 - alpha):g}% interval": f"[{low:.3f}, {high:.3f}]",
-            **({} if model.tau is None else {"End of study": f"{model.tau:g}"}),
+            **({} if tau is None else {"End of study": f"{tau:g}"}),
         }
-        by_cause = [
-            [f"Cause {cause}", f"{events:,}", f"{events / self.p_known:,.1f}"]
-            for cause, events in self.events_by_cause.items()
+        notes = [*fit.problems, *wording.notes(fit), *row_notes(fit)]
+        return wording.panels(fit, labels, table, facts), notes
+
+    def _effects(self) -> list[Effects]:
+        terms = self._fit.covariate_terms
+        return [
+            Effects(terms, f"{x}:", f" of the cause {x}", are_ratios=False) for x in self.causes
         ]
-        panels = [
-            Panel.of_facts({**labels.response, **data_facts(self)}, facts),
-            Panel(by_cause, ["known events", "with a share of the unknown"]),
-            *self._cause_panels(labels, alpha),
-        ]
-        notes = [*self._problems, *self._own_notes(), *model._notes, *blank_notes(model)]
-        return Summary(labels.title, panels, notes)
 
     def _own_sentences(self) -> dict[str, str]:
+        return wording.sentences(self._fit)
+
+    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
+        def incidence() -> Iterator[str]:
+            yield page.image(self.plot(), "Cumulative incidence by cause")
+
+        sections = super()._sections(horizon, seed, forecast)
+        return {**sections, "Diagnostics": self._diagnostics, "Cumulative incidence": incidence}
+
+    def _diagnostics(self) -> Iterator[str]:
         if not self.n_unknown:
-            return {}
-        sentence = (
-            f"The cause is unknown for {self.n_unknown:,} of the {count(self.n_events, 'event')}. "
-            "The estimates allow for that, if causes are missing completely at random."
+            yield "<p>Every cause is known, so nothing is assumed of missing ones.</p>"
+            return
+        yield (
+            "<p>Are causes missing completely at random? A small p-value says that they are not. "
+            "No test can show whether some causes are recorded more often than others.</p>"
         )
-        if self._missingness.loc["overall", "pvalue"] < 0.05:
-            sentence += " They do not seem to be (see Diagnostics), so what follows may be biased."
-        return {"unknown causes": sentence}
-
-    def _cause_panels(self, labels: Labels, alpha: float) -> list[Panel]:
-        if not self.df_model:
-            return []
-        table = Panel.of_coefficients(coefficient_table(self, labels, alpha))
-        if self._shows_gain:
-            gains = zip(table.rows, self._comparison["gain"], strict=True)
-            rows = [[*row, f"{gain:.0%}"] for row, gain in gains]
-            table = Panel(rows, [*(table.headers or []), "gain"])
-        size = len(self.model._covariate_names)
-        starts = range(0, self.df_model, size)
-        return [replace(table, rows=table.rows[start : start + size]) for start in starts]
-
-    @property
-    def _shows_gain(self) -> bool:
-        return bool(self.df_model and self.n_unknown and self.model.estimator == "optimal")
-
-    def _own_notes(self) -> list[str]:
-        notes, tests = [], self._missingness
-        if len(tests) and tests.loc["overall", "pvalue"] < 0.05:
-            statistic, pvalue, df = tests.loc["overall"]
-            notes.append(
-                f"Causes do not seem to be missing completely at random (chi2 = {statistic:.1f} on "
-                f"{df:g} df, p: {p_value(pvalue)}), above all by "
-                f"{listing([tests['pvalue'].iloc[1:].idxmin()])}. The estimates assume that they "
-                "are, and may be biased. See missingness_test()."
-            )
-        if self._n_negative:
-            notes.append(
-                f"In {count(self._n_negative, 'row')}, a cause's fitted hazard is negative on "
-                "average over the study."
-            )
-        if self.df_model:
-            notes.append("Coefficients are extra events per unit of time.")
-        if self._shows_gain:
-            notes.append(
-                "gain: the extra data that the plain estimator would need to be as precise."
-            )
-        return notes
-
-    @cached_property
-    def _n_negative(self) -> int:
-        equations = self.model._equations
-        if not self.df_model or self.model._strata:
-            return 0
-        total = equations.duration.sum()
-        rates = equations.jumps()[: len(self.causes)] @ equations.at_risk / total
-        excess = self._beta @ (equations.x - equations.x @ equations.duration[:, None] / total)
-        return int(np.count_nonzero((rates[:, None] + excess < 0).any(axis=0)))
+        yield page.tests(self.missingness_test())

@@ -1,1 +1,1 @@
-"""Proportional-intensity models: a partial likelihood on some age scale."""
+"""Proportional-intensity models with an unspecified baseline: EGFRR and its relatives."""

@@ -1,207 +1,117 @@
-"""Residuals of a proportional-intensity fit, and tests of its assumptions."""
+"""Residuals of a proportional-intensity fit, and tests of its coefficients and assumptions."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Floats
+from recurreg.core import cox
+from recurreg.core.inference import chi_square_test, likelihood_ratio
+from recurreg.core.records import remembered
+from recurreg.core.residuals import RowResiduals, gap_table, schoenfeld, schoenfeld_table
 from recurreg.errors import DataError, RecurregError, check_choice
-from recurreg.models.intensity.event_number_term import EventNumberTerm
-from recurreg.models.intensity.forecasts import IntensityForecasts
-from recurreg.models.results import chi_square_test
+from recurreg.models.intensity.estimation import IntensityFit, estimate
+from recurreg.models.intensity.problem import EventNumberTerm
+from recurreg.numerics import frailty, newton
 from recurreg.numerics.blocks import total_by
-from recurreg.numerics.newton import invert
-from recurreg.numerics.partial_likelihood import Evaluation
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_KINDS = ["martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"]
+_TEST_COLUMNS = ["statistic", "pvalue", "df"]
 
 
-class Diagnostics(IntensityForecasts):
-    """The part of the results that asks whether the model fits. Frailties are held fixed."""
-
-    def residuals(self, kind: str = "martingale", *, by_unit: bool = False) -> Any:
-        """Give residuals, as R's survival package defines them.
-
-        Parameters
-        ----------
-        kind : {"martingale", "deviance", "score", "dfbeta", "schoenfeld", "scaled_schoenfeld"}
-            A row's events less those expected; that made more symmetric; its part in the score;
-            how much it moves each coefficient; an event's covariates less the mean of its risk
-            set; and that scaled to estimate the coefficients at its age. Only dfbeta carries a
-            row's case weight.
-        by_unit : bool
-            Add up each unit's rows. Not for Schoenfeld's.
-
-        Returns
-        -------
-        Series or DataFrame
-            By row, with NaN for a dropped one, or by id; from "score" on, with a column for each
-            coefficient. Schoenfeld's are indexed by the age of the event.
-        """
-        check_choice("kind", kind, _KINDS[: 4 if by_unit else None])
-        model, at, names = self.model, self._evaluation(), self._names
-        risk = at.likelihood.risk
-        if kind.endswith("schoenfeld"):
-            event_time_index, values = self._schoenfeld(at)
-            if kind == "scaled_schoenfeld":
-                values = (
-                    len(event_time_index) * values @ invert(at.information) + self._coefficients
-                )
-            table = pd.DataFrame(values, pd.Index(risk.ages[event_time_index], name="time"), names)
-            return table.sort_index(kind="stable")
-
-        weights = 1 if at.likelihood.weights is None else at.likelihood.weights
-        if kind in ("martingale", "deviance"):
-            parts = np.array([risk.event, at.expected / weights])
+@remembered
+def global_tests(fit: IntensityFit) -> pd.DataFrame:
+    """Make the likelihood-ratio, Wald and score tests that every coefficient is zero."""
+    problem, beta, tests = fit.problem, fit.coefficients, dict[str, Any]()
+    if size := len(beta):
+        null = problem.with_frailty().maximise(0 * beta, None) if fit.point else problem.null
+        tests["Likelihood ratio"] = likelihood_ratio(fit.llf, null.loglike)
+        tests["Wald"] = beta @ newton.invert(fit.covariance[:size, :size], 1e-300) @ beta
+    if size and not fit.point:
+        at_zero = cox.evaluate(problem.likelihood, np.zeros(size))
+        if fit.cov_type == "nonrobust":
+            variance = at_zero.information
         else:
-            parts = np.array([at.score_residuals(each) for each in at.likelihood.x])
-            parts = parts.reshape(len(names), len(risk.rows))
-            parts = invert(at.information) @ parts if kind == "dfbeta" else parts / weights
-        index, owner = model._blanks.index, np.flatnonzero(model._blanks.complete).take(risk.rows)
-        if by_unit:
-            index, owner = model._rows.ids.rename("id"), model._rows.unit_number.take(owner)
-        parts = np.reshape([total_by(owner, each, len(index)) for each in parts], (-1, len(index)))
-        if not by_unit:
-            parts[:, ~model._blanks.complete] = np.nan
-        if kind in ("score", "dfbeta"):
-            return pd.DataFrame(parts.T, index, names)
-        events, expected = parts
-        excess = events - expected
-        if kind == "deviance":
-            squares = 2 * (xlogy(events, events) - xlogy(events, expected) - excess)
-            excess = np.sign(excess) * np.sqrt(np.maximum(squares, 0))
-        return pd.Series(excess, index, name=kind)
+            sums = at_zero.score_by_group(*fit.data.cluster_numbers())
+            variance = sums.T @ sums
+        tests["Score"] = at_zero.score @ newton.invert(variance, 1e-300) @ at_zero.score
+    return pd.DataFrame([chi_square_test(x, size) for x in tests.values()], [*tests], _TEST_COLUMNS)
 
-    def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
-        """Test whether each term's effect changes with age, as R's ``cox.zph`` does.
 
-        It is the score test of adding each column times a function of age. It is model-based,
-        whatever the fit's covariance.
+def residuals(fit: IntensityFit, kind: str, by_unit: bool) -> Any:
+    """Compute residuals of some `kind`. Any frailties are held at their estimates."""
+    data, at = fit.data, fit.evaluation()
+    if kind.endswith("schoenfeld"):
+        return schoenfeld_table(at, kind, data.column_names)
+    risk, weights = at.likelihood.risk, data.weights_or_ones.take(at.likelihood.risk.rows)
+    rows = RowResiduals(data, np.flatnonzero(data.covariates.blanks.complete)[risk.rows], by_unit)
+    if kind == "rescaled":
+        return _rescaled_gaps(fit, rows.rows, risk.event, at.expected / weights)
+    if kind in ("martingale", "deviance"):
+        return rows.of_counts(kind, risk.event, at.expected / weights)
+    scores = np.reshape([at.score_residuals(each) for each in at.likelihood.x], (-1, len(weights)))
+    scores = newton.invert(at.information) @ scores if kind == "dfbeta" else scores / weights
+    return rows.of_scores(scores, data.column_names)
 
-        Parameters
-        ----------
-        transform : {"km", "rank", "log", "identity"}
-            That function: one less the product-limit curve, the rank of the age, its log, or
-            itself.
 
-        Returns
-        -------
-        DataFrame
-            ``statistic``, ``pvalue`` and ``df``, for each term and then ``"GLOBAL"``.
-        """
-        at, size = self._evaluation(), len(self._names)
-        event_time_index, schoenfeld = self._schoenfeld(at)
-        scale = self._age_scale(transform)
-        scale = (scale - scale[event_time_index].mean()) / (scale[event_time_index].std() or np.inf)
-        score = (
-            scale[event_time_index] * at.likelihood.observed()[at.likelihood.risk.event]
-        ) @ schoenfeld
-        cross, squares = at.information_weighted(scale), at.information_weighted(scale**2)
-        variance = squares - cross @ invert(at.information) @ cross
+def _rescaled_gaps(fit: IntensityFit, rows: Any, event: Any, expected: Floats) -> pd.DataFrame:
+    """Add up the `expected` events of some `rows` over each gap between a unit's events."""
+    unit, number = fit.data.rows.unit_number[rows], fit.problem.history().event_number[rows]
+    expected = expected / fit.point.frailties[unit] if fit.point else expected
+    (unit, number), gap = np.unique([unit, number], axis=1, return_inverse=True)
+    length, event = np.maximum(total_by(gap.ravel(), expected), 0), total_by(gap.ravel(), event) > 0
+    length = frailty.given_the_past(unit, length, event, fit.frailty_variance)
+    return gap_table(fit.data.rows.ids.take(unit), number, length, event)
 
-        def test(names: list[str]) -> tuple[float, float, int]:
-            own = np.flatnonzero(np.isin(self._names, names))
-            inverse = invert(variance[np.ix_(own, own)], 1e-300)
-            return chi_square_test(float(score[own] @ inverse @ score[own]), len(own))
 
-        terms = {**self.model._terms, "GLOBAL": self._names} if size else {}
-        return pd.DataFrame(
-            [*map(test, terms.values())], list(terms), ["statistic", "pvalue", "df"]
+def proportional_hazards_test(fit: IntensityFit, transform: str) -> pd.DataFrame:
+    """Make the score test of adding each term times a function of age, and then of adding all."""
+    at, names = fit.evaluation(), fit.data.column_names
+    (time_index, values), scale = schoenfeld(at), _age_scale(fit, transform)
+    scale = (scale - scale[time_index].mean()) / (scale[time_index].std() or np.inf)
+    score = (scale[time_index] * at.likelihood.observed()[at.likelihood.risk.event]) @ values
+    cross, squares = at.information_weighted(scale), at.information_weighted(scale**2)
+    variance = squares - cross @ newton.invert(at.information) @ cross
+
+    def test(members: list[str]) -> tuple[float, float, int]:
+        own = fit.info.places(members)
+        inverse = newton.invert(variance[np.ix_(own, own)], 1e-300)
+        return chi_square_test(float(score[own] @ inverse @ score[own]), len(own))
+
+    terms = {**fit.info.terms, "GLOBAL": names} if names else {}
+    return pd.DataFrame([*map(test, terms.values())], list(terms), _TEST_COLUMNS)
+
+
+def _age_scale(fit: IntensityFit, transform: str) -> Floats:
+    """Transform the age of each event time."""
+    check_choice("transform", transform, ["km", "rank", "log", "identity"])
+    ages = fit.problem.likelihood.risk.ages
+    if transform == "log" and ages.min() <= 0:
+        raise DataError("An event at age 0 has no log. Use transform='km' or 'rank'.")
+    if transform in ("log", "identity"):
+        return np.log(ages) if transform == "log" else ages
+    exposure = fit.problem.exposure().among(fit.data.covariates.blanks.complete)
+    # Ages that differ only by rounding must have the same rank.
+    entry, exit, rounded = (x.astype(np.float32) for x in (exposure.entry, exposure.exit, ages))
+    exits = np.sort(exit)
+    if transform == "rank":
+        return (np.searchsorted(exits, rounded) + np.searchsorted(exits, rounded, "right")) / 2
+    times, events = np.unique(exit[exposure.event], return_counts=True)
+    at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(exits, times)
+    survival = np.cumprod(np.append(1, 1 - events / np.maximum(at_risk, events)))
+    return 1 - survival[np.searchsorted(times, rounded)]
+
+
+def exponent_test(fit: IntensityFit) -> tuple[float, float, int]:
+    """Test the fit's a(j) against a free one, with the sparse event numbers pooled in both."""
+    if (exponent := fit.term.exponent) is None:
+        raise RecurregError("The test is of a chosen exponent. Fit with one, such as 'linear'.")
+    history, complete = fit.problem.history(), fit.data.covariates.blanks.complete
+    last = EventNumberTerm.of("free", history.event_number, history.event & complete).last
+    if last < 3:
+        raise DataError(
+            "The test needs 10 second events and 10 later ones. With fewer, any exponent fits."
         )
-
-    def plot_proportional_hazards(
-        self, columns: Any = None, alpha: float = 0.05, *, axes: Any = None
-    ) -> "Figure":
-        """Draw each coefficient against age. Under the model, it is level.
-
-        Parameters
-        ----------
-        columns : str or list of str, optional
-            By default, the first 12 coefficients.
-        alpha : float
-            The intervals, of means of the scaled Schoenfeld residuals, have level ``1 - alpha``.
-        axes : array_like of Axes, optional
-            One for each column. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from recurreg.plots.diagnostics import plot_changing_effects
-
-        wanted = self._names[:12] if columns is None else np.ravel(columns).tolist()
-        if not wanted:
-            raise RecurregError("The model has no coefficient to draw.")
-        for name in wanted:
-            check_choice("columns", name, self._names)
-        fitted = pd.Series(self._coefficients, self._names)
-        residuals = self.residuals("scaled_schoenfeld")[wanted]
-        return plot_changing_effects(residuals, fitted, self.model._age_name, alpha, axes)
-
-    def exponent_test(self) -> tuple[float, float, int]:
-        """Test the chosen a(j) against ``exponent="free"``, by their likelihood ratio.
-
-        Both are fitted with the event numbers of the sparse tail pooled.
-
-        Returns
-        -------
-        statistic, pvalue, df : float, float, int
-        """
-        model = self.model
-        if (exponent := model._wear.exponent) is None:
-            raise RecurregError("The test is of a chosen exponent. Fit with one, such as 'linear'.")
-        history = model._history(model._rows)
-        last = EventNumberTerm.of(
-            "free", history.event_number, history.event & model._blanks.complete
-        ).last
-        if last < 3:
-            raise DataError(
-                "The test needs 10 second events and 10 later ones. With fewer, any exponent fits."
-            )
-        pooled, free = (
-            model._with_exponent(each).fit("nonrobust")
-            for each in (exponent(np.arange(1, last + 1)), "free")
-        )
-        return chi_square_test(max(2 * (free.llf - pooled.llf), 0.0), last - 2)
-
-    @property
-    def _names(self) -> list[str]:
-        return self.model.exog_names[: len(self._coefficients)]
-
-    def _schoenfeld(self, at: Evaluation) -> tuple[Ints, Floats]:
-        """Give each event's event time, and its residuals as events by columns."""
-        risk = at.likelihood.risk
-        event_time_index = risk.first[risk.event]
-        values = [
-            each[risk.event] - at.event_means(each)[event_time_index] for each in at.likelihood.x
-        ]
-        return event_time_index, np.reshape(values, (-1, len(event_time_index))).T
-
-    def _age_scale(self, transform: str) -> Floats:
-        """Transform the age of each event time."""
-        check_choice("transform", transform, ["km", "rank", "log", "identity"])
-        model, ages = self.model, self.model._likelihood.risk.ages
-        if transform == "log" and ages.min() <= 0:
-            raise DataError("An event at age 0 has no log. Use transform='km' or 'rank'.")
-        if transform in ("log", "identity"):
-            return np.log(ages) if transform == "log" else ages
-        exposure = model._exposure().among(model._blanks.complete)
-        # Ages that differ by rounding must rank alike.
-        entry, exit, event_time_index = (
-            each.astype(np.float32) for each in (exposure.entry, exposure.exit, ages)
-        )
-        exits = np.sort(exit)
-        if transform == "rank":
-            return (
-                np.searchsorted(exits, event_time_index)
-                + np.searchsorted(exits, event_time_index, side="right")
-            ) / 2
-        times, events = np.unique(exit[exposure.event], return_counts=True)
-        at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(exits, times)
-        survival = np.cumprod(np.append(1, 1 - events / np.maximum(at_risk, events)))
-        return 1 - survival[np.searchsorted(times, event_time_index)]
+    choices = exponent(np.arange(1, last + 1)), "free"
+    pooled, free = (estimate(fit.problem.with_exponent(each), "nonrobust") for each in choices)
+    return chi_square_test(likelihood_ratio(free.llf, pooled.llf), last - 2)

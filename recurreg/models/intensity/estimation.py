@@ -1,95 +1,150 @@
 """Maximising the likelihood of an intensity model, and finding the covariance of the estimates."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints, ragged_range
-from recurreg.errors import check_choice, check_whole, warn
-from recurreg.models.resampling import bootstrap_covariance
-from recurreg.numerics.blocks import total_by
+from recurreg.core import checks, cox, frailty, inference
+from recurreg.core.records import Fit, ModelData, from_rows, remembered
+from recurreg.errors import warn
+from recurreg.models.intensity.problem import ByStratum, EventNumberTerm, IntensityProblem, Spec
+from recurreg.numerics import baseline, rank
 from recurreg.numerics.frailty import LARGEST_VARIANCE
-from recurreg.numerics.newton import Maximum, Origin, maximise
+from recurreg.numerics.newton import Maximum, Origin, crossing, maximise
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
-from recurreg.numerics.rank import first_redundant
 from recurreg.numerics.shared_frailty import Point, SharedFrailty, covariance_of
 from recurreg.seeded_runs import SeededRuns
 
-if TYPE_CHECKING:
-    from recurreg.models.intensity.model import IntensityModel
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IntensityFit(Fit[IntensityProblem]):
+    """The estimates of a proportional-intensity model."""
 
-@dataclass(frozen=True)
-class Estimate:
-    """The estimates, with the covariance that was asked for."""
-
-    plain: Maximum
-    """The fit without a frailty."""
-    frailty: Point | None
     covariance: Floats
-    cov_type: str
-    n_clusters: int | None
-    problems: list[str]
+    spec: Spec
+    term: EventNumberTerm
+    index: ByStratum
+    llnull: float
+    llf_without_frailty: float
+    iterations: int
+    profiled: dict[float, tuple[float, float]] = field(default_factory=dict)
+    """The profile intervals of the frailty variance that have been found so far, by alpha."""
+    plain: Maximum | None = None
+    """The maximum without a frailty. Like `point`, it is None if the fit has no rows."""
+    point: Point | None = None
+    """The maximum with a frailty, if the model has one."""
+
+    @property
+    def coefficients(self) -> Floats:
+        """All the parameters but the frailty variance."""
+        return self.params[: len(self.info.mean_x)]
+
+    @property
+    def is_on_boundary(self) -> bool:
+        """Whether the model has a frailty whose variance is estimated at 0."""
+        return bool(self.info.frailty) and not self.frailty_variance
+
+    def evaluation(self) -> Evaluation:
+        """Evaluate the partial likelihood at the estimates, with any frailties as offsets."""
+        return self.point.cox if self.point else cox.evaluate(self.problem.likelihood, self.params)
 
 
 def estimate(
-    model: "IntensityModel", cov_type: str | None, repeats: SeededRuns, start: Any, maxiter: int
-) -> Estimate:
-    """Do the work of `IntensityModel.fit`."""
-    check_choice("cov_type", cov_type, [None, "nonrobust", "cluster", "bootstrap"])
-    check_whole("maxiter", maxiter, least=0)
-    size, likelihood = model.exog.shape[1], model._likelihood
-    start = None if start is None else model._evaluate(model._as_params(start)[:size]).params
-    cov_type = cov_type or ("nonrobust" if model._clusters is None else "cluster")
-    plain, last = maximise(likelihood.at, model._null, likelihood.total_events, start, maxiter)
-    problems = model._convergence_problems(plain, model.exog_names[:size])
-    point, covariance = None, plain.covariance
-    if model.frailty:
-        shared = model._shared
-        point = (
-            shared.at(plain.params, 0) if problems else shared.maximise(plain.params, covariance)
-        )
-        covariance = covariance_of(point)
-        if point.variance >= LARGEST_VARIANCE:
-            problems.append("The frailty variance has no finite estimate. Leave frailty= out.")
-    for problem in problems:
-        warn(problem, ConvergenceWarning)
-    if cov_type == "nonrobust":
-        return Estimate(plain, point, covariance, cov_type, None, problems)
+    problem: IntensityProblem,
+    cov_type: str,
+    repeats: SeededRuns | None = None,
+    start: Floats | None = None,
+    maxiter: int = 100,
+) -> IntensityFit:
+    """Maximise the likelihood, and find the covariance. A bootstrap needs its `repeats`."""
+    data, likelihood = problem.data, problem.likelihood
+    plain, last = maximise(likelihood.at, problem.null, likelihood.total_events, start, maxiter)
+    problems = checks.convergence_problems(data, plain, data.column_names)
+    params, covariance, point, n_clusters = plain.params, plain.covariance, None, None
+    if problem.spec.frailty:
+        shared = problem.with_frailty()
+        point = shared.at(params, 0) if problems else shared.maximise(params, covariance)
+        params, covariance = np.append(point.params, point.variance), covariance_of(point)
+        problems += [frailty.UNBOUNDED_VARIANCE] if point.variance >= LARGEST_VARIANCE else []
+    for each in problems:
+        warn(each, ConvergenceWarning)
+    if cov_type != "nonrobust":
+        n_clusters = inference.count_clusters(data, len(params), problems)
+    if cov_type == "cluster":
+        covariance = clustered(data, point or last, covariance)
+    if cov_type == "bootstrap" and repeats:
+        units = point.model.unit if point else None
+        resampler = _Resampler.of(likelihood, data.cluster_numbers()[0], units, plain.params)
+        covariance = inference.bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
+    fit = IntensityFit(
+        info=problem.info,
+        source=problem,
+        params=params,
+        covariance=covariance,
+        cov_type=cov_type,
+        n_clusters=n_clusters,
+        loglike=(point or plain).loglike,
+        converged=plain.converged and frailty.UNBOUNDED_VARIANCE not in problems,
+        problems=problems,
+        repeats=repeats,
+        spec=problem.spec,
+        term=problem.term,
+        index=problem.index,
+        llnull=problem.null.loglike,
+        llf_without_frailty=plain.loglike,
+        iterations=plain.iterations,
+        plain=plain,
+        point=point,
+    )
+    if fit.is_on_boundary:  # the curvature says nothing there, but the profile does
+        place, error = fit.frailty_place, variance_interval(fit, 0.05)[1] / stats.norm.isf(0.025)
+        covariance[place, place] = max(error**2, covariance[place, place])
+    return fit
 
-    clusters = model._cluster_numbers()[0]
-    n_clusters = model._count_groups(clusters)
-    problems += model._cluster_problems(n_clusters)
-    if cov_type == "bootstrap":
-        units = model._shared.unit if point else None
-        resampler = _Resampler.of(likelihood, clusters, units, plain.params)
-        covariance = bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
-    else:
-        covariance = sandwich(model, point or last, covariance)
-    return Estimate(plain, point, (covariance + covariance.T) / 2, cov_type, n_clusters, problems)
 
-
-def sandwich(
-    model: "IntensityModel", at: Point | Evaluation, bread: Floats, copies: Floats | None = None
+def clustered(
+    data: ModelData, at: Point | Evaluation, bread: Floats, copies: Floats | None = None
 ) -> Floats:
-    """Give the clustered covariance. A cluster stands for its number of `copies`, if given."""
-    clusters, n_clusters = model._cluster_numbers()
-    if isinstance(at, Point):
-        of_unit = np.zeros(len(at.logs), dtype=np.intp)
-        of_unit[model._complete(model._rows.unit_number)] = clusters
-        scores = np.array([total_by(of_unit, each, n_clusters) for each in at.score_by_unit()])
-    else:
-        scores = at.score_by_group(clusters, n_clusters).T
-    if copies is not None:
-        scores = scores / np.sqrt(np.maximum(copies, 1))
-    return bread @ (scores @ scores.T) @ bread
+    """Compute the clustered covariance at a maximum, with or without a frailty."""
+    clusters, n_clusters = data.cluster_numbers()
+    if not isinstance(at, Point):
+        return inference.sandwich(bread, at.score_by_group(clusters, n_clusters).T, None, copies)
+    of_unit = np.zeros(len(at.logs), dtype=np.intp)
+    of_unit[data.units] = clusters
+    return inference.sandwich(bread, at.score_by_unit(), of_unit, copies)
+
+
+def variance_interval(fit: IntensityFit, alpha: float) -> tuple[float, float]:
+    """Find the profile-likelihood interval of the frailty variance."""
+    if alpha not in fit.profiled:
+        point, plain = from_rows(fit.point), from_rows(fit.plain)
+
+        def height(variance: float) -> float:
+            if not variance:
+                return plain.loglike
+            return point.with_variance(variance).climb(plain.covariance, 1e-12).loglike
+
+        level = fit.llf - stats.chi2.isf(alpha, 1) / 2
+        step = 2 * np.sqrt(np.diag(fit.covariance)[fit.frailty_place]) if point.variance else 0.05
+        upward = np.minimum(point.variance + step * 2.0 ** np.arange(30), LARGEST_VARIANCE)
+        downward = [max(point.variance - step, 0.0), 0.0]
+        low, high = (crossing(height, level, point.variance, way) for way in (downward, upward))
+        fit.profiled[alpha] = low, high
+    return fit.profiled[alpha]
+
+
+@remembered
+def baselines(fit: IntensityFit) -> list[baseline.Baseline]:
+    """Estimate the baselines, for a frailty of 1."""
+    return fit.point.baselines() if fit.point else baseline.estimate_baselines(fit.evaluation())
 
 
 @dataclass(frozen=True)
 class _Resampler:
-    """All that a worker needs. Rows are copied, since under Efron's ties a weight is no copy."""
+    """One bootstrap resample. It copies rows, since under Efron's ties a weight is not a copy."""
 
     likelihood: PartialLikelihood
     by_cluster: Ints
@@ -113,7 +168,7 @@ class _Resampler:
         if (likelihood := self.likelihood.of_rows(rows)) is None:
             return None
         null = likelihood.at(0 * self.start)
-        if first_redundant(null):
+        if rank.first_redundant(null):
             return None
         origin = Origin(null.loglike, null.score, null.information)
         plain = maximise(likelihood.at, origin, likelihood.total_events, self.start)[0]

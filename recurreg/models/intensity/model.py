@@ -1,78 +1,56 @@
-"""The model behind every member of the family, given each row's ages."""
+"""The proportional-intensity models: EGFRR, Andersen-Gill, PWP and Peña-Hollander."""
 
-import warnings
-from collections.abc import Mapping
-from copy import copy
-from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from recurreg._base import Floats, Ints
-from recurreg.data.covariates import Covariates, Strata
-from recurreg.data.exposure import Exposure
-from recurreg.data.history import History, derive_history, report_assumptions
-from recurreg.data.recur import Recur
-from recurreg.data.timeline import Timeline
+from recurreg._base import Floats
+from recurreg.core import cox, inference, records
+from recurreg.core.model import Model, flag
+from recurreg.data import history, matrix, recur
 from recurreg.effective_age import EffectiveAge
-from recurreg.errors import (
-    DataError,
-    DataWarning,
-    RecurregError,
-    check_choice,
-    check_keywords,
-    count,
-    quote,
-    warn,
-)
-from recurreg.models.base import Model
+from recurreg.errors import RecurregError, check_choice, check_keywords, check_whole, count
 from recurreg.models.intensity.estimation import estimate
-from recurreg.models.intensity.event_number_term import EventNumberTerm
+from recurreg.models.intensity.problem import IntensityProblem, Spec
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.models.results import ResultsWrapper
-from recurreg.numerics.baseline import Baseline
-from recurreg.numerics.blocks import condense
-from recurreg.numerics.newton import Origin
-from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
-from recurreg.numerics.rank import first_redundant, sampled_information
-from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
-from recurreg.numerics.shared_frailty import Point, SharedFrailty
+from recurreg.numerics import exponents, partial_likelihood, shared_frailty
 from recurreg.seeded_runs import SeededRuns
+
+_SAVED = ("ties", "frailty", "late_entry")
+_AGES = ("gap", "calendar", "kijima1", "kijima2")
+_PER_ROW = {"weights": (), "age": _AGES, "degree": (), "perfect": ()}
+
+
+def _read_exponent(text: str) -> str | list[float] | None:
+    try:
+        return [float(value) for value in text.split(",")]
+    except ValueError:
+        return None if text == "none" else text
+
+
+_EXPONENTS = "a(j): linear (the default), log, sqrt, first, free, none, or values: 0,1,1.5"
+_EXPONENT_FLAG = {"exponent": flag(_read_exponent, "A", _EXPONENTS)}
+_TIES_FLAG = {"ties": flag(["breslow", "efron"], None, "tied events (default: breslow)")}
 
 
 class IntensityModel(Model):
-    """An intensity ``frailty * exp(x @ params + offset) * baseline(age)`` with a free baseline.
+    """An intensity ``frailty * exp(x @ params + offset) * baseline(age)``, with a free baseline.
 
-    A member of the family says what its age is, and which columns it adds, in `_lay_out`.
+    A member of the family passes a `Spec`, which says what its age is and how earlier events count.
     """
 
-    exponent: Any = None
-    late_entry: str | None = None
-    _compared_rows = "the rows at risk at each event"
-    _wear, _age = EventNumberTerm(None, 1), EffectiveAge("gap")
-    _age_name = "Time since the last event"
+    _results_class = IntensityResults
+    _saved_attributes: ClassVar[tuple[str, ...]] = _SAVED
 
     def __init__(
-        self, rows: Recur, covariates: Covariates, ties: str, frailty: str | None, weights: Any
+        self, spec: Spec, endog: Any, exog: Any, weights: Any, missing: str, **arrays: Any
     ) -> None:
-        check_choice("ties", ties, ["breslow", "efron"])
-        check_choice("frailty", frailty, [None, "gamma"])
-        self.ties, self.frailty, self._notes = ties, frailty, list[str]()
-        self._blanks = covariates.blanks
-        risk, already_at_risk = self._set_up(rows, covariates, weights)
-        self._likelihood = PartialLikelihood(
-            risk, self.exog, self.weights, self._offset, ties == "efron", already_at_risk
-        )
-        self._total_events = self._likelihood.total_events
-        null = self._evaluate(np.zeros(self.exog.shape[1]))
-        self._null = Origin(null.loglike, null.score, self._full_rank_information(null))
-        if frailty:
-            self._require_whole_units()
-            self._name_parameters([*self.exog_names, "frailty_variance"])
-        if rows.pm is not None and rows.pm.any():
-            name = type(self).__name__
-            self._notes.append(f"{name} has no term for preventive actions, so pm= is ignored.")
-            warn(f"{self._notes[-1]} Leave it out, or fit VirtualAge.")
+        check_choice("ties", spec.ties, ["breslow", "efron"])
+        check_choice("frailty", spec.frailty, [None, "gamma"])
+        self.ties, self.frailty, self.late_entry = spec.ties, spec.frailty, spec.late_entry
+        self.exponent, rows = spec.exponent, recur.as_recur(endog)
+        covariates = matrix.as_covariates(exog, rows, missing, **arrays)
+        super().__init__(IntensityProblem.of(type(self).__name__, spec, rows, covariates, weights))
 
     def fit(
         self,
@@ -87,215 +65,476 @@ class IntensityModel(Model):
         disp: bool = False,
         **unknown: Any,
     ) -> IntensityResults:
-        """Maximise the partial likelihood; with a frailty, the marginal one.
+        """Maximise the partial likelihood, or the marginal one if the model has a frailty.
 
         Parameters
         ----------
         cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
-            The inverse information, a sandwich over units with no small-sample factor, or a
-            bootstrap of units; the last two use the groups of any ``cluster()``. The default is
-            ``"cluster"`` if the model has a ``cluster()``, else ``"nonrobust"``.
-        n_boot, seed, n_jobs, progress
-            For the bootstrap, as in `VirtualAge.fit`.
+            How to estimate the covariance: by the inverse information, by a sandwich over units
+            with no small-sample correction, or by a bootstrap of units. The last two use the
+            groups of any ``cluster()`` term. The default is ``"cluster"`` if the formula has such
+            a term, and otherwise ``"nonrobust"``.
+        n_boot : int
+            The number of bootstrap samples.
+        seed : int or numpy.random.Generator, optional
+            A seed makes the bootstrap repeatable.
+        n_jobs : int
+            The number of processes for the bootstrap, or -1 for one on each core. It does not
+            change the answer.
+        progress : bool
+            Show a progress bar for the bootstrap on standard error.
         start_params : array_like, optional
-            Where the search starts; zeros by default.
+            Where the search starts. The default is zero for every coefficient.
         maxiter : int
-            The most steps to take.
+            The largest number of Newton steps.
         disp : bool
             Print how the search ended.
 
         Returns
         -------
         IntensityResults
+            The fit, with its summary, curves, predictions and forecasts.
 
         Warns
         -----
         statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite or the search did not converge. It names the column.
+            If an estimate is infinite, or the search did not converge. It names the column.
         """
         check_keywords(self.fit, unknown)
-        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
-        results = IntensityResults(self, estimate(self, cov_type, repeats, start_params, maxiter))
-        results._repeats = repeats
+        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
+        cov_type = inference.choose_cov_type(cov_type, problem.data)
+        check_whole("maxiter", maxiter, least=0)
+        start = None if start_params is None else self._evaluate(start_params).params
+        fit = estimate(problem, cov_type, repeats, start, maxiter)
         if disp:
-            outcome = "Converged" if results.converged else "Stopped"
-            steps = count(results.mle_retvals["iterations"], "step")
-            print(f"{outcome} after {steps} at a log-likelihood of {results.llf:.6f}.")
-        return cast(IntensityResults, ResultsWrapper(results))
+            self._announce(fit, count(fit.iterations, "step"))
+        return self._results(fit)
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood with the baseline profiled out, and any frailty integrated out."""
+        """Compute the log-likelihood. The baseline is profiled out, and any frailty integrated out.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in the order of `exog_names` or labelled by name.
+        """
         if self.frailty:
             return self._with_frailty(params).loglike
-        return self._likelihood.at(self._as_params(params)).loglike
+        return self._problem.likelihood.at(self._as_params(params)).loglike
 
     def score(self, params: Any) -> Floats:
-        """The gradient of `loglike`."""
+        """Compute the gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in the order of `exog_names` or labelled by name.
+        """
         if self.frailty:
             point = self._with_frailty(params)
             return np.append(point.cox.score, point.variance_score)
-        return self._evaluate(self._as_params(params)).score
+        return self._evaluate(params).score
 
     def score_obs(self, params: Any) -> Floats:
-        """Each row's share of `score`. With a frailty, a unit's rows share its score equally."""
+        """Split `score` among the rows. With a frailty, a unit's rows share its score equally.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in the order of `exog_names` or labelled by name.
+        """
         if self.frailty:
-            unit = self._complete(self._rows.unit_number)
+            unit = self._problem.data.units
             return (self._with_frailty(params).score_by_unit()[:, unit] / np.bincount(unit)[unit]).T
-        return self._evaluate(self._as_params(params)).score_by_group(
-            np.arange(self.nobs), self.nobs
-        )
+        return self._evaluate(params).score_by_group(np.arange(self.nobs), self.nobs)
 
     def hessian(self, params: Any) -> Floats:
-        """The second derivatives of `loglike`."""
-        if self.frailty:
-            return -self._with_frailty(params).information
-        return -self._evaluate(self._as_params(params)).information
+        """Compute the second derivatives of `loglike`.
 
-    def predict(self, params: Any, exog: Any = None) -> Floats:
-        """The linear predictor of rows laid out like `exog`; by default its own, with offset."""
-        beta = self._as_params(params)[: len(self.exog_names) - bool(self.frailty)]
-        if exog is not None:
-            return np.asarray(exog, dtype=np.float64) @ beta
-        return self.exog @ beta + (0 if self._offset is None else self._offset)
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in the order of `exog_names` or labelled by name.
+        """
+        return -(self._with_frailty if self.frailty else self._evaluate)(params).information
 
-    def _lay_out(self, rows: Recur) -> tuple[Mapping[str, Floats], Exposure]:
-        """Give the model's own columns and the exposure, for all rows."""
-        raise NotImplementedError
-
-    def _exposure(self) -> Exposure:
-        """Lay the rows out again, which is cheaper than keeping their ages."""
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return copy(self)._lay_out(self._rows)[1]
-
-    def _with_exponent(self, exponent: Any) -> "IntensityModel":
-        """Make the same model with another exponent."""
-        model, (covariates, weights) = copy(self), self._covariates()
-        model.exponent = exponent
-        model.__dict__.pop("_shared", None)
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            IntensityModel.__init__(model, self._rows, covariates, self.ties, self.frailty, weights)
+    @classmethod
+    def _without_rows(cls, info: records.ModelInfo, state: dict[str, Any]) -> Self:
+        model = super()._without_rows(info, state)
+        model.exponent = state["exponent"]
         return model
 
-    def _own_facts(self) -> dict[str, str]:
-        """Give the options that the summary shows."""
-        return {"Exponent a(j)": str(self._wear)} if self._wear.names else {}
+    def _evaluate(self, params: Any) -> partial_likelihood.Evaluation:
+        """Evaluate the partial likelihood at the coefficients among `params`."""
+        return cox.evaluate(self._problem.likelihood, self._as_params(params)[: self.exog.shape[1]])
 
-    def _stratify(self) -> Strata | None:
-        """Say which of the complete rows share a baseline."""
-        return self._strata
-
-    def _baseline_of(self, strata: Ints, event_numbers: Ints) -> Ints:
-        """Find the baseline of new rows."""
-        return strata
-
-    def _forecast_baselines(self, baselines: list[Baseline]) -> list[int]:
-        """List the baselines that a forecast uses: `_n_numbered` for each stratum."""
-        return list(range(len(baselines)))
-
-    @cached_property
-    def _repair_shares(self) -> tuple[float, Floats]:
-        """The memory of a repair, and equally likely shares of the age that it leaves."""
-        name = self._age.name
-        if name in ("gap", "calendar"):
-            return 1, np.array([float(name == "calendar")])
-        line = Timeline(self._rows)
-        is_seen = line.event
-        if name == "given":
-            exposure = self._exposure()
-            before, after = line.arrange(exposure.exit), np.roll(line.arrange(exposure.entry), -1)
-            is_seen = line.event & ~np.roll(line.opens_unit, -1) & (before > 0)
-            shares = np.maximum(after[is_seen], 0) / before[is_seen]
-        else:
-            shares = self._age.degrees(line)
-        weights = None if self.weights is None else line.arrange(self._row_weights)[is_seen]
-        is_known = ~np.isnan(shares) & (True if weights is None else weights > 0)
-        memory = 1 if name == "kijima1" else np.inf
-        if not is_known.any():
-            return memory, np.ones(1)
-        return memory, condense(shares[is_known], None if weights is None else weights[is_known])
-
-    def _history(self, rows: Recur) -> History:
-        return derive_history(Timeline(rows), restart_at_entry=self.late_entry == "restart")
-
-    def _take_history(self, rows: Recur) -> History:
-        """Derive the histories, note what they assume, and settle the columns of a(j)."""
-        history = self._history(rows)
-        self._notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
-        events = history.event & self._blanks.complete
-        self._wear = EventNumberTerm.of(self.exponent, history.event_number, events)
-        return history
-
-    def _set_up(self, rows: Recur, covariates: Covariates, weights: Any) -> tuple[RiskSets, Any]:
-        """Build the design and risk sets. Returning frees the histories, lowering peak memory."""
-        own_columns, exposure = self._lay_out(rows)
-        super().__init__(rows, covariates, own_columns, weights)
-        exposure = exposure.among(self._blanks.complete)
-        if self.weights is not None:
-            exposure = exposure.only(self.weights > 0)
-        self.n_events = int(exposure.event.sum())
-        self.n_units = self._count_groups(self._complete(rows.unit_number))
-        self._require_events()
-        self._baseline_strata = self._stratify()
-        strata = self._baseline_strata.codes if self._baseline_strata else None
-        time = self._complete(rows.stop)
-        risk = find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
-        return risk, exposure.already_at_risk(strata)
-
-    @cached_property
-    def _shared(self) -> SharedFrailty:
-        unit = self._complete(self._rows.unit_number).take(self._likelihood.risk.rows)
-        return SharedFrailty(self._likelihood, unit, len(self._rows.ids))
-
-    def _with_frailty(self, params: Any) -> Point:
-        values = self._as_params(params)
-        if values[-1] < 0:
+    def _with_frailty(self, params: Any) -> shared_frailty.Point:
+        """Evaluate the marginal likelihood."""
+        variance = self._as_params(params)[self.exog.shape[1]]
+        if variance < 0:
             raise RecurregError("frailty_variance cannot be negative.")
-        self._evaluate(values[:-1])
-        return self._shared.at(values[:-1], values[-1])
+        return self._problem.with_frailty().at(self._evaluate(params).params, variance)
 
-    def _includes(self, restricted: Any) -> bool:
-        return bool(self.frailty or not restricted.frailty)
 
-    def _evaluate(self, coefficients: Floats) -> Evaluation:
-        evaluation = self._likelihood.at(coefficients)
-        if evaluation.loglike == -np.inf:
-            raise RecurregError(
-                "The hazards of the rows differ by a factor of more than 1e290 at these "
-                "parameters. Choose values nearer 0, and check that any offset is a logarithm."
-            )
-        return evaluation
+class EGFRR(IntensityModel):
+    """Regression for repairs that reset the clock and multiply the failure rate.
 
-    def _fingerprint(self) -> Floats:
-        """Summarise the risk sets."""
-        likelihood = self._likelihood
-        risk = likelihood.risk
-        event_time_index = (risk.n_event_times if risk.past is None else risk.past) - risk.first
-        exposure = np.average(event_time_index, weights=likelihood.weights)
-        is_efron = likelihood.efron is not None
-        return np.array(
-            [self.nobs, risk.n_event_times, likelihood.total_events, exposure, is_efron]
+    This is the extended geometric failure rate reduction model. While a unit waits for its j-th
+    event, its intensity is::
+
+        exp(gamma * a(j) + x(t) @ beta + offset) * baseline(time since its last event)
+
+    with an unspecified baseline. ``rho = exp(gamma)`` is the repair effect. If it is above 1, a
+    repaired unit fails more often than a new one of the same age. Differences between the units
+    can look like that too. Most models are built with `from_formula`, which takes the same options.
+
+    Parameters
+    ----------
+    endog : Recur
+        The observation intervals. A table or matrix of start, stop, event and id will also do.
+    exog : array_like, optional
+        Numeric covariates with one row for each interval, as an array, a frame or a patsy matrix.
+        A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
+    exponent : {"linear", "log", "sqrt", "first", "free"}, sequence or callable
+        The function a(j). The first four names stand for ``j - 1``, ``log(j)``, ``sqrt(j - 1)``,
+        and 0 for the first event and 1 for all later ones. A sequence lists a(1), a(2) and so on,
+        and its last value holds from there. A function is called with one j at a time. a(1) must
+        be 0, and a(j) must not decrease. ``"free"`` gives each event number its own coefficient,
+        and pools the numbers that have fewer than 10 events.
+    ties : {"breslow", "efron"}
+        The approximation for events that happen at the same age.
+    frailty : {None, "gamma"}
+        Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    weights : array_like, optional
+        A case weight for each row. The model-based covariance reads them as frequencies. For
+        sampling weights, fit with ``cov_type="cluster"``.
+    missing : {"drop", "raise"}
+        What to do about a row with a blank covariate. A dropped row is left out of the estimates
+        with a warning, but its event still counts in its unit's history.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first seen after time 0. ``"from_zero"`` runs its clock from 0
+        with no earlier events, and ``"restart"`` takes it to be new when it is first seen. The
+        default is the former, with a warning.
+    strata : array_like, optional
+        The stratum of each row. In a formula, write ``strata(column)`` instead.
+    offset : array_like, optional
+        A known term of each row's log intensity. In a formula, write ``offset(column)`` instead.
+    cluster : array_like, optional
+        The cluster of each row, for robust errors. In a formula, write ``cluster(column)`` instead.
+
+    Attributes
+    ----------
+    exog : ndarray
+        The design matrix of the rows in use. Its first column is a(j), which is named ``gamma``.
+    nobs : int
+        The number of rows in use.
+    n_units : int
+        The number of units in use.
+    n_events : int
+        The number of events in use.
+
+    References
+    ----------
+    Wang, J., Chen, P. and Ye, Z. (2022). Efficient semiparametric estimation of time-censored
+    intensity-reduction models for repairable systems. Scandinavian Journal of Statistics 49,
+    1860-1888.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> cgd = rr.datasets.load("cgd")
+    >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+    >>> round(fit.rho, 2)
+    1.4
+    """
+
+    saved_as, command_name, flags = "EGFRR", "egfrr", _EXPONENT_FLAG | _TIES_FLAG
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        exponent: exponents.ExponentLike = "linear",
+        ties: str = "breslow",
+        frailty: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        late_entry: str | None = None,
+        strata: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(EGFRR, unknown)
+        check_choice("late_entry", late_entry, history.LATE_ENTRY)
+        if exponent is None:
+            raise RecurregError("exponent= cannot be None. For no gamma, fit PenaHollander.")
+        spec = Spec(ties=ties, frailty=frailty, late_entry=late_entry, exponent=exponent)
+        arrays = {"strata": strata, "offset": offset, "cluster": cluster}
+        super().__init__(spec, endog, exog, weights, missing, **arrays)
+
+
+class AndersenGill(IntensityModel):
+    """Regression on the time in service, for repairs that leave a unit as bad as old.
+
+    A unit's intensity is ``exp(x(t) @ beta + offset) * baseline(t)``. With ``fit("cluster")`` it is
+    the rate model of Lin, Wei, Yang and Ying, which makes no assumption about how a unit's events
+    depend on each other. With `Surv` on the left of the formula, it is Cox's model.
+
+    Parameters
+    ----------
+    endog : Recur
+        The observation intervals. A table or matrix of start, stop, event and id will also do.
+    exog : array_like, optional
+        Numeric covariates with one row for each interval, as an array, a frame or a patsy matrix.
+        A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
+    ties : {"breslow", "efron"}
+        The approximation for events that happen at the same age.
+    frailty : {None, "gamma"}
+        Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    weights : array_like, optional
+        A case weight for each row. The model-based covariance reads them as frequencies. For
+        sampling weights, fit with ``cov_type="cluster"``.
+    missing : {"drop", "raise"}
+        What to do about a row with a blank covariate. A dropped row is left out of the estimates
+        with a warning, but its event still counts in its unit's history.
+    strata : array_like, optional
+        The stratum of each row. In a formula, write ``strata(column)`` instead.
+    offset : array_like, optional
+        A known term of each row's log intensity. In a formula, write ``offset(column)`` instead.
+    cluster : array_like, optional
+        The cluster of each row, for robust errors. In a formula, write ``cluster(column)`` instead.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> cgd = rr.datasets.load("cgd")
+    >>> model = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd)
+    >>> model.fit("cluster").hazard_ratios().round(2)
+                     estimate  lower  upper
+    treat[T.rIFN-g]      0.33   0.18   0.61
+    """
+
+    saved_as, command_name, flags = "AndersenGill", "andersen-gill", _TIES_FLAG
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        ties: str = "breslow",
+        frailty: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        strata: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(AndersenGill, unknown)
+        spec = Spec(ties=ties, frailty=frailty, age=EffectiveAge("calendar"), uses_history=False)
+        arrays = {"strata": strata, "offset": offset, "cluster": cluster}
+        super().__init__(spec, endog, exog, weights, missing, **arrays)
+
+
+class PWP(IntensityModel):
+    """Regression in which the first, second and later events each have their own baseline.
+
+    This is the model of Prentice, Williams and Peterson. While a unit waits for its j-th event,
+    its intensity is ``exp(x(t) @ beta + offset)`` times baseline j.
+
+    Parameters
+    ----------
+    endog : Recur
+        The observation intervals. A table or matrix of start, stop, event and id will also do.
+    exog : array_like, optional
+        Numeric covariates with one row for each interval, as an array, a frame or a patsy matrix.
+        A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
+    timescale : {"gap", "calendar"}
+        Whether a baseline is a function of the time since the last event, or the time in service.
+    pool_from : int, optional
+        Give this event number and all later ones a single baseline.
+    ties : {"breslow", "efron"}
+        The approximation for events that happen at the same age.
+    frailty : {None, "gamma"}
+        Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    weights : array_like, optional
+        A case weight for each row. The model-based covariance reads them as frequencies. For
+        sampling weights, fit with ``cov_type="cluster"``.
+    missing : {"drop", "raise"}
+        What to do about a row with a blank covariate. A dropped row is left out of the estimates
+        with a warning, but its event still counts in its unit's history.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first seen after time 0. ``"from_zero"`` runs its clock from 0
+        with no earlier events, and ``"restart"`` takes it to be new when it is first seen. The
+        default is the former, with a warning.
+        On the calendar time scale, ``"restart"`` is not available.
+    strata : array_like, optional
+        The stratum of each row. In a formula, write ``strata(column)`` instead.
+    offset : array_like, optional
+        A known term of each row's log intensity. In a formula, write ``offset(column)`` instead.
+    cluster : array_like, optional
+        The cluster of each row, for robust errors. In a formula, write ``cluster(column)`` instead.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> bladder = rr.datasets.load("bladder")
+    >>> fit = rr.PWP.from_formula("Recur(start, stop, event, id) ~ rx", bladder).fit()
+    >>> fit.baseline_cumulative_hazard(12).index.names
+    FrozenList(['event_number', 'time'])
+    """
+
+    saved_as, command_name = "PWP", "pwp"
+    flags = _TIES_FLAG | {
+        "timescale": flag(["gap", "calendar"], None, "the baselines' time scale (default: gap)"),
+        "pool_from": flag(int, "J", "give this event number and later ones one baseline"),
+    }
+    _saved_attributes = (*_SAVED, "timescale", "pool_from")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        timescale: str = "gap",
+        pool_from: int | None = None,
+        ties: str = "breslow",
+        frailty: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        late_entry: str | None = None,
+        strata: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(PWP, unknown)
+        check_choice("timescale", timescale, ["gap", "calendar"])
+        restart = ["restart"] if timescale == "gap" else []
+        check_choice("late_entry", late_entry, [None, "from_zero", *restart])
+        if pool_from is not None:
+            check_whole("pool_from", pool_from, least=1, most=10**9)
+        self.timescale, self.pool_from = timescale, pool_from
+        pooled = {} if pool_from is None else {"Pooled from event": str(pool_from)}
+        spec = Spec(
+            ties=ties,
+            frailty=frailty,
+            late_entry=late_entry,
+            age=EffectiveAge(timescale),
+            is_numbered=True,
+            pool_from=pool_from,
+            facts={"Time scale": timescale, **pooled},
         )
+        arrays = {"strata": strata, "offset": offset, "cluster": cluster}
+        super().__init__(spec, endog, exog, weights, missing, **arrays)
 
-    def _score_variance(self, evaluation: Evaluation) -> Floats:
-        """The variance of the score, taking only the clusters to be independent."""
-        sums = evaluation.score_by_group(*self._cluster_numbers())
-        return sums.T @ sums
 
-    def _full_rank_information(self, null: Evaluation) -> Floats:
-        """Give the information at zero, or an estimate of it; refuse a redundant column."""
-        names = np.array(self.exog_names)
-        self._refuse_overflow(names, self._likelihood.squares)
-        if (sampled := sampled_information(null)) is not None:
-            return sampled
-        if found := first_redundant(null):
-            raise DataError(self._redundancy(names[found[0]], list(names[found[1]])))
-        return null.information
+class PenaHollander(IntensityModel):
+    """Regression for repairs whose effect on a unit's age was recorded.
 
-    def _redundancy(self, name: str, partners: list[str]) -> str:
-        if name in self._wear.names:
-            return (
-                f"{quote(name)} cannot be estimated: a(j) is constant among the rows at risk at "
-                "each event. It needs units that are observed after a repair, an exponent that "
-                "changes over their event numbers, and strata that do not fix the event number."
-            )
-        return super()._redundancy(name, partners)
+    While a unit waits for its j-th event, its intensity is::
+
+        exp(gamma * a(j) + x(t) @ beta + offset) * baseline(effective age at t)
+
+    To estimate the effect of a repair on the age, fit `VirtualAge`.
+
+    Parameters
+    ----------
+    endog : Recur
+        The observation intervals. A table or matrix of start, stop, event and id will also do.
+    exog : array_like, optional
+        Numeric covariates with one row for each interval, as an array, a frame or a patsy matrix.
+        A column of ones named ``Intercept`` is dropped, since the baseline absorbs it.
+    age : {"gap", "calendar", "kijima1", "kijima2"} or array_like
+        The effective age: the time since the last event, the time in service, Kijima's model I or
+        II, or the age of each row at its ``start``. In `from_formula` it may name a column.
+    degree : array_like, optional
+        For Kijima's models, the share of the last gap (I) or of the whole age (II) that the repair
+        leaves, on each row with an event. 0 is a perfect repair, and 1 a minimal one. In
+        `from_formula` it may name a column.
+    perfect : array_like, optional
+        An alternative to `age`. On each row with an event, it is 1 if the repair was perfect and 0
+        if it was minimal. In `from_formula` it may name a column.
+    exponent : {"linear", "log", "sqrt", "first", "free"}, sequence or callable
+        The function a(j). The first four names stand for ``j - 1``, ``log(j)``, ``sqrt(j - 1)``,
+        and 0 for the first event and 1 for all later ones. A sequence lists a(1), a(2) and so on,
+        and its last value holds from there. A function is called with one j at a time. a(1) must
+        be 0, and a(j) must not decrease. ``"free"`` gives each event number its own coefficient,
+        and pools the numbers that have fewer than 10 events.
+        None leaves gamma out of the model.
+    ties : {"breslow", "efron"}
+        The approximation for events that happen at the same age.
+    frailty : {None, "gamma"}
+        Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    weights : array_like, optional
+        A case weight for each row. The model-based covariance reads them as frequencies. For
+        sampling weights, fit with ``cov_type="cluster"``.
+    missing : {"drop", "raise"}
+        What to do about a row with a blank covariate. A dropped row is left out of the estimates
+        with a warning, but its event still counts in its unit's history.
+    late_entry : {None, "from_zero", "restart"}
+        How to treat a unit that is first seen after time 0. ``"from_zero"`` runs its clock from 0
+        with no earlier events, and ``"restart"`` takes it to be new when it is first seen. The
+        default is the former, with a warning.
+    strata : array_like, optional
+        The stratum of each row. In a formula, write ``strata(column)`` instead.
+    offset : array_like, optional
+        A known term of each row's log intensity. In a formula, write ``offset(column)`` instead.
+    cluster : array_like, optional
+        The cluster of each row, for robust errors. In a formula, write ``cluster(column)`` instead.
+
+    Examples
+    --------
+    >>> import recurreg as rr
+    >>> truth = {"baseline": lambda t: t**2, "p_perfect": 0.3, "gamma": 0.2}
+    >>> rows = rr.simulate(400, **truth, max_events=4, seed=0)
+    >>> formula = "Recur(start, stop, event, id) ~ 1"
+    >>> round(rr.PenaHollander.from_formula(formula, rows, perfect="perfect").fit().rho, 1)
+    1.2
+    """
+
+    saved_as, command_name = "PenaHollander", "pena-hollander"
+    flags = (_EXPONENT_FLAG | _TIES_FLAG) | {
+        "age": flag(str, "AGE", "gap (the default), calendar, kijima1, kijima2, or a column"),
+        "degree": flag(str, "COLUMN", "the share of the age that each repair left"),
+        "perfect": flag(str, "COLUMN", "1 for a perfect repair, 0 for a minimal one"),
+    }
+    per_row_options = _PER_ROW
+    _saved_attributes = (*_SAVED, "age")
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        age: Any = "gap",
+        degree: Any = None,
+        perfect: Any = None,
+        exponent: exponents.ExponentLike | None = "linear",
+        ties: str = "breslow",
+        frailty: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        late_entry: str | None = None,
+        strata: Any = None,
+        offset: Any = None,
+        cluster: Any = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(PenaHollander, unknown)
+        check_choice("late_entry", late_entry, history.LATE_ENTRY)
+        ages = EffectiveAge(age, degree, perfect)
+        self.age = ages.name
+        spec = Spec(
+            ties=ties,
+            frailty=frailty,
+            late_entry=late_entry,
+            exponent=exponent,
+            age=ages,
+            is_effective=True,
+            facts={"Effective age": ages.name},
+        )
+        arrays = {"strata": strata, "offset": offset, "cluster": cluster}
+        super().__init__(spec, endog, exog, weights, missing, **arrays)

@@ -71,14 +71,8 @@ class FromFits:
             for stratum, ranges in enumerate(self.unwatched):
                 levels[stratum] += _bridges(levels[stratum], reach[stratum] * TABULATED, ranges)
             late = None if is_formula else _cells(support.late / support.oldest)
-            return (
-                fit.effects,
-                fit.coef,
-                fit.variance,
-                levels,
-                reach,
-                late_rate(levels, reach, late),
-            )
+            beyond = late_rate(levels, reach, late)
+        return fit.effects, fit.coef, fit.variance, levels, reach, beyond
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ They come in the order: free effects, covariates, baselines, frailty variance. *
 follow the same order, with the likelihood's own coefficients in the middle.
 """
 
-from copy import copy
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from recurreg._base import Floats
+from recurreg.core.records import FRAILTY_VARIANCE
 from recurreg.errors import RecurregError
 from recurreg.numerics.virtual_age.coordinates import Coordinates
 from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood
@@ -18,10 +18,23 @@ from recurreg.numerics.virtual_age.likelihood_surface import differentiate
 from recurreg.numerics.virtual_age.surface import Fitted
 
 EFFECTS = ("theta", "theta_pm")
+#: The attributes of `Parameters` that need no rows. They are also keys in saved files.
+SAVED = ["held", "free", "centre", "offset_centre", "has_frailty", "names", "effects", "beta"]
+SAVED += ["baseline", "coefficients", "blocks", "low", "high", "is_positive"]
+NO_LIKELIHOOD = (
+    "The kernel baseline's profile is not a likelihood, and it jumps wherever two ages cross: it "
+    "has no derivatives, AIC or likelihood-ratio test. Use its bootstrap intervals, or "
+    "baseline='spline'."
+)
 
 
 class Parameters:
-    """Packs a `Fitted` into the vector that users see, and back. A kernel has no `likelihood`."""
+    """Packs a `Fitted` into the vector that users see, and unpacks it again.
+
+    `held` has the two effects, with NaN for one that is estimated. The slices `effects`, `beta`
+    and `baseline` locate the kinds of parameter, and `coefficients` spans the last two. The `full`
+    likelihood is None for a kernel baseline, and for a fit without its rows.
+    """
 
     def __init__(
         self,
@@ -33,7 +46,7 @@ class Parameters:
         centre: Floats,
         offset_centre: float,
     ) -> None:
-        self.held, self.free, self._likelihood = held, np.flatnonzero(np.isnan(held)), likelihood
+        self.held, self.free, self.full = held, np.flatnonzero(np.isnan(held)), likelihood
         self.centre, self.offset_centre = centre, offset_centre
         suffixes = [""] if strata is None else [f"[{label}]" for label in strata]
         shapes = zip(likelihood.shapes, suffixes, strict=True) if likelihood else []
@@ -41,7 +54,7 @@ class Parameters:
         self.has_frailty = bool(likelihood and likelihood.frailty)
 
         effects = [EFFECTS[which] for which in self.free]
-        last = ["frailty_variance"] * self.has_frailty
+        last = [FRAILTY_VARIANCE] * self.has_frailty
         self.names = [*effects, *covariates, *map("".join, baselines), *last]
         bounds = np.cumsum([0, len(effects), len(covariates), len(baselines)]).tolist()
         self.effects, self.beta, self.baseline = map(slice, bounds[:-1], bounds[1:])
@@ -56,22 +69,28 @@ class Parameters:
         self.is_positive[self.baseline] = [name in ("shape", "scale") for name, _ in baselines]
         self.coordinates = Coordinates(likelihood, centre, offset_centre) if likelihood else None
 
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Parameters":
+        """Make parameters that have the names and the places in `state`, but no rows."""
+        light = object.__new__(cls)
+        vars(light).update({key: state[key] for key in SAVED}, full=None, coordinates=None)
+        return light
+
+    @property
+    def effect_names(self) -> list[str]:
+        """The names of the effects that are estimated."""
+        return self.names[self.effects]
+
     @property
     def likelihood(self) -> FullLikelihood:
-        """The full likelihood; an error for the kernel baseline."""
-        if self._likelihood is None:
-            raise RecurregError(
-                "The kernel baseline's profile is not a likelihood, and it jumps wherever two ages "
-                "cross: it has no derivatives, AIC or likelihood-ratio test. Use its bootstrap "
-                "intervals, or baseline='spline'."
-            )
-        return self._likelihood
+        """The full likelihood. Asking for it is an error for the kernel baseline."""
+        if self.full is None:
+            raise RecurregError(NO_LIKELIHOOD)
+        return self.full
 
     def without_rows(self) -> "Parameters":
-        """Keep the names and places, to send to a worker or to a file."""
-        light = copy(self)
-        light._likelihood, light.coordinates = None, None
-        return light
+        """Keep only the names and the places, which are small enough to send to a worker."""
+        return self.from_state(vars(self))
 
     def inner(self, fitted: Fitted) -> Floats:
         """List the inner values."""

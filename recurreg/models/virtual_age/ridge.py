@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from recurreg._base import Floats, Ints
+from recurreg.core.inference import sandwich
 from recurreg.models.virtual_age.parameters import Parameters
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
@@ -78,17 +79,6 @@ class Ridge:
         """Give the mean squares and products of the inner values' distances from `estimates`."""
         moves = self.centres - estimates
         return np.tensordot(self.weights, self.covariances, 1) + (moves.T * self.weights) @ moves
-
-
-def sandwich(
-    covariance: Floats, scores: Floats, clusters: Ints, copies: Floats | None = None
-) -> Floats:
-    """Allow for clusters, given each row's `scores`. A cluster may stand for some `copies`."""
-    sums = np.array([total_by(clusters, each) for each in scores])
-    if copies is not None:
-        sums /= np.sqrt(np.maximum(copies[: sums.shape[1]], 1))
-    influence = covariance @ sums
-    return influence @ influence.T
 
 
 def _given_effects(at: Evaluation, clusters: Ints | None) -> Floats:

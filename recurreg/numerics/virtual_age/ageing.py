@@ -13,18 +13,21 @@ from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBasel
 _MOST_EVENTS = 2_000
 
 
-def constant_hazard_test(surface: Estimator, held: Floats, best: Fitted) -> float:
+def constant_hazard_test(
+    surface: Estimator, held: Floats, best: Fitted, constant: Evaluation | None
+) -> float:
     """Return the p-value of the likelihood-ratio test of a constant baseline hazard.
 
     The alternative is the fitted model or, for a kernel fit, a Weibull model. The free effects are
     not identified under the null hypothesis, and each is counted as one degree of freedom.
+    `constant` is the result of `fit_constant`, if the caller has it.
     """
     sample = surface.sample
     if not isinstance(surface, LikelihoodSurface):
         weibulls: list[Shape] = [Weibull(sample.typical_age)]
         surface = LikelihoodSurface(FullLikelihood(sample, weibulls * sample.n_strata, False))
         best = surface.peaks(held)[0]
-    constant = fit_constant(surface.likelihood, best.effects)
+    constant = constant or fit_constant(surface.likelihood, best.effects)
     df = len(best.coef) - len(constant.coef) + np.isnan(held).sum()
     return float(chdtrc(df, max(2 * (best.loglike - constant.loglike), 0)))
 

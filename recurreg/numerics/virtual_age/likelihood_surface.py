@@ -15,10 +15,10 @@ from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import search_smooth
 from recurreg.numerics.virtual_age.shapes import Shape
 from recurreg.numerics.virtual_age.spline import LogAgeSpline, Spline
-from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
+from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline, SmoothSurface
 
 
-class LikelihoodSurface(Estimator):
+class LikelihoodSurface(SmoothSurface):
     """The profile of a `FullLikelihood`. If `variance` is given, the frailty variance is fixed."""
 
     def __init__(self, likelihood: FullLikelihood, variance: float | None = None) -> None:

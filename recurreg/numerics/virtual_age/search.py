@@ -5,7 +5,6 @@ while a kernel profile is *jagged*: it jumps wherever two virtual ages cross.
 """
 
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -13,10 +12,7 @@ from scipy.optimize import minimize
 from scipy.signal import find_peaks
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.virtual_age.surface import Fitted, Surface
-
-if TYPE_CHECKING:
-    from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
+from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, Surface
 
 #: Peaks that are closer than this in both effects are counted as one.
 _DISTINCT = 0.1
@@ -30,7 +26,7 @@ _PROMINENCE = 0.5
 _LATTICE = 3200
 
 
-def search_smooth(surface: "LikelihoodSurface", held: Floats) -> list[Fitted]:
+def search_smooth(surface: SmoothSurface, held: Floats) -> list[Fitted]:
     """Evaluate the surface roughly on a grid, then ascend from its promising local maxima."""
     free = np.flatnonzero(np.isnan(held))
     if not len(free):
@@ -102,7 +98,7 @@ def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
 
 
 def _refine(
-    surface: "LikelihoodSurface", held: Floats, axes: list[Floats], heights: Floats, place: Ints
+    surface: SmoothSurface, held: Floats, axes: list[Floats], heights: Floats, place: Ints
 ) -> Fitted:
     lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
     start, unit = np.array([*map(_parabola, axes, lines, place)]).T
@@ -114,7 +110,7 @@ def _refine(
 
 
 def _ascend(
-    surface: "LikelihoodSurface", held: Floats, start: Floats, unit: Floats, level: float
+    surface: SmoothSurface, held: Floats, start: Floats, unit: Floats, level: float
 ) -> list[Fitted]:
     """Maximise from `start` with the analytic gradient, and list every fit on the way."""
     free, fits = np.flatnonzero(np.isnan(held)), list[Fitted]()

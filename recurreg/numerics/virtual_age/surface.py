@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.numerics.newton import Maximum, crossing
 from recurreg.numerics.virtual_age.sample import Sample
 
@@ -137,6 +137,19 @@ class Estimator(Surface):
             return crossing(height, level, inside, values[outward])
 
         return end(-1), end(1)
+
+
+class SmoothSurface(Estimator):
+    """A surface that has derivatives with respect to the effects."""
+
+    @property
+    @abstractmethod
+    def has_narrow_peaks(self) -> bool:
+        """Whether a search needs a fine grid."""
+
+    @abstractmethod
+    def with_slopes(self, effects: Floats, free: Ints) -> tuple[Fitted, Floats]:
+        """Fit the coefficients, and differentiate the profile by the `free` effects."""
 
 
 def with_effect(held: Floats, which: int, value: float) -> Floats:

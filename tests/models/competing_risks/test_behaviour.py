@@ -34,7 +34,10 @@ def test_other_spellings_of_unknown(fit, masked):
     spelt = masked["cause"].fillna(pd.Series(np.resize(["NFF", " nff", "?", ""], len(masked))))
     rows = masked.assign(cause=spelt.where(masked["event"] == 1))
     assert_same(fit, additive("load + size", rows, unknown=["NFF", "?"]).fit())
-    with pytest.warns(rr.DataWarning, match="taken as a cause of its own"):
+    with (
+        pytest.warns(rr.DataWarning, match="only in letter case"),
+        pytest.warns(rr.DataWarning, match="taken as a cause of its own"),
+    ):
         additive("1", rows)
 
 

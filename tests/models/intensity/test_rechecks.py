@@ -8,7 +8,8 @@ from scipy import stats
 
 import recurreg as rr
 from helpers import RESPONSE, egfrr, quietly
-from recurreg.models import rechecks
+from recurreg.core import rechecks
+from recurreg.models.intensity.wording import RECHECKS
 from recurreg.numerics.shared_frailty import SharedFrailty
 
 
@@ -65,10 +66,13 @@ def test_frequency_weights_are_copies_of_units():
     )
     weighted = bladder(rows=rows, weights="w").fit()
     assert_allclose(
-        weighted._clustered.conf_int(0.05), bladder(rows=copies).fit("cluster").conf_int()
+        RECHECKS.clustered(weighted._fit).conf_int(0.05),
+        bladder(rows=copies).fit("cluster").conf_int(),
     )
     assert_allclose(
-        weighted._frail.params, bladder(rows=copies, frailty="gamma").fit().params, 1e-5
+        RECHECKS.with_frailty(weighted._fit).params,
+        bladder(rows=copies, frailty="gamma").fit().params,
+        1e-5,
     )
 
 
@@ -77,9 +81,10 @@ def test_checks_that_make_no_sense_are_left_out():
     lifetimes = rr.AndersenGill.from_formula("Surv(stop, event) ~ rx", rows).fit()
     one = quietly(egfrr("1", steady(1, 40, 0, 0)).fit)
     for fit in (lifetimes, one):
-        assert (fit._clustered, fit._may_have_frailty) == (None, False)
-    assert egfrr("x", steady(6, 9, 1, 0)).fit()._clustered is None
-    assert not bladder(weights=1.5 + rows["id"] % 2).fit()._may_have_frailty
+        assert not rechecks.may_be_clustered(fit._fit)
+        assert not rechecks.may_have_frailty(fit._fit)
+    assert not rechecks.may_be_clustered(egfrr("x", steady(6, 9, 1, 0)).fit()._fit)
+    assert not rechecks.may_have_frailty(bladder(weights=1.5 + rows["id"] % 2).fit()._fit)
 
 
 def test_a_frailty_is_fitted_only_when_it_is_needed(monkeypatch):
@@ -98,9 +103,10 @@ def test_a_frailty_is_fitted_only_when_it_is_needed(monkeypatch):
 
 def test_the_score_test_has_the_slope_and_curvature_of_the_profile_likelihood():
     rows = steady(100, 2, 0.3, 1)
-    fit, shared, step = egfrr("x", rows).fit(), egfrr("x", rows, frailty="gamma")._shared, 1e-4
+    fit, step = egfrr("x", rows).fit(), 1e-4
+    shared = fit._fit.problem.with_frailty()
     start, covariance = shared.at(fit.params.to_numpy(), 0.0), fit.cov_params().to_numpy()
     slope = start.variance_score
     further = start.with_variance(step).climb(covariance).variance_score
     z = slope / np.sqrt((slope - further) / step)
-    assert_allclose(stats.norm.isf(fit._frailty_screen()), z, rtol=5e-3)
+    assert_allclose(stats.norm.isf(RECHECKS.screen(fit._fit)), z, rtol=5e-3)

@@ -19,7 +19,7 @@ def hazard_of(fit, params):
         return lambda age: shape / scale * (age / scale) ** (shape - 1)
     if fit.model.baseline == "loglinear":
         return lambda age: np.exp(params["intercept"] + params["slope"] * age)
-    spline = fit.model._parameters.likelihood.shapes[0]
+    spline = fit._fit.parameters.likelihood.shapes[0]
     coefficients = params.filter(like="spline").to_numpy()
     return lambda age: np.exp(coefficients @ spline.basis(age))
 
@@ -37,7 +37,7 @@ def slow_loglike(fit, rows, params, offset=0.0, weights=1.0):
 def penalty(fit, params):
     if fit.model.baseline != "spline":
         return 0
-    bends = fit.model._parameters.likelihood.shapes[0].roughness @ params.filter(like="spline")
+    bends = fit._fit.parameters.likelihood.shapes[0].roughness @ params.filter(like="spline")
     return bends @ bends / 2
 
 

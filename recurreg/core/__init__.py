@@ -1,0 +1,1 @@
+"""What all model families share. Nothing here knows any one family."""

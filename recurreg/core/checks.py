@@ -1,0 +1,154 @@
+"""Checks that a model can be estimated, that its search converged, and that two fits are nested."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recurreg._base import Bools, Floats
+from recurreg.core.records import ModelData, Problem
+from recurreg.data.recur import locate
+from recurreg.errors import DataError, RecurregError, count, listing, quote
+from recurreg.formula.design import FormulaDesign
+from recurreg.numerics.newton import Maximum
+
+
+def require_events(data: ModelData, event: Bools) -> None:
+    """Refuse rows in which no `event` is left to fit."""
+    if event.any():
+        return
+    if data.rows.event.any():
+        raise DataError(
+            "No events are left to fit: each is in a row with a blank, a weight of 0, or no "
+            "time under observation. Fill in or correct those rows."
+        )
+    raise DataError(
+        "The data have no events: the event column is 0 in every row. Check that it is the "
+        "right column, and that 1 marks an event."
+    )
+
+
+def require_whole_units(data: ModelData) -> None:
+    """Check that each unit has one weight and one cluster, as a frailty model requires."""
+    in_use = np.s_[:] if data.weights is None else data.weights > 0
+    rows = np.flatnonzero(data.covariates.blanks.complete)[in_use]
+    unit = data.rows.unit_number[rows]
+    if len(np.unique(unit)) < 2:
+        raise DataError("A frailty needs several units; there is one. Leave frailty= out.")
+    for name, values in {"weight": data.weights, "cluster": data.cluster_numbers()[0]}.items():
+        if values is not None:
+            of_unit = np.empty(len(data.rows.ids))
+            of_unit[unit[::-1]] = values[in_use][::-1]
+            if (differs := values[in_use] != of_unit[unit]).any():
+                raise DataError(
+                    f"The {name} changes within a unit, in "
+                    f"{locate(data.rows, rows[differs.argmax()])}. With a frailty, give all "
+                    f"rows of a unit one {name}."
+                )
+
+
+def refuse_overflow(data: ModelData, squares: Floats) -> None:
+    """Refuse a column whose sum of `squares` is not finite."""
+    for name in np.array(data.column_names)[~np.isfinite(squares)]:
+        raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
+
+
+def redundancy(data: ModelData, column: int, partners: Sequence[int], among: str) -> DataError:
+    """Explain that a `column` depends on its `partners`, or is constant `among` some rows."""
+    names, within = data.column_names, " within each stratum" if data.covariates.strata else ""
+    if len(partners):
+        return DataError(
+            f"{quote(names[column])} is collinear with {listing(names[i] for i in partners)}"
+            f"{within}, so their effects cannot be told apart. Remove one of them; if they are "
+            "powers or products of a column far from 0, centre that column."
+        )
+    return DataError(
+        f"{quote(names[column])} is constant{within} among {among}, so the baseline absorbs its "
+        "effect. Remove it from the model"
+        f"{'; for a slope in each stratum, write x:group, not x * group' if within else ''}."
+    )
+
+
+def convergence_problems(data: ModelData, maximum: Maximum, names: list[str]) -> list[str]:
+    """Word a warning if a coefficient is infinite, or the search stopped too soon."""
+    if diverging := np.array(names)[maximum.diverging].tolist():
+        return [
+            _eventless_reference(data, set(diverging))
+            or f"Separation: the likelihood keeps rising with the size of the coefficient of "
+            f"{listing(diverging)}, so that estimate is infinite and its "
+            "standard error and Wald test mean nothing. Look for a level with no events, or a "
+            "column that ranks the events perfectly; merge the level or remove the column."
+        ]
+    if not maximum.converged:
+        return [
+            f"The fit did not converge in {count(maximum.iterations, 'step')}: the estimate "
+            f"of {listing(np.array(names)[maximum.unsettled])} was still moving. Raise maxiter=, "
+            "or check that column for separation and extreme values."
+        ]
+    return []
+
+
+def _eventless_reference(data: ModelData, diverging: set[str]) -> str | None:
+    """Name a factor's reference level, if its lack of events makes the other levels infinite."""
+    covariates, design = data.covariates, data.covariates.design
+    event = data.complete(data.rows.event) & (data.weights_or_ones > 0)
+    for term, levels in design.levels.items() if isinstance(design, FormulaDesign) else []:
+        names = covariates.terms.get(term, [])
+        coded = {name.removeprefix(f"{term}[T.").removesuffix("]") for name in names}
+        others = [level for level in levels if str(level) not in coded]
+        if len(others) != 1 or not names or not set(names) <= diverging:
+            continue
+        if np.any([covariates.columns[name][event] for name in names], axis=0).all():
+            rest = sorted(diverging - set(names))
+            return (
+                f"Separation: {quote(others[0])}, the reference level of {quote(term)}, has no "
+                f"events. So the estimate of {listing(names)}, which is relative to it, is "
+                "infinite, and its standard error and Wald test mean nothing. Merge that level "
+                "with another, or leave its rows out."
+            ) + (f" The estimate of {listing(rest)} is infinite too." if rest else "")
+    return None
+
+
+def require_nested(full: Problem, restricted: Problem) -> None:
+    """Check that `restricted` is `full` with some constraints, on the same rows."""
+    if len(restricted.info.names) >= len(full.info.names):
+        raise RecurregError(
+            "The restricted fit must have fewer parameters: call larger.compare_lr_test(smaller). "
+            "Compare models that are not nested by aic."
+        )
+    if not are_comparable(full, restricted):
+        raise RecurregError(
+            "The two fits differ in their rows, time scale, strata, weights or ties, so their "
+            f"likelihoods cannot be compared (they use {len(full.data):,} and "
+            f"{len(restricted.data):,} rows). Drop rows with blanks from both, and fit both with "
+            "the same options."
+        )
+    is_same_family = type(full) is type(restricted)
+    if not (is_same_family and full.includes(restricted) and _spans(full.data, restricted.data)):
+        raise RecurregError(
+            "The restricted model is not a special case of this one: it has a term, option or "
+            "offset that this one lacks. Compare models that are not nested by aic."
+        )
+
+
+def are_comparable(one: Problem, other: Problem) -> bool:
+    """Tell whether two likelihoods are of the same kind and of the same rows."""
+    (kind, ours), (other_kind, theirs) = one.fingerprint(), other.fingerprint()
+    return kind == other_kind and bool(np.isclose(ours, theirs, rtol=1e-10).all())
+
+
+def _spans(full: ModelData, restricted: ModelData) -> bool:
+    """Tell whether the columns of `full` can reproduce any linear predictor of `restricted`."""
+    (x, offset), (wanted, wanted_offset) = _in_time_order(full), _in_time_order(restricted)
+    wanted = np.column_stack([wanted, wanted_offset - offset])
+    x, wanted = x - x.mean(axis=0), wanted - wanted.mean(axis=0)
+    x /= x.std(axis=0)
+    residual = wanted - x @ np.linalg.lstsq(x, wanted)[0]
+    return bool((residual.std(axis=0) <= 1e-6 * wanted.std(axis=0)).all())
+
+
+def _in_time_order(data: ModelData) -> tuple[Floats, Floats]:
+    """Sort the design and the offset, so that two shuffles of one table agree."""
+    unit = np.argsort(data.rows.ids.astype(str).argsort())[data.units]
+    start, stop, event, _ = data.complete(np.asarray(data.rows)).T
+    order, offset = np.lexsort((event, start, stop, unit)), data.covariates.offset
+    return data.exog[order], np.zeros(len(data)) if offset is None else offset[order]

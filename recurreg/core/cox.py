@@ -1,0 +1,76 @@
+"""Cox's partial likelihood for a model's rows, and the curves of its step baselines."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats, Ints
+from recurreg.core import checks, prediction
+from recurreg.core.records import ModelData
+from recurreg.curves import as_ages, baseline_curve, warn_if_remote
+from recurreg.data.exposure import Exposure
+from recurreg.errors import DataError, RecurregError, quote
+from recurreg.numerics import rank, risk_sets
+from recurreg.numerics.baseline import Baseline
+from recurreg.numerics.newton import Origin
+from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
+
+
+def in_use(data: ModelData, exposure: Exposure) -> Exposure:
+    """Keep the exposure of the complete rows, with no risk for those of weight 0."""
+    exposure = exposure.among(data.covariates.blanks.complete)
+    return exposure if data.weights is None else exposure.only(data.weights > 0)
+
+
+def partial_likelihood(
+    data: ModelData, exposure: Exposure, strata: Ints | None, ties: str
+) -> PartialLikelihood:
+    """Set up the likelihood of the complete rows, which are at risk over `exposure`."""
+    time, offset = data.complete(data.rows.stop), data.covariates.offset
+    risk = risk_sets.find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
+    at_risk = exposure.already_at_risk(strata)
+    return PartialLikelihood(risk, data.exog, data.weights, offset, ties == "efron", at_risk)
+
+
+def evaluate(likelihood: PartialLikelihood, coefficients: Floats) -> Evaluation:
+    """Evaluate the likelihood, or refuse coefficients at which it overflows."""
+    evaluation = likelihood.at(coefficients)
+    if evaluation.loglike == -np.inf:
+        raise RecurregError(
+            "The hazards of the rows differ by a factor of more than 1e290 at these "
+            "parameters. Choose values nearer 0, and check that any offset is a logarithm."
+        )
+    return evaluation
+
+
+def checked_origin(data: ModelData, likelihood: PartialLikelihood, own_fault: str = "") -> Origin:
+    """Evaluate the likelihood at zero, and refuse a column whose effect cannot be estimated.
+
+    If that is one of the model's own columns, `own_fault` explains why.
+    """
+    null = evaluate(likelihood, np.zeros(data.exog.shape[1]))
+    checks.refuse_overflow(data, likelihood.squares)
+    if (sampled := rank.sampled_information(null)) is not None:
+        return Origin(null.loglike, null.score, sampled)
+    if found := rank.first_redundant(null):
+        if found[0] < len(data.own_names):
+            raise DataError(f"{quote(data.own_names[found[0]])} cannot be estimated: {own_fault}")
+        raise checks.redundancy(data, *found, "the rows at risk at each event")
+    return Origin(null.loglike, null.score, null.information)
+
+
+def step_curve(
+    baseline: Baseline,
+    coefficients: Floats,
+    covariance: Floats,
+    times: Any,
+    alpha: float,
+    at: prediction.CovariateRow,
+    variance: float = 0.0,
+) -> pd.DataFrame:
+    """Tabulate the cumulative hazard of one row, averaged over a frailty of some `variance`."""
+    warn_if_remote(float((at.x - baseline.centre) @ coefficients))
+    ages = baseline.ages if times is None else as_ages(times)
+    hazard = baseline.hazard(ages, coefficients, at.x[None, :], np.array([at.offset]))
+    return baseline_curve(baseline, ages, hazard[:, 0], at.x, covariance, variance, alpha)

@@ -1,0 +1,97 @@
+"""A fit that is ready to simulate, and the state in which it starts each unit."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Bools, Floats, Ints, ragged_range
+from recurreg.core.forecasting.fleet import Records
+from recurreg.core.records import Fit
+from recurreg.data.history import History, derive_history
+from recurreg.data.recur import Recur
+from recurreg.data.timeline import Timeline
+from recurreg.errors import DataError, RecurregError
+from recurreg.numerics.blocks import total_by
+from recurreg.planning.intensity import Ages, Exposed, FittedIntensity, Units
+
+_NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """All that forecasts need of a fit, whatever its family."""
+
+    results: Any
+    """The results as the user sees them."""
+    fit: Fit[Any]
+    law: FittedIntensity
+    ages: Callable[[Timeline, History, dict[str, Floats]], Ages]
+    """Work out the ages of some units, given any columns that the age is read from."""
+    counted_events: Callable[[History, Ages], Bools]
+    """Flag the events from which a unit's frailty is learnt."""
+    max_events: float
+    plug_in: bool
+
+    def units(self, records: Records) -> Units:
+        """Follow each unit through its history, to the state from which its forecast starts."""
+        (start, stop), info = records.times, self.fit.info
+        rows = Recur(start, stop, records.event, records.unit, pm=records.pm)
+        line = Timeline(rows)
+        history = derive_history(line, info.late_entry == "restart")
+        order = line.arrange(np.arange(len(rows)))
+        closes = np.roll(line.opens_unit, -1)
+        last = order[closes]
+
+        def latest(flagged: Bools) -> Ints:
+            """Find each unit's last row that is flagged, or else its first row."""
+            is_candidate = flagged[order] | line.opens_unit
+            return order[np.maximum.accumulate(np.arange(len(rows)) * is_candidate)[closes]]
+
+        known, weights = latest(records.complete), records.weight[latest(records.weight > 0)]
+        if not weights.any():
+            raise DataError("Every unit has a weight of 0, so there is nothing to forecast.")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            ages = self.ages(line, history, records.extras)
+
+        def baseline(rows: Ints, numbers: Ints) -> Ints:
+            size = self.law.n_numbered
+            return records.strata[rows] * size + np.minimum(numbers, size) - 1
+
+        row = np.flatnonzero(records.complete & bool(info.frailty))
+        unit, numbers = records.unit[row], history.event_number[row]
+        n_events = total_by(unit, self.counted_events(history, ages)[row], len(last))
+        x, offset = records.x[row], records.offset[row]
+        return Units(
+            stop[last],
+            records.delay[last],
+            records.end[last],
+            history.event_number[last].astype(np.int64) + line.event[closes],
+            records.x[known],
+            records.offset[known],
+            baseline(known, np.ones(len(last), dtype=np.intp)),
+            ages,
+            Exposed(row, unit, x, offset, baseline(row, numbers), numbers, n_events),
+            _NO_ACTIONS,
+            weights=None if (weights == 1).all() else weights,
+        )
+
+    def maintained(self, units: Units, records: Records, every: float, horizon: float) -> Units:
+        """Schedule preventive actions at a fixed interval, counted from each unit's last one."""
+        if not self.fit.models_maintenance:
+            raise RecurregError("pm_every= needs a VirtualAge fit with Recur(..., pm=).")
+        last = np.zeros(len(units))
+        if self.fit.info.late_entry == "restart":  # a unit is new at its entry, not at time 0
+            last += np.inf
+            np.minimum.at(last, records.unit, records.times[0])
+        np.maximum.at(last, records.unit[records.pm], records.times[1, records.pm])
+        due = np.maximum(last + every, units.now)  # an overdue action is done at once
+        n_actions = np.ceil((units.now + horizon - due) / every).clip(0)
+        if n_actions.sum() > 5e7 or n_actions.max() > 10_000:
+            raise RecurregError(
+                f"pm_every={every:g} makes too many actions. Is it in the fit's time unit?"
+            )
+        unit, step = ragged_range(np.zeros(len(units), dtype=np.intp), n_actions.astype(np.intp))
+        return replace(units, serviced=(unit, due[unit] + every * step))

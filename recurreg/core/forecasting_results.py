@@ -1,0 +1,228 @@
+"""The base class of results that can forecast."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from recurreg._base import Bools, Floats
+from recurreg.core.forecasting import runs
+from recurreg.core.forecasting.fleet import fleet_records
+from recurreg.core.forecasting.forecaster import Forecaster
+from recurreg.core.records import ModelData
+from recurreg.core.report import page
+from recurreg.core.results import Results
+from recurreg.core.wrapper import ResultsWrapper
+from recurreg.data.history import History
+from recurreg.data.timeline import Timeline
+from recurreg.errors import RecurregError, check_whole
+from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.intensity import Ages, FittedIntensity
+from recurreg.seeded_runs import SeededRuns
+
+
+class ForecastingResults(Results):
+    """Results that can be simulated from. A family supplies `_law` and `_ages`."""
+
+    def forecast(
+        self,
+        horizon: float,
+        data: Any = None,
+        *,
+        seed: Any = None,
+        new_units: Any = None,
+        end: Any = None,
+        cost: float | None = None,
+        pm_every: float | None = None,
+        max_events: int | None = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        n_sim: int = 1000,
+        plug_in: bool = False,
+        n_jobs: int | None = 1,
+        progress: bool = False,
+    ) -> Forecast:
+        """Forecast the events of a fleet, each unit from the end of its own record.
+
+        A unit starts from its event number, its age and its posterior frailty, and it keeps its
+        last covariates. Each simulation draws the parameters and the baseline afresh. A unit with
+        a weight stands for that many identical units.
+
+        Parameters
+        ----------
+        horizon : float
+            How far ahead to forecast, in the time unit of the fit.
+        data : DataFrame or mapping, optional
+            The rows of the units to forecast, laid out as for the fit. By default they are the
+            fitted rows. A table that has only covariates is taken as `new_units`, in place of the
+            fitted units.
+        seed : int or numpy.random.Generator, optional
+            A seed makes the forecast repeatable.
+        new_units : DataFrame, mapping or int, optional
+            Further units that start new. Give their covariates, with any ``id``, and any
+            ``delay`` until each enters service. For a model without covariates, give their number.
+        end : float, str, array_like or Series by id, optional
+            The age past which a unit's events do not count, such as the end of its warranty. The
+            default is the column ``warranty_end``, if there is one.
+        cost : float, optional
+            The cost of each event. By default, costs are drawn from any ``Recur(..., cost=)``.
+        pm_every : float, optional
+            The time between preventive actions, counted from each unit's last one. It needs a
+            `VirtualAge` fit to rows with such actions.
+        max_events : int, optional
+            Stop each unit at this event number, which is at most 1,000,000, and let a(j) grow
+            until then. By default the risk is held level where the data stop supporting a(j),
+            which keeps the process from exploding.
+        times : array_like, optional
+            The ends of the periods in ``by_time``. By default there are twelve of equal length.
+        alpha : float
+            The prediction intervals have level ``1 - alpha``.
+        n_sim : int
+            The number of simulations, which is at most 1,000,000.
+        plug_in : bool
+            Take the estimates as the truth. The intervals are then too short.
+        n_jobs : int
+            The number of threads, or -1 for one on each core. It does not change the answer.
+        progress : bool
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Forecast
+            The ``total``, and the events ``by_time`` and ``by_unit``, with prediction intervals.
+
+        Warns
+        -----
+        DataWarning
+            If much of the forecast lies at ages or event numbers that were not observed, or the
+            data do not support the fitted a(j).
+
+        See Also
+        --------
+        backtest : See how such a forecast would have done in the past.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.datasets.load("warranty")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ brand", rows).fit()
+        >>> fit.forecast(30, seed=0, n_sim=200).total.round()
+        estimate    11.0
+        lower        4.0
+        upper       20.0
+        Name: events, dtype: float64
+        """
+        repeats = SeededRuns.of(2, seed, n_jobs, progress)
+        request = runs.Request.of(horizon, times, alpha, n_sim, repeats)
+        forecaster = self._forecaster(max_events, plug_in)
+        fleet = fleet_records(self._fit, data, new_units, end)
+        return runs.forecast(forecaster, fleet, request, cost, pm_every)
+
+    def backtest(
+        self,
+        horizon: float,
+        *,
+        cutoff: Any = None,
+        seed: Any = None,
+        alpha: float = 0.05,
+        n_sim: int = 1000,
+        n_jobs: int | None = 1,
+    ) -> Backtest:
+        """Refit to the rows before an earlier cutoff, and set its forecast beside what happened.
+
+        The forecast knows when each unit was watched and maintained after the cutoff, and nothing
+        else about that time. It counts only the events that fall while a unit is watched.
+
+        Parameters
+        ----------
+        horizon : float
+            How far to forecast from the cutoff.
+        cutoff : float, str, array_like or Series by id, optional
+            Each unit's age at the cutoff. By default it is one `horizon` before the data were
+            frozen. The freeze is at the column ``age_at_freeze`` if there is one, and otherwise
+            where the unit's record ends.
+        seed : int or numpy.random.Generator, optional
+            A seed makes the back-test repeatable.
+        alpha : float
+            The prediction intervals have level ``1 - alpha``.
+        n_sim : int
+            The number of simulations.
+        n_jobs : int
+            The number of threads, or -1 for one on each core. It does not change the answer.
+
+        Returns
+        -------
+        Backtest
+            The earlier fit and its forecast, with a ``table`` of forecast and actual events.
+
+        Raises
+        ------
+        DataError
+            If many records end at a failure, which would give the answer away. That is allowed
+            only if all stop at one event number, and it is known how long they would otherwise
+            have been watched.
+
+        See Also
+        --------
+        forecast : Forecast from the end of the data.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> fit.backtest(30, seed=0, n_sim=200)
+        Back-test: forecast 20.2 events (9 to 39); actual 9
+        """
+
+        def refit(data: ModelData) -> Forecaster:
+            earlier = self.model._refit(data).fit(self.cov_type, seed=seed, progress=False)
+            return earlier._forecaster(None, False)
+
+        request = runs.Request.of(
+            horizon, None, alpha, n_sim, SeededRuns.of(2, seed, n_jobs, False)
+        )
+        return runs.backtest(self._fit, refit, request, cutoff)
+
+    def _forecaster(self, max_events: int | None, plug_in: bool) -> Forecaster:
+        """Get ready to simulate, or refuse if the fit cannot be trusted."""
+        if max_events is not None:
+            check_whole("max_events", max_events, least=1, most=runs.MOST)
+        if not (self.converged or self._has_fallback()):
+            refusal = "The fit has not converged, so it cannot be trusted to forecast."
+            raise RecurregError(" ".join([refusal, *self._fit.problems]))
+        law, most = self._law(max_events, plug_in), max_events or np.inf
+        results = ResultsWrapper(self)
+        return Forecaster(results, self._fit, law, self._ages, self._counted_events, most, plug_in)
+
+    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
+        def outlook() -> Iterator[str]:
+            rows, n_sim = self._fit.data.rows, int(np.clip(2e7 // self.n_units, 200, 1000))
+            mean_length = np.bincount(rows.unit_number, rows.stop - rows.start).mean()
+            ahead = horizon or float(f"{mean_length / 4:.1g}") or 1.0
+            return page.outlook(forecast or self.forecast(ahead, seed=seed, n_sim=n_sim))
+
+        sections = super()._sections(horizon, seed, forecast)
+        return {**sections, "Diagnostics": self._diagnostics, "Forecast": outlook}
+
+    # A family supplies the next two methods, and may override the rest.
+
+    def _law(self, max_events: int | None, plug_in: bool = False) -> FittedIntensity:
+        """Describe the fit to the simulator. With `plug_in`, only the estimates will be drawn."""
+        raise NotImplementedError
+
+    def _ages(self, line: Timeline, history: History, extras: dict[str, Floats]) -> Ages:
+        """Work out the ages of some units, given any columns that the age is read from."""
+        raise NotImplementedError
+
+    def _counted_events(self, history: History, ages: Ages) -> Bools:
+        """Flag the events from which a unit's frailty is learnt."""
+        return history.event
+
+    def _has_fallback(self) -> bool:
+        """Tell whether a fit that did not converge can forecast from a simpler model."""
+        return False
+
+    def _diagnostics(self) -> Iterator[str]:
+        """Make the report's section on whether the model fits."""
+        yield "<p>This model has no diagnostics of its own.</p>"

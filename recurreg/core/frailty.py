@@ -1,0 +1,51 @@
+"""What a fit with a gamma frailty says about each unit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from recurreg._base import Floats
+from recurreg.core.records import Fit
+from recurreg.errors import RecurregError
+
+UNBOUNDED_VARIANCE = "The frailty variance has no finite estimate. Leave frailty= out."
+VARIANCE_AT_ZERO = (
+    "The frailty variance is on the boundary, at 0: the units differ no more than chance would "
+    "have it."
+)
+
+
+class NoFrailtyError(RecurregError, AttributeError):
+    """The model has no frailty, so its results have no frailties."""
+
+
+@dataclass(frozen=True)
+class UnitFrailties:
+    """The evidence on each unit's frailty. Each array has an entry for each id of the rows."""
+
+    events: Floats
+    expected: Floats
+    """The events expected of the unit if its frailty were 1."""
+    means: Floats
+    """The posterior mean of its frailty."""
+
+
+def require_frailty(fit: Fit[Any]) -> None:
+    """Refuse a fit that has no frailty."""
+    if not fit.info.frailty:
+        raise NoFrailtyError(
+            "The model has no frailty. Fit it with frailty='gamma', or choose a model that has "
+            "that option."
+        )
+
+
+def ranking(fit: Fit[Any], units: UnitFrailties, alpha: float) -> pd.DataFrame:
+    """Sort the units by frailty, and give each the interval of its gamma posterior."""
+    prior = 1 / max(fit.frailty_variance, 1e-12)
+    posterior = stats.gamma(prior + units.events, scale=1 / (prior + units.expected))
+    columns = {"events": units.events.astype(int), "expected": units.expected}
+    table = pd.DataFrame({**columns, "frailty": units.means}, fit.data.rows.ids.rename("id"))
+    table["lower"], table["upper"] = posterior.interval(1 - alpha)
+    return table.sort_values("frailty", ascending=False, kind="stable")

@@ -1,1 +1,0 @@
-"""From a fit and its rows to what `planning` needs."""
