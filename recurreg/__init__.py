@@ -4,6 +4,7 @@ The names exported here, and what their docstrings describe, are the public inte
 Submodules may move.
 """
 
+from recurreg import ctrl_c as ctrl_c  # this must be imported first
 from recurreg import datasets
 from recurreg._base import __version__ as __version__
 from recurreg.comparison import compare

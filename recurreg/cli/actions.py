@@ -8,12 +8,11 @@ from typing import Any
 from recurreg.cli.inputs import number_or_column, read_rows
 from recurreg.cli.models import fit_model
 from recurreg.core.results import json_facts, record_of
-from recurreg.data.checks import check_rows
-from recurreg.data.table import Table
 from recurreg.errors import DataError
-from recurreg.formula.design import read_formula
+from recurreg.formula.pooling import with_pooling
 from recurreg.loading import load
-from recurreg.tables import Panel, Summary
+
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".xz", ".bz2", ".zip")
 
 
 def fit(arguments: argparse.Namespace) -> str | dict[str, Any]:
@@ -30,11 +29,12 @@ def forecast(arguments: argparse.Namespace) -> str | dict[str, Any]:
     """Forecast from a fresh fit, or from a saved one."""
     if arguments.formula is not None:
         results = _fitted(arguments)
-    elif arguments.file.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
-        raise DataError(f"{arguments.file} is not a saved fit. Give a FORMULA after it.")
+    elif arguments.file.suffix.lower() in _TABLES:
+        raise DataError(f"{arguments.file} is not a saved fit. Give a FORMULA, or --terms.")
     else:
         results = load(arguments.file, trusted=arguments.trusted)
-        if arguments.data is None and (arguments.repairs or record_of(results).source is None):
+        is_raw = arguments.repairs or arguments.nevada
+        if arguments.data is None and (is_raw or record_of(results).source is None):
             raise DataError(
                 "Name the units to forecast with --data; or save the fit with --save-rows."
             )
@@ -72,24 +72,10 @@ def forecast(arguments: argparse.Namespace) -> str | dict[str, Any]:
     }
 
 
-def check(arguments: argparse.Namespace) -> str | dict[str, Any]:
-    """Read the rows as a fit would, and describe them."""
-    table = Table(read_rows(arguments.file, arguments.formula, arguments))
-    rows, covariates = read_formula(arguments.formula, table, {})
-    facts, remarks = check_rows(rows)
-    if covariates.blanks.by_column:
-        remarks.append(f"{covariates.blanks.describe()}.")
-    if arguments.json:
-        counts = {"nobs": len(rows), "n_units": len(rows.ids), "n_events": int(rows.event.sum())}
-        return {**counts, "left_out": table.left_out, "remarks": remarks}
-    facts |= {f"Left out of the {reason}": f"{times:,}" for reason, times in table.left_out.items()}
-    panel = Panel([list(each) for each in facts.items()], ["count"])
-    notes = remarks or ["Nothing unusual was found."]
-    return str(Summary(f"Data checks: {arguments.file.name}", [panel], notes))
-
-
 def _fitted(arguments: argparse.Namespace) -> Any:
     rows = read_rows(arguments.file, arguments.formula, arguments)
+    if arguments.terms and arguments.command == "forecast":
+        arguments.formula = with_pooling(arguments.formula, rows)
     return fit_model(arguments, rows, progress=sys.stderr.isatty())
 
 

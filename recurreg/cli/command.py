@@ -2,36 +2,55 @@
 
 import argparse
 import json
+import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from recurreg._base import __version__
-from recurreg.cli import actions
-from recurreg.cli.inputs import add_input_flags, as_flags, refuse_log_flags
+from recurreg.cli import actions, checking, terminal
+from recurreg.cli.inputs import add_input_flags, refuse_idle_flags, usual_formula
 from recurreg.cli.models import add_model_flags, fitting_flags, refuse_foreign_flags
+from recurreg.ctrl_c import restore_interrupts
 from recurreg.errors import RecurregError
 
+_FORMULA = re.compile(r"\s*(Recur|Surv)\s*\(")
 _ROWS = '"Recur(start, stop, event, id) ~ usage + brand"'
-_FILE = "a CSV, TSV, xlsx or Parquet file of (start, stop] rows"
+_FILE = "a file of (start, stop] rows, or with --repairs, of units; - is standard input"
+#: The exit statuses that a shell gives to a command which SIGINT or SIGPIPE has ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 1 if the input was refused."""
-    parser = _parser()
-    arguments = parser.parse_args(argv)
-    _refuse_conflicts(parser, arguments)
-    failure = None
+    try:
+        try:
+            restore_interrupts()
+            return _run(argv)
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()  # so that a failure to write is met here, and not at exit
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except OSError as error:
+        terminal.abandon(sys.stdout)
+        if isinstance(error, BrokenPipeError):  # the reader, such as head, has seen enough
+            return _PIPE_CLOSED
+        terminal.tell("error", f"cannot write the output: {error.strerror}")
+        return 1
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    arguments, failure = _parse(argv), None
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         try:
             output = arguments.action(arguments)
         except OSError as error:
-            is_output = error.filename in map(str, _outputs(arguments))
-            failure = (
-                f"cannot {'write' if is_output else 'read'} {error.filename}: {error.strerror}"
-            )
+            verb = "write" if error.filename in map(str, _outputs(arguments)) else "read"
+            deed = f"cannot {verb} {error.filename}: " if error.filename else ""
+            failure = f"{deed}{error.strerror or error}"
         except RecurregError as error:
             failure = str(error)
         except OverflowError as error:
@@ -39,30 +58,64 @@ def main(argv: Sequence[str] | None = None) -> int:
         except MemoryError:
             failure = "out of memory. Use fewer rows, terms or simulations."
     if failure is not None:
-        print(f"recurreg: error: {_one_line(failure)}", file=sys.stderr)
+        terminal.tell("error", terminal.as_flags(failure))
         return 1
-    messages = list(dict.fromkeys(_one_line(str(each.message)) for each in caught or []))
+    messages = list(dict.fromkeys(terminal.as_flags(str(each.message)) for each in caught or []))
     for message in messages:
-        print(f"recurreg: warning: {message}", file=sys.stderr)
+        terminal.tell("warning", message)
     if isinstance(output, dict):
         output = json.dumps({**output, "warnings": messages}, indent=2, allow_nan=False)
-    encoding = sys.stdout.encoding or "utf-8"  # which may lack letters that the data have
-    print(output.encode(encoding, "backslashreplace").decode(encoding))
+    terminal.show(output)
     return 0
 
 
-def _one_line(message: str) -> str:
-    return as_flags(" ".join(message.splitlines()))
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the arguments, and fill in those that the others imply."""
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    # argparse gives up on an optional FILE or FORMULA once it has met a flag.
+    words = [each for each in (arguments.file, arguments.formula, *rest) if each is not None]
+    if unknown := [each for each in rest if each.startswith("-") and each != "-"] or words[2:]:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if arguments.repairs and len(words) == 1 and _FORMULA.match(words[0]):
+        words.insert(0, None)
+    file, arguments.formula = [*words, None, None][:2]
+    arguments.file = None if file is None else Path(file)
+    if file is None and not arguments.repairs:
+        parser.error("give a FILE, or a log with --repairs")
+    if arguments.formula and arguments.terms:
+        parser.error("give a FORMULA or --terms, not both")
+    if arguments.formula is None and arguments.command != "check":
+        is_raw = (arguments.repairs or arguments.nevada) and not _names_saved_fit(arguments)
+        if is_raw or arguments.terms:
+            arguments.formula = usual_formula(arguments)
+        elif arguments.command == "fit":
+            parser.error("give a FORMULA, or --terms")
+    if arguments.nevada and arguments.formula and arguments.command != "check":
+        # A chart has no unit's own history, which the other models would need.
+        arguments.model = arguments.model or "andersen-gill"
+        arguments.weights = arguments.weights or "weight"
+    _refuse_conflicts(parser, arguments)
+    return arguments
+
+
+def _names_saved_fit(arguments: argparse.Namespace) -> bool:
+    """Tell whether FILE is a saved fit, in which case a log or a chart is the data to forecast."""
+    if arguments.command == "fit" or arguments.file is None:
+        return False
+    return arguments.file.suffix.lower() == ".json" or getattr(arguments, "data", None) is not None
 
 
 def _outputs(arguments: argparse.Namespace) -> list[Path]:
     return [
-        path for name in ("save", "report", "output") if (path := getattr(arguments, name, None))
+        path
+        for name in ("save", "report", "output", "left_out")
+        if (path := getattr(arguments, name, None))
     ]
 
 
 def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
-    refuse_log_flags(parser, arguments)
+    refuse_idle_flags(parser, arguments)
     if arguments.command == "forecast" and arguments.formula is None:
         for flag in fitting_flags(arguments):
             parser.error(f"{flag} goes with a FORMULA; a saved fit has its options already")
@@ -70,8 +123,14 @@ def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Names
         refuse_foreign_flags(parser, arguments)
     if getattr(arguments, "save_rows", False) and not arguments.save:
         parser.error("--save-rows goes with --save")
-    names = ("file", "repairs", "data", "new_units")
-    paths = [path.resolve() for name in names if (path := getattr(arguments, name, None))]
+    given = [getattr(arguments, name, None) for name in ("file", "data", "new_units")]
+    inputs = [path for path in [*given, *(arguments.repairs or [])] if path]
+    if inputs.count(Path("-")) > 1:
+        parser.error("only one file can be -, which is standard input")
+    logs = [path.resolve() for path in arguments.repairs or []]
+    if len(set(logs)) < len(logs):
+        parser.error("--repairs names one file twice")
+    paths = [path.resolve() for path in inputs]
     for output in _outputs(arguments):
         if output.resolve() in paths:
             parser.error(f"{output} is named twice, and would be overwritten")
@@ -86,35 +145,36 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"recurreg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str, example: str, file: str, **formula: Any) -> Any:
+    def command(action: Callable[..., Any], purpose: str, example: str, file: str) -> Any:
+        name = action.__name__
         own = commands.add_parser(
             name,
             help=purpose,
             description=f"{purpose[0].upper()}{purpose[1:]}.",
             epilog=f"example: recurreg {name} {example}",
-            usage=f"%(prog)s FILE {'[FORMULA]' if formula else 'FORMULA'} [options]",
+            usage="%(prog)s [FILE] [FORMULA] [options]",
             allow_abbrev=False,
         )
-        own.set_defaults(action=getattr(actions, name))
-        own.add_argument("file", metavar="FILE", type=Path, help=file)
+        own.set_defaults(action=action)
+        own.add_argument("file", metavar="FILE", nargs="?", help=file)
         own.add_argument(
-            "formula", metavar="FORMULA", help="Recur(start, stop, event, id) ~ terms", **formula
+            "formula", metavar="FORMULA", nargs="?", help="Recur(start, stop, event, id) ~ terms"
         )
+        own.add_argument("--terms", metavar="TERMS", help="the right side alone, for a FORMULA")
         own.add_argument("--json", action="store_true", help="print one JSON object")
         return own
 
-    fit = command("fit", "fit a model and print its summary", f"claims.csv {_ROWS}", _FILE)
+    fit = command(actions.fit, "fit a model and print its summary", f"claims.csv {_ROWS}", _FILE)
     fit.add_argument("--save", type=Path, metavar="F", help="save the fit as JSON")
     fit.add_argument("--save-rows", action="store_true", help="include the rows in that file")
     fit.add_argument("--report", type=Path, metavar="F.html", help="write a report")
     fit.add_argument("--horizon", type=float, metavar="TIME", help="that of the report's forecast")
 
     forecast = command(
-        "forecast",
+        actions.forecast,
         "forecast the events to come, from a formula or a saved fit",
         f"claims.csv {_ROWS} --horizon 365",
         f"{_FILE}; or with no FORMULA, a saved fit",
-        nargs="?",
     )
     add = forecast.add_argument
     add("--horizon", type=float, metavar="TIME", required=True, help="how far ahead")
@@ -132,12 +192,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--trusted", action="store_true", help="let a saved fit's formula run any code")
 
     check = command(
-        "check",
-        "check a file, and say what is unusual in it",
-        "claims.csv",
-        _FILE,
-        nargs="?",
-        default="Recur(start, stop, event, id) ~ 1",
+        checking.check,
+        "check rows or a raw log, say what is unusual, and suggest a command",
+        "units.csv --repairs log.csv",
+        f"{_FILE}; or a log by itself",
     )
     for each in (fit, forecast):
         add_model_flags(each)

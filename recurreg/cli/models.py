@@ -4,7 +4,8 @@ import argparse
 from inspect import signature
 from typing import Any
 
-from recurreg.cli.inputs import given_flags, spelt
+from recurreg.cli.inputs import given_flags
+from recurreg.cli.terminal import spelt
 from recurreg.core.model import flag
 from recurreg.models import MODELS
 

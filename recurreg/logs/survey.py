@@ -25,7 +25,8 @@ _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp("1970-01-01")
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 50, 15
 #: How much longer than the longest wait to be expected a silence is, in mean waits.
 _MARGIN = 7.0
-_SHORTEST_SILENCE = 2.0
+#: A silence lasts more than this many days, and would be expected to hold this many events.
+_SHORTEST_SILENCE, _FEWEST_EXPECTED = 2.0, 15
 _MOST_REMARKS = 4
 
 
@@ -159,13 +160,16 @@ def _silences(rows: DatedRows, n_tests: int) -> list[_Silence]:
         sides = [side for side in sides if len(side) >= _FEWEST_NEIGHBOURS]
         # For a Poisson process this is the mean wait. Bursts and weekends make it longer.
         usual = max((np.quantile(waits[side], 0.9) / np.log(10) for side in sides), default=np.inf)
+        if 0 < place <= _FEWEST_NEIGHBOURS:  # under wear-out, the first few waits are all long
+            usual = max(usual, rows.time_observed(edges[[place]]).item() / place)
         is_long = waits[place] > usual * (np.log(n_tests * len(waits)) + _MARGIN)
         if is_long and usual > 0 and edges[place + 1] - edges[place] > _SHORTEST_SILENCE:
             around = np.concatenate(sides)
             expected = waits[place] * n_events[around].sum() / waits[around].sum()
             silence = _Silence(edges[place], edges[place + 1], expected)
-            if (in_season := _in_other_years(silence, times, n_events)) >= _FEWEST_NEIGHBOURS:
-                found.append(silence._replace(expected=min(expected, in_season)))
+            expected = min(expected, _in_other_years(silence, times, n_events))
+            if expected >= _FEWEST_EXPECTED:
+                found.append(silence._replace(expected=expected))
     return found
 
 

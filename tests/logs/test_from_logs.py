@@ -264,5 +264,5 @@ def test_messages_name_the_users_own_file_column_and_line(tmp_path, monkeypatch)
     assert left_out["source"].tolist() == ["line 2 of c.csv"]
     with pytest.raises(rr.DataError, match=r"'amount' is blank in line 4 of c.csv \(unit 'a'\)"):
         rr.MCF.from_formula("Recur(start, stop, event, id, cost=cost) ~ 1", rows)
-    with pytest.warns(rr.DataWarning, match=r"'size'.*line 3 of ..csv"):
+    with pytest.warns(rr.DataWarning, match=r"'size'.*line 3 of s.csv"):
         rr.MCF.from_formula(f"{RESPONSE} ~ size", rows)
