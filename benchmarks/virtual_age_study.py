@@ -27,22 +27,23 @@ CELLS = [
     *product(["paper's"], CENSORING, [1, np.inf], [100, 400], [0.2, 0.5, 0.8]),
     *product(list(BASELINES)[1:], ["at time 5"], [1, np.inf], [100, 400], [0.3, 0.7]),
 ]
-KERNELS = {
+RIVALS = {
     "kernel, 0.3": {"baseline": "kernel", "bandwidth": 0.3},
     "kernel, cross-validated": {"baseline": "kernel"},
+    "Weibull": {"baseline": "weibull"},
 }
 
 
-def one_run(cell: int, run: int, kernels: list[str]) -> dict[str, float]:
+def one_run(cell: int, run: int, rivals: list[str]) -> dict[str, float]:
     baseline, censoring, memory, n_units, theta = CELLS[cell]
     truth = {"baseline": BASELINES[baseline], "theta": theta, "memory": memory}
     rows = rr.simulate(n_units, **truth, **CENSORING[censoring], seed=[cell, run])
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # boundaries, near ties
         fits = {
             name: rr.VirtualAge.from_formula(
-                "Recur(start, stop, event, id) ~ 1", rows, memory=memory, **KERNELS.get(name, {})
+                "Recur(start, stop, event, id) ~ 1", rows, memory=memory, **RIVALS.get(name, {})
             ).fit()
-            for name in ["spline", *kernels]
+            for name in ["spline", *rivals]
         }
     low, high = fits["spline"].conf_int().loc["theta"]
     errors = {name: fit.theta - theta for name, fit in fits.items()}
@@ -53,24 +54,24 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--cells", type=int, nargs="+", default=range(len(CELLS)))
-    parser.add_argument("--kernels", nargs="*", choices=KERNELS, default=list(KERNELS)[:1])
+    parser.add_argument("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS)[:1])
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
     headers = ["Baseline", "Censoring", "Memory", "Units", "theta", "Bias", "spline"]
-    headers += [*given.kernels, "Coverage"]
+    headers += [*given.rivals, "Coverage"]
     print("| " + " | ".join(headers) + " |\n|---|---|" + "--:|" * (len(headers) - 2))
     n_ahead = n_covering = 0
     for cell in given.cells:
         calls = (
-            delayed(one_run)(cell, run, given.kernels * (run < given.runs))
+            delayed(one_run)(cell, run, given.rivals * (run < given.runs))
             for run in range(2 * given.runs)
         )
         runs = pd.DataFrame(Parallel(given.jobs)(calls))
-        rmse = np.sqrt((runs[["spline", *given.kernels]].head(given.runs) ** 2).mean())
+        rmse = np.sqrt((runs[["spline", *given.rivals]].head(given.runs) ** 2).mean())
         coverage = round(100 * runs["covered"].mean(), 1)
-        n_ahead += rmse.idxmin() == "spline"
+        n_ahead += rmse.drop("Weibull", errors="ignore").idxmin() == "spline"
         n_covering += coverage >= 92
         figures = [f"{runs['spline'].mean():+.3f}", *rmse.map("{:.4f}".format), str(coverage)]
         print("| " + " | ".join([*map(str, CELLS[cell]), *figures]) + " |", flush=True)
-    print(f"\nThe spline has the lowest RMSE in {n_ahead} of {len(given.cells)} cells.")
+    print(f"\nThe spline has a lower RMSE than the kernel in {n_ahead} of {len(given.cells)} cells.")
     print(f"Its default intervals cover at least 92% in {n_covering}.")

@@ -11,12 +11,20 @@ from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import map_line, smooth_grid
 from recurreg.numerics.virtual_age.shapes import Shape, Weibull
 from recurreg.numerics.virtual_age.spline import AgeSpline, LogAgeSpline
+from recurreg.numerics.virtual_age.surface import Fitted
 
 #: The share of the events before the first knot of a log-age spline, and after its last.
 _TAIL = 0.01
-#: A small spline can miss the early failures of a bathtub, which are few but span many log ages. It
-#: gets knots at these shares of the events too, if the log-likelihood gains decisively by them.
-_EARLY, _DECISIVE, _FEWEST_FOR_EARLY_KNOTS = (0.03, 0.1), 9.0, 200
+#: The early failures of a bathtub are few but span many log ages, so evenly spaced knots can miss
+#: them. A spline may then get knots at these shares of the events too.
+_EARLY = (0.03, 0.1)
+#: With fewer events, more knots make the intervals run short. With more, the even knots suffice.
+_EVENTS_FOR_EARLY_KNOTS = (200, 30_000)
+#: The gain in log-likelihood that earns the early knots.
+_DECISIVE = 9.0
+#: With this many events a bathtub always gets them: a misfit too small to be detected would still
+#: bias theta by half of its standard error.
+_EVENTS_FOR_BATHTUB = 1_000
 #: Events at the time of the repair before them get a coefficient if they are this many.
 _FEWEST_REPEATS, _LEAST_SHARE_OF_REPEATS = 10, 0.02
 
@@ -36,19 +44,32 @@ def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Sh
             continue
         shares = np.linspace(_TAIL, 1 - _TAIL, size - 1)
         spline = _log_age_spline(sample, rows, ages[rows], shares, last)
-        if n_basis is None and size < 6 and n_events >= _FEWEST_FOR_EARLY_KNOTS:
+        fewest, most = _EVENTS_FOR_EARLY_KNOTS
+        if n_basis is None and fewest <= n_events <= most:
             richer = _log_age_spline(sample, rows, ages[rows], np.union1d(shares, _EARLY), last)
-            if _gain(sample.take(np.r_[rows]), pilot, spline, richer) > _DECISIVE:
+            if _needs_early_knots(sample.take(np.r_[rows]), pilot, spline, richer, n_events):
                 spline = richer
         splines.append(spline)
     return splines
 
 
-def _gain(sample: Sample, effects: Floats, simple: Shape, richer: Shape) -> float:
-    """Give what a richer baseline adds to the log-likelihood, without covariates or frailty."""
-    likelihoods = (FullLikelihood(_plain(sample), [each], False) for each in (simple, richer))
-    low, high = (LikelihoodSurface(each).at(effects, 0.1).loglike for each in likelihoods)
-    return high - low
+def _needs_early_knots(
+    sample: Sample, effects: Floats, simple: LogAgeSpline, richer: LogAgeSpline, n_events: float
+) -> bool:
+    """Choose between two splines by fitting them without covariates or frailty."""
+
+    def fit(spline: Shape) -> Fitted:
+        return LikelihoodSurface(FullLikelihood(_plain(sample), [spline], False)).at(effects, 0.1)
+
+    fitted = fit(simple)
+    log_hazards = fitted.coef @ simple.basis(simple.knots)
+    lowest = log_hazards.argmin()
+    fall_and_rise = log_hazards[0], log_hazards[lowest:].max()
+    # A slight rise is enough, since a Weibull pilot misjudges the ages of a bathtub and blurs it.
+    is_bathtub = min(fall_and_rise) > log_hazards[lowest] + np.log(1.2)
+    if is_bathtub and n_events >= _EVENTS_FOR_BATHTUB:
+        return True
+    return fit(richer).loglike - fitted.loglike > _DECISIVE
 
 
 def _plain(sample: Sample) -> Sample:

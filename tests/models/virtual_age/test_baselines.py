@@ -53,6 +53,14 @@ def test_a_small_spline_gets_knots_for_the_early_failures_of_a_bathtub():
     assert default.llf > max(small.llf + 9, linear.llf - 3)
 
 
+@pytest.mark.parametrize(("wear", "size"), [(1, 7), (0, 5)])
+def test_a_large_fleet_gets_the_early_knots_only_for_a_bathtub(wear, size):
+    truth = {"baseline": lambda age: 1.2 * age**0.5 + wear * (age / 2.5) ** 4, "theta": 0.7}
+    rows = rr.simulate(400, **truth, memory=np.inf, end=5, seed=0)
+    names = virtual_age("1", rows, memory=np.inf).exog_names
+    assert sum(name.startswith("spline") for name in names) == size
+
+
 def test_the_spline_is_flat_before_the_youngest_age_observed():
     rows = rr.simulate(40, baseline=lambda age: age, theta=0, end=12, seed=1)
     rows = rows[rows["stop"] > 10].assign(start=lambda late: late["start"].clip(lower=10))
