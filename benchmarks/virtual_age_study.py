@@ -73,5 +73,7 @@ if __name__ == "__main__":
         n_covering += coverage >= 92
         figures = [f"{runs['spline'].mean():+.3f}", *rmse.map("{:.4f}".format), str(coverage)]
         print("| " + " | ".join([*map(str, CELLS[cell]), *figures]) + " |", flush=True)
-    print(f"\nThe spline has a lower RMSE than the kernel in {n_ahead} of {len(given.cells)} cells.")
+    print(
+        f"\nThe spline has a lower RMSE than the kernel in {n_ahead} of {len(given.cells)} cells."
+    )
     print(f"Its default intervals cover at least 92% in {n_covering}.")

@@ -112,8 +112,7 @@ class FromLikelihood:
         values, outside = centres[point], np.arange(len(point))
         for _ in range(50):
             errors, of = rng.normal(size=(len(outside), len(low))), point[outside]
-            for each in np.unique(of):
-                values[outside[of == each]] = centres[each] + errors[of == each] @ self._roots[each]
+            values[outside] = centres[of] + (errors[:, None] @ self._roots[of])[:, 0]
             if not len(outside := np.flatnonzero(((values < low) | (values > high)).any(axis=1))):
                 break
         return np.clip(values, low, high)
@@ -126,13 +125,13 @@ class FromLikelihood:
         normal draws would give hazards far higher than the data allow.
         """
         basis, expected = self._bands[stratum]
-        rises, expected = np.einsum("dc,dcb->db", moves, basis[point]), expected[point]
-        fall = (expected * rises**2).sum(axis=1) / 2
+        rises, expected = (moves[:, None] @ basis[point])[:, 0], expected[point]
+        fall = np.vecdot(expected, rises**2) / 2
         scale, step = np.full(len(point), _MOST_STRETCH / 2), _MOST_STRETCH / 2
         for _ in range(10):
             z = np.minimum(scale[:, None] * rises, 700)
             step /= 2
-            scale -= step * np.sign((expected * (np.exp(z) - 1 - z)).sum(axis=1) - fall)
+            scale -= step * np.sign(np.vecdot(expected, np.exp(z) - 1 - z) - fall)
         return scale
 
     def _integrals(
@@ -186,8 +185,8 @@ class FromLikelihood:
         return np.transpose(rates)
 
     @cached_property
-    def _roots(self) -> list[Floats]:
-        return [square_root(each) for each in self.ridge.covariances]
+    def _roots(self) -> Floats:
+        return np.array([square_root(each) for each in self.ridge.covariances])
 
     @cached_property
     def _bands(self) -> list[tuple[Floats, Floats]]:
