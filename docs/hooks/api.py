@@ -20,7 +20,10 @@ def on_config(config):
 def on_files(files, config):
     """Make the pages, which mkdocstrings fills from the docstrings."""
     for name in recurreg.__all__:
-        files.append(File.generated(config, f"api/{name}.md", content=f"::: recurreg.{name}\n"))
+        content = f"::: recurreg.{name}\n"
+        if _group(name) == "Results":  # users receive these, and never call their constructors
+            content += "    options: {merge_init_into_class: false}\n"
+        files.append(File.generated(config, f"api/{name}.md", content=content))
 
 
 def on_page_markdown(markdown, page, **context):
@@ -56,7 +59,7 @@ def _names(group: str) -> list[str]:
 
 def _group(name: str) -> str:
     thing = getattr(recurreg, name)
-    if inspect.ismodule(thing) or thing.__module__.startswith("recurreg.data"):
+    if inspect.ismodule(thing) or thing.__module__.startswith(("recurreg.data", "recurreg.logs")):
         return "Data"
     if not inspect.isclass(thing):
         return "Functions"
