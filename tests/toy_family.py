@@ -10,7 +10,7 @@ from recurreg.core.records import Fit, ModelData, ModelInfo, Problem
 from recurreg.core.results import Results
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_recur
-from recurreg.errors import check_choice
+from recurreg.errors import RecurregError, check_choice
 
 
 def estimate(problem, cov_type, per):
@@ -56,6 +56,8 @@ class Poisson(Model):
     def __init__(self, endog, exog=None, *, per=1.0, missing="drop"):
         self.per, rows = per, as_recur(endog)
         covariates = as_covariates(exog, rows, missing, strata=None, offset=None, cluster=None)
+        if covariates.strata:
+            raise RecurregError("Poisson has no strata. Make that column a covariate.")
         data = ModelData.of(rows, covariates, weights=None)
         require_events(data, event := data.complete(rows.event))
         info = ModelInfo.of(type(self).__name__, data, [*data.column_names, "log_rate"], event)

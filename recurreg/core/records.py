@@ -185,7 +185,7 @@ class ModelInfo:
             costs = Costs.observed(rows.cost[rows.event], weights)
         more.setdefault("terms", {**{each: [each] for each in data.own_names}, **covariates.terms})
         with np.errstate(over="ignore", invalid="ignore"):  # a later check names such a column
-            mean_x = data.exog.mean(axis=0)
+            mean_x = np.ones(len(data)) @ data.exog / len(data)  # faster than mean(axis=0)
         return cls(
             name=name,
             names=names,

@@ -42,7 +42,7 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         r_matrix : array_like, optional
             Linear combinations of the parameters, one in each row.
         column : int, str or list of them, optional
-            Parameters, by position or by name.
+            The parameters that are wanted, by position or by name.
         scale : float, optional
             A factor to multiply the covariance by.
         cov_p : array_like, optional
@@ -53,7 +53,8 @@ class ResultsWrapper(LikelihoodResultsWrapper):
         Returns
         -------
         DataFrame, float or ndarray
-            A frame labelled by parameter; for one `column`, its variance; for `r_matrix`, an array.
+            A frame labelled by parameter. For a single `column` it is that parameter's variance,
+            and for `r_matrix` it is an array.
         """
         names = self.model.exog_names
         if column is not None:

@@ -111,19 +111,23 @@ class FormulaDesign:
                 raise ValueError("a constant is not plain data, or has the name of a library")
         table = Table(pd.DataFrame(columns=state["columns"]))
         design = cls(formula, table, {**(caller or {}), **constants})
-        design._scope.state, design._strata = state["transforms"], state["strata"]
-        design._coder = FactorCoder(state["levels"], state["spans_intercept"], is_settled=True)
-        design._unrepeatable = list(state["unrepeatable"])
-        if caller is None:
-            design._left.guard = design._scope.guard = Guard()
-        design._keep_meanings(list(FORMER_FUNCTIONS) if version < 2 else state.get("former", []))
-        for name in set(state.get("replaced", [])) & set(formula.callees):
-            if name not in {**design._left.borrowed, **design._scope.borrowed}:
+        design._restore(state, version, is_trusted=caller is not None)
+        return design
+
+    def _restore(self, state: dict[str, Any], version: int, is_trusted: bool) -> None:
+        """Take over what the saved design learnt from its rows."""
+        self._scope.state, self._strata = state["transforms"], state["strata"]
+        self._coder = FactorCoder(state["levels"], state["spans_intercept"], is_settled=True)
+        self._unrepeatable = list(state["unrepeatable"])
+        if not is_trusted:
+            self._left.guard = self._scope.guard = Guard()
+        self._keep_meanings(list(FORMER_FUNCTIONS) if version < 2 else state.get("former", []))
+        for name in set(state.get("replaced", [])) & set(self._formula.callees):
+            if name not in {**self._left.borrowed, **self._scope.borrowed}:
                 warn(
                     f"The fit was made with someone's own {name}(), and the usual one stands in "
                     "for it. If they differ, define it as it was, and load with trusted=True."
                 )
-        return design
 
     def _keep_meanings(self, names: list[str]) -> None:
         """Restore the definitions that functions had when a fit was saved, with a warning."""

@@ -99,7 +99,7 @@ def negative_causes(
 
 
 def warn_of_negative_hazard(causes: list[Any], where: str) -> None:
-    """Say that a prediction has been made monotone."""
+    """Warn that a negative hazard was taken as 0, so that the curve never falls."""
     warn(
         f"The fitted hazard of {listing(causes)} is negative over part of the time, for {where}. "
         "The prediction takes it as 0 there. Keep to covariates nearer the middle of the data."

@@ -68,7 +68,7 @@ def _ranks(values: Floats, weights: Floats) -> Floats:
 
 
 def _explained(response: Floats, columns: Floats, weights: Floats) -> tuple[float, float, int]:
-    """Test the sum of squares that `columns` explain of a `response` of unit variance."""
+    """Test whether some `columns` predict a `response` whose variance is 1."""
     columns = columns[np.ptp(columns, axis=1) > 0]
     centred = (columns - columns @ weights[:, None] / weights.sum()) * np.sqrt(weights)
     centred /= np.linalg.norm(centred, axis=1, keepdims=True)

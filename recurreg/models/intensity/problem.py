@@ -31,11 +31,15 @@ _CONSTANT_EXPONENT = (
 
 @dataclass(frozen=True)
 class EventNumberTerm:
-    """One column a(j); or without an `exponent`, a dummy for each event number up to `last`."""
+    """The columns through which the number of earlier events enters the model.
+
+    With an `exponent` there is one column, a(j). Without one, each event number from 2 to `last`
+    has an indicator column.
+    """
 
     exponent: Exponent | None
     last: int
-    """The highest event number that the data tell of."""
+    """The highest event number observed, or the one from which a free exponent is pooled."""
 
     @classmethod
     def of(cls, given: ExponentLike | None, event_numbers: Ints, event: Bools) -> "EventNumberTerm":

@@ -23,9 +23,9 @@ from recurreg.planning.unwatched import unwatched_ages
 
 #: Gamma is too uncertain to use if the log risk of the highest event number has a larger error.
 _MOST_DOUBT = 1.5
-#: The fit overshoots if it gives so small a chance to as few events as there were.
+#: The fit overshoots if the probability of seeing so few events is below this.
 _SURPRISE = 0.005
-#: With so many events, little of a forecast rests on the highest event numbers.
+#: With this many events, little of a forecast rests on the highest event numbers.
 _PLENTY = 100
 
 
@@ -40,7 +40,7 @@ class Support:
     """For each baseline, how many repairs to age 0 were followed at once by a failure, and how many
     were not. It is None if such repeats are not simulated apart from the other events."""
     hold: tuple[int, float, float] | None = None
-    """The first three fields of a `Hold`."""
+    """Where and how the risk is held level, as the first three fields of a `Hold`."""
     has_wear: bool = True
     params: Floats | None = None
     covariance: Floats | None = None
@@ -80,7 +80,7 @@ class _Rows:
         return self.exposure.event & (self.exposure.exit == 0)
 
     def without_repeats(self) -> "_Rows":
-        """Put no row at risk at the very time of the repair before it."""
+        """Take each row out of the risk set at the instant of the repair that precedes it."""
         entry = np.where(self.renewed, 0.0, self.exposure.entry)
         event = self.exposure.event & ~(self.renewed & self.at_once)
         return replace(self, exposure=replace(self.exposure, entry=entry, event=event))
@@ -199,7 +199,7 @@ def _with_baselines(support: Support, fit: IntensityFit, rows: _Rows, codes: Int
     for place in np.flatnonzero(events == 0).tolist():
         alike = is_later == is_later[place]
         alike |= not events[alike].any()
-        # Half an event, over the time watched and the time in which other rows would have had it.
+        # Divide half an event by the time observed plus the time that similar rows take for it.
         rate = 0.5 / (times[place] + 0.5 * times[alike].sum() / events[alike].sum())
         if times[place]:
             reach = steps[place].last_age
@@ -279,14 +279,14 @@ def _with_hold(support: Support, fit: IntensityFit, rows: _Rows) -> Support:
 
 
 class Hold(NamedTuple):
-    """From event `number` on, the log risk is ``gamma * exponent + shift``."""
+    """A level risk: from event `number` on, its log is ``gamma * exponent + shift``."""
 
     number: int
     exponent: float
     shift: float
     observed: float
     expected: float
-    """The events from there on, and what the fit expects of the same rows."""
+    """These two are the events seen from that number on, and those that the fit expects."""
 
     @property
     def overshoots(self) -> bool:
@@ -297,16 +297,18 @@ class Hold(NamedTuple):
 def _find_hold(
     gamma: float, error: float, exponents: Floats, observed: Floats, expected: Floats
 ) -> Hold | None:
-    """Pool the highest event numbers, given gamma, its `error`, and a(j) and the events by j.
+    """Find the event number from which a forecast holds the risk level.
 
-    They share the mean of their fitted risks; or if that overshoots, the risk that their events
-    show. The pool then takes in the lower numbers whose fitted risks are higher still. There is
-    none if plenty of events fix the risk of the highest number to within a factor of 2.
+    `error` is the standard error of gamma, and the arrays have an entry for each event number j.
+    The highest numbers are pooled, and get the mean of their fitted risks. If the fit expects far
+    too many events there, they get their observed risk instead, and lower numbers whose fitted risk
+    is higher than that join the pool. Nothing is held if there are plenty of events, and they fix
+    the risk of the highest number to within a factor of 2.
     """
 
     def pooled(first: int) -> Hold:
         exponent, weights = exponents[first:], expected[first:]
-        # The harmonic mean, by expected events, leaves the total of those as it is.
+        # A harmonic mean, weighted by the expected events, leaves their total unchanged.
         log_risk = -special.logsumexp(-gamma * exponent, b=weights / weights.sum())
         mean = exponent @ weights / weights.sum()
         totals = float(observed[first:].sum()), float(weights.sum())

@@ -1,1 +1,1 @@
-"""Repairs that take away a share of the age."""
+"""The virtual-age model, in which each repair removes a share of a unit's age."""

@@ -104,10 +104,10 @@ def _frame(fit: VirtualAgeFit, sample: Sample, times: Floats, before_stop: Float
 
 @dataclass(frozen=True)
 class Replicas:
-    """The fleet as it was watched, with the fitted law of its failures.
+    """A simulator of the observed fleet, whose failures follow the fitted model.
 
-    A unit whose record ends with a failure is watched until it has had as many again. Holes and
-    dropped rows are segments without risk.
+    If a unit's record ends with a failure, its replica runs until it has had as many failures.
+    Unobserved times and dropped rows become segments without risk.
     """
 
     fleet: Fleet
@@ -115,13 +115,13 @@ class Replicas:
     process: Process
     sample: Sample
     source: Ints
-    """The row of `sample` behind each segment, or -1."""
+    """The row of `sample` that each segment copies, or -1 for a segment without risk."""
     method: Method
     held: Floats
 
     @classmethod
     def of(cls, fit: VirtualAgeFit) -> "Replicas":
-        """Lay out the segments: before each row that takes time or has an action, any hole."""
+        """Make a segment of each row that takes time or has an action, and of each hole."""
         problem, best, found = fit.problem, fit.best, baselines(fit)
         rows, actions, sample = fit.data.rows, problem.layout.actions, problem.sample
         preventive = np.zeros(len(rows), dtype=bool) if rows.pm is None else rows.pm
@@ -155,7 +155,7 @@ class Replicas:
             levels = np.array(
                 [b.cumulative(r * TABULATED) for b, r in zip(found, reach, strict=True)]
             )
-            # At least the overall rate, so that a unit which must fail again does.
+            # Use at least the overall rate, so that a unit which must fail again does so.
             beyond = np.fmin(np.fmax(late_rate(levels, reach), levels[:, -1] / reach), 1e15)
         theta, theta_pm = best.effects
         process = Process(
@@ -181,7 +181,7 @@ class Replicas:
         return layout.sample(is_watched, like.x, like.offset, like.weights, like.stratum)
 
     def discrepancy(self, rng: np.random.Generator) -> float:
-        """Simulate, refit, and measure the misfit of the residuals; NaN if there is no fit."""
+        """Simulate a fleet, fit it, and measure its misfit. Give NaN if it cannot be fitted."""
         sample = self.draw(rng)
         fewest = min(sample.event[rows].sum() for rows in sample.strata)
         if fewest < self.method.fewest_events or not sample.event.any():

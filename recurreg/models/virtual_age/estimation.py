@@ -21,7 +21,7 @@ from recurreg.numerics.virtual_age import ageing, kernel, likelihood, likelihood
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
 from recurreg.seeded_runs import SeededRuns
 
-#: Half the 95% point of chi-square with one degree of freedom.
+#: This is half the 95% quantile of chi-square with one degree of freedom.
 _DROP = 1.920729410347062
 #: Two peaks nearly tie when their log-likelihoods are closer than this.
 _NEAR_TIE = 1.0
@@ -29,7 +29,7 @@ _MEANINGS = {0.0: "as bad as old", 1.0: "as good as new"}
 
 
 class Profiles:
-    """The profiles of a fit. A parameter is named by its `place` among the `parameters`."""
+    """The profile likelihoods of a fit. A `place` is the position of a parameter."""
 
     def __init__(self, surface: Estimator, parameters: Parameters, best: Fitted) -> None:
         self.surface, self._parameters, self._best = surface, parameters, best
@@ -134,7 +134,7 @@ def examine(
     is_worse = bool(determined) and ageing.is_younger_worse(
         problem.sample, best, surface.baselines(best)
     )
-    # A peak at the lower bound is one only because the search stops there.
+    # A maximum at the lower bound may exist only because the search stops there.
     at_lowest = [name for name in determined if best.effects[free[name]] == bounds[0]]
     still_rising = [] if method.is_kernel else at_lowest
     if undetermined:
@@ -167,12 +167,12 @@ def examine(
 
 
 def _is_flat(surface: Estimator, which: int, best: Fitted) -> bool:
-    """Tell whether the 95% profile interval would reach both ends."""
+    """Tell whether the 95% profile interval would reach both bounds of the effect."""
     return bool((surface.outline(which)[1][[0, -1]] >= best.loglike - _DROP).all())
 
 
 def _on_boundary(name: str, value: float, is_unnamed: bool, is_rising: bool) -> str:
-    """Describe a boundary; its usual name is true only of units that are seen to age."""
+    """Word the warning for a boundary. "As good as new" is said only if units are seen to age."""
     meaning = "" if is_unnamed or value not in _MEANINGS else f": {_MEANINGS[value]}"
     problem = (
         f"The estimate of {name} is on the boundary, at {value:g}{meaning}. Its interval comes "
@@ -188,7 +188,7 @@ def _on_boundary(name: str, value: float, is_unnamed: bool, is_rising: bool) -> 
 
 
 def _same_time_events(problem: VirtualAgeProblem, best: Fitted) -> list[str]:
-    """Say so, if a Weibull fit has had to move an event away from age 0."""
+    """Word a warning if a Weibull fit had to move an event away from age 0."""
     sample = problem.sample
     if problem.spec.method.baseline != "weibull" or not sample.same_time_age:
         return []

@@ -1,7 +1,8 @@
 """The parameters of a virtual-age model: their names, and their place in the likelihood.
 
-They come in the order: free effects, covariates, baselines, frailty variance. *Inner* values
-follow the same order, with the likelihood's own coefficients in the middle.
+Their order is the free effects, the covariates, the baselines and the frailty variance. The *inner*
+values have the same order, but hold the coefficients that the likelihood works with. Those are for
+centred covariates and a scaled age, where users see, for example, a Weibull shape and scale.
 """
 
 from numbers import Real
@@ -98,12 +99,12 @@ class Parameters:
         return np.concatenate([fitted.effects[self.free], fitted.coef, last])
 
     def from_inner(self, values: Floats) -> Fitted:
-        """Undo `inner`."""
+        """Make a point of the likelihood from its inner values."""
         effects, c, variance = self.split(values)
         return Fitted(effects, c, -np.inf, float(variance))
 
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give the effects, the coefficients and the variance; `values` may be a stack of sets."""
+        """Split inner values, or rows of them, into the effects, coefficients and variance."""
         effects = np.tile(self.held, (*values.shape[:-1], 1))
         effects[..., self.free] = values[..., self.effects]
         variance = values[..., -1] if self.has_frailty else np.zeros(values.shape[:-1])
@@ -117,7 +118,7 @@ class Parameters:
         return params, slopes
 
     def unpack(self, params: Floats) -> Fitted:
-        """Undo `pack`, refusing values that are out of range."""
+        """Make a point of the likelihood from parameters, and refuse any that is out of range."""
         outside = (params < self.low) | (params > self.high) | (self.is_positive & (params <= 0))
         for place in np.flatnonzero(outside):
             raise RecurregError(
@@ -134,7 +135,7 @@ class Parameters:
         return self.likelihood.given(fitted.effects).at(fitted.coef, fitted.variance)
 
     def inner_information(self, fitted: Fitted) -> Floats:
-        """Give minus the Hessian in the inner values; that in the effects is by differences."""
+        """Compute the information of the inner values. Its rows for the effects use differences."""
         inner, n_free = self.inner(fitted), len(self.free)
         information = np.empty((len(inner), len(inner)))
         information[n_free:, n_free:] = self.evaluate(fitted).joint_information
@@ -184,5 +185,5 @@ def check_effect(option: str, value: object, bounds: tuple[float, float]) -> flo
 
 
 def _steps(effects: Floats) -> Floats:
-    """Ages can change on a very fine scale near 0 and near 1."""
+    """Choose steps for differences. They shrink near 0 and 1, where the ages change quickly."""
     return 1e-4 * np.maximum(np.minimum(np.abs(effects), 1 - effects), 1e-4)

@@ -41,7 +41,7 @@ _FEWEST_UNITS = 10
 
 @dataclass(frozen=True)
 class Method:
-    """A way of fitting, which can be applied to any sample."""
+    """The options that say how the baseline and the frailty are estimated."""
 
     baseline: str
     frailty: str | None
@@ -76,7 +76,7 @@ class Method:
 
     @property
     def is_kernel(self) -> bool:
-        """Whether the profile is a smoothed one, and so no likelihood."""
+        """Whether the baseline is a kernel, whose smoothed profile is not a likelihood."""
         return self.baseline == "kernel"
 
     @property
@@ -105,7 +105,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Layout:
-    """The histories of all the rows, those with a blank covariate too."""
+    """The histories of all the rows, including those with a blank covariate."""
 
     rows: Recur
     history: History
@@ -116,7 +116,7 @@ class Layout:
     def of(
         cls, rows: Recur, memory: float, bounds: tuple[float, float], restart_at_entry: bool = False
     ) -> "Layout":
-        """Walk through each unit's rows."""
+        """Work out each unit's events and actions, and the stretches of time between them."""
         line = Timeline(rows)
         history = derive_history(line, restart_at_entry)
         actions = derive_actions(line, restart_at_entry)
@@ -126,7 +126,7 @@ class Layout:
     def sample(
         self, complete: Bools, x: Floats, offset: Floats, weights: Floats, stratum: Ints
     ) -> Sample:
-        """Sort the rows that count. All but `complete` itself is given for the complete rows."""
+        """Sort the rows that enter the likelihood. The other arrays cover the `complete` rows."""
         actions, event = self.actions, self.history.event
         counts = complete & (event | (actions.elapsed[1] > actions.elapsed[0]))
         counts[complete] &= weights > 0
