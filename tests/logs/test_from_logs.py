@@ -65,6 +65,13 @@ class TestLateStart:
         with pytest.warns(rr.DataWarning, match="observed_from="):
             rr.MCF.from_formula(f"{RESPONSE} ~ 1", rows)
 
+    def test_the_report_says_so_too(self, tmp_path):
+        units, log = simulated_fleet(0, spread=7000)
+        rows = quietly(rr.from_logs, units, log[log["date"] > 4000], freeze=7300)
+        model = quietly(rr.AndersenGill.from_formula, f"{RESPONSE} ~ x", rows)
+        quietly(model.fit().report, tmp_path / "report.html")
+        assert "next to no repairs before" in (tmp_path / "report.html").read_text("utf-8")
+
     def test_a_stray_early_line_does_not_hide_it(self):
         units, log = simulated_fleet(1, spread=7000)
         log = log[(log["date"] > 5000) | (log["date"] == log["date"].min())]

@@ -27,7 +27,7 @@ def curve(rows, times=(1, 2, 3)):
     [
         CHART,
         CHART.fillna(0),
-        CHART.astype(object).fillna("-"),
+        CHART.map(lambda cell: "-" if pd.isna(cell) else cell),
         CHART.set_index("month"),
         CHART[::-1],
         CHART.assign(Oct=np.nan),

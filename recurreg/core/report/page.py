@@ -83,6 +83,7 @@ def data_checks(data: ModelData) -> Iterator[str]:
     yield pd.Series(facts).to_frame().to_html(header=False, border=0)
     if data.covariates.blanks.by_column:
         remarks.append(f"{data.covariates.blanks.describe()}.")
+    remarks = [*({} if data.table is None else data.table.remarks).values(), *remarks]
     left_out = {} if data.table is None else data.table.left_out
     remarks += [f"Left out of the logs, {reason}: {times:,}." for reason, times in left_out.items()]
     yield bullets(remarks or ["Nothing unusual was found."])
