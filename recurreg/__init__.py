@@ -14,6 +14,7 @@ from recurreg.data.layouts import from_events, from_gaps
 from recurreg.data.readings import add_covariates
 from recurreg.data.recur import Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
+from recurreg.fleet.forecasting import forecast_fleet
 from recurreg.loading import load
 from recurreg.logs.nevada import from_nevada
 from recurreg.logs.rows import from_logs
@@ -29,7 +30,10 @@ from recurreg.nonparametric.mcf import MCF, MCFResults
 from recurreg.nonparametric.repair_survival import RepairSurvival, RepairSurvivalResults
 from recurreg.nonparametric.smooth_gof import smooth_gof_test
 from recurreg.nonparametric.trend import trend_test
-from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.backtest import Backtest
+from recurreg.planning.calendar.factor import CalendarFactor
+from recurreg.planning.fleet_forecast import FleetForecast
+from recurreg.planning.forecast import Forecast
 from recurreg.planning.maintenance import MaintenancePlan
 from recurreg.simulation.simulate import simulate
 
@@ -40,10 +44,12 @@ __all__ = [
     "AdditiveCompetingRisks",
     "AndersenGill",
     "Backtest",
+    "CalendarFactor",
     "CompetingRisksResults",
     "CoxComparison",
     "DataError",
     "DataWarning",
+    "FleetForecast",
     "Forecast",
     "FormulaError",
     "GapSurvival",
@@ -62,6 +68,7 @@ __all__ = [
     "add_covariates",
     "compare",
     "datasets",
+    "forecast_fleet",
     "from_events",
     "from_gaps",
     "from_logs",

@@ -20,6 +20,7 @@ LAYERS = [
     "planning",
     "core",
     "models",
+    "fleet",
     "loading",
     "comparison",
     "cli",

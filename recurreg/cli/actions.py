@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from datetime import date
 from typing import Any
 
 from recurreg.cli.inputs import number_or_column, read_rows
@@ -89,8 +90,15 @@ def _report(results: Any, arguments: argparse.Namespace, forecast: Any = None) -
         )
 
 
-def _by_name(values: Any) -> dict[str, float | None]:
-    return {name: value if math.isfinite(value) else None for name, value in values.items()}
+def _by_name(values: Any) -> dict[str, float | str | None]:
+    return {
+        name: value.isoformat()
+        if isinstance(value, date)
+        else value
+        if math.isfinite(value)
+        else None
+        for name, value in values.items()
+    }
 
 
 def _described(fit: Any) -> dict[str, Any]:

@@ -1,22 +1,27 @@
 """The base class of results that can forecast."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from recurreg._base import Bools, Floats
 from recurreg.core.forecasting import runs
+from recurreg.core.forecasting.dates import read_dates
 from recurreg.core.forecasting.fleet import fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
-from recurreg.core.records import ModelData
+from recurreg.core.forecasting.windows import backtest
+from recurreg.core.records import CALENDAR, ModelData
 from recurreg.core.report import page
 from recurreg.core.results import Results
 from recurreg.core.wrapper import ResultsWrapper
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_whole
-from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.backtest import Backtest
+from recurreg.planning.calendar.history import CalendarHistory
+from recurreg.planning.forecast import Forecast
 from recurreg.planning.intensity import Ages, FittedIntensity
 from recurreg.seeded_runs import SeededRuns
 
@@ -36,6 +41,7 @@ class ForecastingResults(Results):
         pm_every: float | None = None,
         max_events: int | None = None,
         times: Any = None,
+        calendar: str | None = "auto",
         alpha: float = 0.05,
         n_sim: int = 1000,
         plug_in: bool = False,
@@ -75,6 +81,10 @@ class ForecastingResults(Results):
             which keeps the process from exploding.
         times : array_like, optional
             The ends of the periods in ``by_time``. By default there are twelve of equal length.
+        calendar : {"auto", None}
+            If the rows carry dates, the units share a factor in calendar time, with a drifting
+            level, passing swings and a season. With None, dates are ignored and the units fail
+            independently, which makes the intervals too short for most real fleets.
         alpha : float
             The prediction intervals have level ``1 - alpha``.
         n_sim : int
@@ -113,16 +123,19 @@ class ForecastingResults(Results):
         Name: events, dtype: float64
         """
         repeats = SeededRuns.of(2, seed, n_jobs, progress)
-        request = runs.Request.of(horizon, times, alpha, n_sim, repeats)
+        request = runs.Request.of(horizon, times, alpha, n_sim, repeats, calendar)
         forecaster = self._forecaster(max_events, plug_in)
         fleet = fleet_records(self._fit, data, new_units, end)
-        return runs.forecast(forecaster, fleet, request, cost, pm_every)
+        history = self._calendar_history() if request.uses_dates else None
+        return runs.forecast(forecaster, fleet, request, cost, pm_every, history)
 
     def backtest(
         self,
         horizon: float,
         *,
         cutoff: Any = None,
+        windows: int = 1,
+        calendar: str | None = "auto",
         seed: Any = None,
         alpha: float = 0.05,
         n_sim: int = 1000,
@@ -141,6 +154,11 @@ class ForecastingResults(Results):
             Each unit's age at the cutoff. By default it is one `horizon` before the data were
             frozen. The freeze is at the column ``age_at_freeze`` if there is one, and otherwise
             where the unit's record ends.
+        windows : int
+            The number of back-tests. The cutoff of each is one `horizon` before that of the next.
+        calendar : {"auto", None}
+            Whether the forecasts have a calendar factor, as in `forecast`. That needs a cutoff
+            which is the same date for all the units, as the default is.
         seed : int or numpy.random.Generator, optional
             A seed makes the back-test repeatable.
         alpha : float
@@ -153,7 +171,7 @@ class ForecastingResults(Results):
         Returns
         -------
         Backtest
-            The earlier fit and its forecast, with a ``table`` of forecast and actual events.
+            Its ``windows`` set each forecast beside the actual events and two naive forecasts.
 
         Raises
         ------
@@ -172,17 +190,30 @@ class ForecastingResults(Results):
         >>> cgd = rr.datasets.load("cgd")
         >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
         >>> fit.backtest(30, seed=0, n_sim=200)
-        Back-test: forecast 20.2 events (9 to 39); actual 9
+        Back-test: forecast 20.2 events (9 to 39); actual 9; the period before had 10
         """
 
         def refit(data: ModelData) -> Forecaster:
             earlier = self.model._refit(data).fit(self.cov_type, seed=seed, progress=False)
             return earlier._forecaster(None, False)
 
+        check_whole("windows", windows, least=1, most=runs.MOST_WINDOWS)
         request = runs.Request.of(
-            horizon, None, alpha, n_sim, SeededRuns.of(2, seed, n_jobs, False)
+            horizon, None, alpha, n_sim, SeededRuns.of(2, seed, n_jobs, False), calendar
         )
-        return runs.backtest(self._fit, refit, request, cutoff)
+        if request.uses_dates and self._fit.memo.get(CALENDAR, True) is None:
+            request = replace(request, uses_dates=False)  # as for a file from before version 3
+        return backtest(self._fit, refit, request, cutoff, windows)
+
+    def _calendar_history(self) -> CalendarHistory | None:
+        """Give the fitted rows' events by day beside those expected, if the rows carry dates."""
+        fit = self._fit
+        if CALENDAR not in fit.memo:
+            is_dated = read_dates(fit.data.rows, fit.data.table)[0] is not None
+            if is_dated and (self.converged or self._has_fallback()):
+                records = fleet_records(fit, None, None, np.inf)
+                fit.memo[CALENDAR] = self._forecaster(None, True).calendar_history(records)
+        return fit.memo.setdefault(CALENDAR, None)
 
     def _forecaster(self, max_events: int | None, plug_in: bool) -> Forecaster:
         """Get ready to simulate, or refuse if the fit cannot be trusted."""
@@ -226,3 +257,8 @@ class ForecastingResults(Results):
     def _diagnostics(self) -> Iterator[str]:
         """Make the report's section on whether the model fits."""
         yield "<p>This model has no diagnostics of its own.</p>"
+
+
+def forecaster_of(results: Any) -> Forecaster:
+    """Get a user's results ready to simulate, with the default options of a forecast."""
+    return results._forecaster(None, False)

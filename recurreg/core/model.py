@@ -211,3 +211,10 @@ class Model(LikelihoodModel):
         if values.shape != (len(names),) or not np.isfinite(values).all():
             raise RecurregError(f"Pass one finite number for each parameter: {', '.join(names)}.")
         return values
+
+
+def model_of(
+    kind: type[Model], formula: str, table: Table, read: tuple[Recur, Covariates], options: Any
+) -> Model:
+    """Build a model as `Model.from_formula` does, from a formula that has been `read` already."""
+    return kind._from_table(formula, table, read, options)

@@ -26,6 +26,8 @@ from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Summary
 
 FRAILTY_VARIANCE = "frailty_variance"
+#: The key under which `Fit.memo` holds the history that the calendar factor is estimated from.
+CALENDAR = ("calendar",)
 #: Use this context to set up the same rows again, since their warnings have been given once.
 without_data_warnings = partial(warnings.catch_warnings, action="ignore", category=DataWarning)
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from recurreg.core.model import Model
-from recurreg.core.records import ModelInfo, remember
+from recurreg.core.model import Model, model_of
+from recurreg.core.records import CALENDAR, ModelInfo, remember
 from recurreg.core.results import record_of
 from recurreg.core.storage import codec, saving
 from recurreg.data.matrix import MatrixDesign
 from recurreg.data.table import Table
 from recurreg.errors import check_whole, warn
 from recurreg.formula.design import FormulaDesign
+from recurreg.planning.calendar.history import CalendarHistory
 from recurreg.seeded_runs import MOST_RESAMPLES, SeededRuns
 
 
@@ -25,13 +26,16 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
         decode(document[x]) for x in ["options", "design", "state", "rows"]
     )
     storage.upgrade(version, options, state)
+    if version < 3:  # such a fit goes on forecasting as it did, with no calendar factor
+        state["calendar"] = None
     size = len(state["names"])
     if state["params"].shape != (size,) or state["covariance"].shape != (size, size):
         raise ValueError("the estimates do not match their names")
     if not isinstance(design, MatrixDesign):
         design = FormulaDesign.from_state(document["formula"], design, version, caller)
         if rows is not None:
-            return _fit_again(kind, storage, document["formula"], design, options, rows, state)
+            again = _fit_again(kind, storage, document["formula"], design, options, rows, state)
+            return _with_calendar(again, state)
     saved, results = state["model"], state["results"]
     fields = {key: saved[key] for key in saving.INFO_KEYS}
     fields |= {key: saved.get(key) for key in ["frailty", "late_entry"]}
@@ -44,7 +48,14 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
     shared |= {"saved_summary": state["summary"], "saved_pvalues": results["pvalues"]}
     fit = storage.from_state(state, {**shared, "loglike": results["llf"]})
     remember(fit, {answer: results[key] for key, answer in storage.answers.items()})
-    return kind._without_rows(info, state)._results(fit)
+    return _with_calendar(kind._without_rows(info, state)._results(fit), state)
+
+
+def _with_calendar(results: Any, state: saving.State) -> Any:
+    if not isinstance(state["calendar"], CalendarHistory | None):
+        raise ValueError("the calendar factor is of the wrong type")
+    record_of(results).memo[CALENDAR] = state["calendar"]
+    return results
 
 
 def _fit_again(
@@ -70,7 +81,7 @@ def _fit_again(
         read = design.response(table), design.build(table, fitting=True)
         if len(read[1].columns) > size:
             raise ValueError("the formula makes more columns than there are estimates")
-        model = kind._from_table(formula, table, read, {**options, **rows["options"]})
+        model = model_of(kind, formula, table, read, {**options, **rows["options"]})
         if len(model.exog_names) != size:
             raise ValueError("the estimates do not match the model")
         cov_type = storage.cheap_cov_type(options) if is_bootstrap else cov_type

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats
 from recurreg.data.export import write_tables
 from recurreg.errors import count, warn
+from recurreg.planning.calendar.factor import CalendarFactor
+from recurreg.planning.calendar.history import Clock
 from recurreg.planning.counts import Totals
 from recurreg.planning.futures import Futures
 from recurreg.planning.intensity import FittedIntensity
+from recurreg.planning.outcomes import Outcomes
 from recurreg.planning.outlook import unit_outlook
 from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Panel, Summary, interval_headers
@@ -20,89 +22,84 @@ from recurreg.tables import Panel, Summary, interval_headers
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: An answer leans on an assumption when more than this share of it does.
+#: A forecast warns of an assumption if more than this share of it rests on that assumption.
 LEANING = 0.1
 #: A smaller share than this is written as 0%.
 _VISIBLE = 0.005
-#: A risk that is held at a level seen in the data is a runaway only if it makes most of the events.
+#: If the risk is held at an observed level, it warns only when this share of the events lies there.
 _MOSTLY = 0.5
-#: The shares of the events are out of at least so many, in all the simulations.
+#: Shares of events are taken out of at least this many, over all the simulations.
 _FEWEST_SIMULATED = 50
 
 
 class Forecast:
-    """How many events are to come, found by simulating each unit from its own state.
+    """The events to come in a fleet, found by simulating each unit from its own state.
 
     Attributes
     ----------
     total : Series
-        The fleet's expected events as ``estimate``, with the ``lower`` and ``upper`` ends of a
-        prediction interval for their actual number.
+        The fleet's expected number of events as ``estimate``, with the ``lower`` and ``upper``
+        ends of a prediction interval for the actual number.
     cost : Series or None
-        The same for their cost.
+        The same for the cost of those events, if it is known.
     by_time : DataFrame
-        The same up to each time from now, with the events expected ``in_period``; and any
-        ``cost``, ``cost_lower`` and ``cost_upper``.
+        The same up to each time from now, with the events expected ``in_period``, and any
+        ``cost``, ``cost_lower`` and ``cost_upper``. If the rows carry dates, ``date`` is the last
+        day of each period.
+    start : Timestamp or None
+        The instant at which the log ends and the forecast starts, if the rows carry dates.
+    calendar : CalendarFactor or None
+        The factor in calendar time that the units share, if the forecast has one.
     simulations : DataFrame
         The fleet's ``events``, and any ``cost``, in each simulation.
     share_extrapolated : float
-        The share of the events, or if more of the time, at ages that no unit was watched at: past
-        the oldest, before the youngest entry, or in a hole.
+        The share of the forecast at ages at which no unit was observed: past the oldest, before
+        the youngest entry, or in a hole. It is the larger of the shares of events and of time.
     share_past_observed : float
-        The share of the events, or if more of the units, that go past the highest event number
-        observed.
+        The share of the forecast past the highest event number observed. It is the larger of the
+        shares of events and of units.
     notes : list of str
         What the forecast assumes.
     """
 
     def __init__(
-        self, futures: Futures, repeats: SeededRuns, ids: pd.Index, alpha: float, notes: list[str]
+        self,
+        futures: Futures,
+        repeats: SeededRuns,
+        ids: pd.Index,
+        alpha: float,
+        notes: list[str],
+        clock: Clock | None = None,
+        calendar: CalendarFactor | None = None,
     ) -> None:
         tally, law = futures.simulate(repeats), futures.law
         totals, weights = Totals(*tally.totals / repeats.number), futures.units.weights
-        self._futures, self._ids = futures, ids
+        self._futures, self._ids, self.calendar = futures, ids, calendar
         self._n_units = len(ids) if weights is None else weights.sum()
-        self.horizon, self._alpha = float(futures.times[-1]), alpha
-        self.notes = [*notes, *law.notes, *law.cautions]
+        self._tabulate(outcomes := Outcomes.of(futures, tally), alpha, clock)
+        self.notes = [*([str(calendar)] if calendar else []), *notes, *law.notes, *law.cautions]
         for caution in law.cautions:
             warn(caution)
 
-        index, events = pd.Index(futures.times, name="time"), np.cumsum(tally.events, axis=1)
-        # The chance of each path's first event is known, so its luck is taken back out of the mean.
-        counted = events.mean(axis=0)
-        estimate = max(counted[-1] - totals.first_events, 0) + totals.first_chances
-        growth = counted / counted[-1] if counted[-1] else futures.times / self.horizon
-        means, ends = estimate * growth, _interval(events, alpha)
-        held = _holding(ends, means)
-        self.by_time = pd.DataFrame({"estimate": means, "lower": held[0], "upper": held[1]}, index)
-        self.total = self.by_time.iloc[-1].rename("events")
-        self.by_time["in_period"] = np.diff(means, prepend=0)
-        is_whole = not (events[:, -1] % 1).any()
-        self.simulations = pd.DataFrame({"events": events[:, -1]}, dtype=int if is_whole else float)
-        self.cost = None
-        if futures.costs:
-            spent, mean = np.cumsum(tally.costs, axis=1), futures.costs.values.mean()
-            costs = np.vstack([means * mean, _interval(spent, alpha) + (held - ends) * mean])
-            self.by_time[["cost", "cost_lower", "cost_upper"]] = costs.T
-            self.cost = pd.Series(costs[:, -1], self.total.index, name="cost")
-            self.simulations["cost"] = spent[:, -1]
-
         # A share of a handful of simulated events is luck, and should raise no warning.
-        n_events = max(
-            counted[-1], _FEWEST_SIMULATED / repeats.number * min(self._n_units / len(ids), 1)
-        )
+        fewest = _FEWEST_SIMULATED / repeats.number * min(self._n_units / len(ids), 1)
+        n_events = max(outcomes.events[:, -1].mean(), fewest)
         self.share_extrapolated = self._judge_ages(law, totals, n_events)
         self.share_past_observed = self._judge_event_numbers(law, totals, n_events)
 
     @cached_property
     def by_unit(self) -> pd.DataFrame:
-        """Each unit's forecast, by id. It is worked out when first asked for.
+        """Each unit's forecast, by id. It is computed when it is first needed.
 
-        ``estimate`` is the expected events, which add up to the total, and ``cost`` is any cost of
-        those. ``p_event`` is the probability of at least one. ``next_event`` is the median time to
-        the next event, between ``next_event_lower`` and ``next_event_upper``; those three take the
-        parameters as known, and ignore the unit's end and any maintenance to come. If a unit has a
-        ``weight``, its ``estimate`` and ``cost`` are for that many alike, and the rest for one.
+        ``estimate`` is the expected number of events, and these add up to the total. ``cost`` is
+        their cost, if it is known. ``p_event`` is the probability of at least one event.
+
+        ``next_event`` is the median time to the next event, and ``next_event_lower`` and
+        ``next_event_upper`` are the ends of its interval. These three take the parameters as known,
+        and ignore the unit's end and any maintenance to come.
+
+        If a unit has a ``weight``, its ``estimate`` and ``cost`` are for that many identical units,
+        and the other columns are for one.
         """
         futures, tail = self._futures, self._alpha / 2
         columns = unit_outlook(futures, self.total["estimate"], [0.5, tail, 1 - tail])
@@ -114,8 +111,27 @@ class Forecast:
             table["weight"] = futures.units.weights
         return table
 
+    def _tabulate(self, outcomes: Outcomes, alpha: float, clock: Clock | None) -> None:
+        """Set the totals, and the tables by time and by simulation."""
+        self.outcomes, self._alpha, self._clock = outcomes, alpha, clock
+        self.horizon, self.start = float(outcomes.times[-1]), clock.end if clock else None
+        means, (lower, upper) = outcomes.means, outcomes.interval(alpha)
+        index, events = pd.Index(outcomes.times, name="time"), outcomes.events[:, -1]
+        self.by_time = pd.DataFrame({"estimate": means, "lower": lower, "upper": upper}, index)
+        self.total = self.by_time.iloc[-1].rename("events")
+        self.by_time["in_period"] = np.diff(means, prepend=0)
+        self.simulations = pd.DataFrame({"events": events}, dtype=float if any(events % 1) else int)
+        self.cost = None
+        if outcomes.costs is not None:
+            costs = np.vstack([means * outcomes.mean_cost, outcomes.cost_interval(alpha)])
+            self.by_time[["cost", "cost_lower", "cost_upper"]] = costs.T
+            self.cost = pd.Series(costs[:, -1], self.total.index, name="cost")
+            self.simulations["cost"] = outcomes.costs[:, -1]
+        if clock:
+            self.by_time["date"] = clock.dates(outcomes.times)
+
     def _judge_ages(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
-        """Say how much of the forecast lies at ages that no unit was watched at."""
+        """Note, and if need be warn, how much of the forecast lies at unobserved ages."""
         by_time = np.array([totals.late_time, totals.unwatched_time]) / (totals.time or 1)
         by_events = np.array([totals.late_events, totals.unwatched_events]) / n_events
         late, unwatched = max(by_time, by_events, key=np.sum)
@@ -142,7 +158,7 @@ class Forecast:
         return float(late + unwatched)
 
     def _judge_event_numbers(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
-        """Say how much lies past the event numbers observed. A few units may hold most of it."""
+        """Note, and if need be warn, how much of the forecast lies at unobserved event numbers."""
         of_units, of_events = totals.passing_units / self._n_units, totals.passed_events / n_events
         is_held = np.isinf(self._futures.max_events)
         if share := float(max(of_units, of_events)):
@@ -165,14 +181,18 @@ class Forecast:
         -------
         statsmodels.iolib.summary.Summary
         """
+        units = count(max(round(self._n_units), 1), "unit")
+        when = (
+            self._clock.describe(self.horizon) if self._clock else f"over the next {self.horizon:g}"
+        )
+        return Summary(f"Forecast for {units} {when}", self._panels(), self.notes)
+
+    def _panels(self) -> list[Panel]:
         totals = pd.DataFrame([self.total, *([] if self.cost is None else [self.cost])])
         totals = totals.set_axis(["expected", *interval_headers(self._alpha)], axis=1).rename(
             str.title
         )
-        panel = Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])
-        units = count(max(round(self._n_units), 1), "unit")
-        title = f"Forecast for {units} over the next {self.horizon:g}"
-        return Summary(title, [panel], self.notes)
+        return [Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])]
 
     def plot(self, *, cost: bool = False, ax: Any = None) -> "Figure":
         """Draw the cumulative events to come, with their prediction interval.
@@ -180,7 +200,7 @@ class Forecast:
         Parameters
         ----------
         cost : bool
-            Draw their cost instead, if it is known.
+            Draw the cost of the events instead, if it is known.
         ax : Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -190,83 +210,22 @@ class Forecast:
         """
         from recurreg.plots.planning import plot_forecast
 
+        table, quantity = self.by_time.iloc[:, :3], "Cumulative events"
         if cost and self.cost is not None:
-            return plot_forecast(
-                self.by_time.filter(like="cost"), "Cumulative cost", self._alpha, ax
-            )
-        return plot_forecast(self.by_time.iloc[:, :3], "Cumulative events", self._alpha, ax)
+            table, quantity = self.by_time.filter(like="cost"), "Cumulative cost"
+        dates = self._clock.instants(np.append(0, table.index)) if self._clock else None
+        return plot_forecast(table, quantity, self._alpha, ax, dates)
 
     def export(self, path: str | Path) -> None:
-        """Write `by_unit` to a .csv file; or that, `by_time` and the notes to an .xlsx file.
+        """Write `by_unit` to a .csv file, or all the tables and the notes to an .xlsx file.
 
         Parameters
         ----------
         path : str or Path
-            Ids stay text, and a spreadsheet will not run one as a formula.
+            The file to write. Ids are written as text, which a spreadsheet will not run.
         """
         notes = pd.DataFrame(index=pd.Index(self.notes, name="note"))
-        write_tables({"by_unit": self.by_unit, "by_time": self.by_time, "notes": notes}, Path(path))
+        write_tables({**self._tables(), "notes": notes}, Path(path))
 
-
-class Backtest:
-    """A forecast from an earlier cutoff, beside what then happened.
-
-    Attributes
-    ----------
-    forecast : Forecast
-    table : DataFrame
-        The cumulative ``estimate``, ``lower``, ``upper`` and ``actual``, by time since the cutoff.
-    is_covered : bool
-        Whether the actual total is inside the interval.
-    fit : results
-        The fit to the rows before the cutoff.
-    """
-
-    def __init__(
-        self, fit: Any, forecast: Forecast, waits: Floats, weights: Floats | None = None
-    ) -> None:
-        self.fit, self.forecast = fit, forecast
-        table, order = forecast.by_time.iloc[:, :3], np.argsort(waits)
-        seen = np.searchsorted(waits[order], table.index * (1 + 1e-12), "right")
-        self.table = table.assign(
-            actual=seen if weights is None else np.append(0, np.cumsum(weights[order]))[seen]
-        )
-        _, lower, upper, actual = self.table.iloc[-1]
-        self.is_covered = bool(lower <= actual <= upper)
-
-    def __repr__(self) -> str:
-        estimate, lower, upper, actual = self.table.iloc[-1]
-        forecast = f"{estimate:,.1f} events ({lower:,.0f} to {upper:,.0f})"
-        return f"Back-test: forecast {forecast}; actual {actual:,.0f}"
-
-    def plot(self, *, ax: Any = None) -> "Figure":
-        """Draw the forecast against the actual events.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from recurreg.plots.planning import plot_forecast
-
-        return plot_forecast(self.table, "Cumulative events", self.forecast._alpha, ax)
-
-
-def _interval(simulated: Floats, alpha: float) -> Floats:
-    # Weibull's plotting positions are those at which one more draw falls inside as often as stated.
-    return np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
-
-
-def _holding(ends: Floats, means: Floats) -> Floats:
-    """Widen by one event at most, so that 0.01 expected events get the interval 0 to 1, not 0 to 0.
-
-    A mean that lies further out is left there, for all to see.
-    """
-    lower, upper = ends
-    lower = np.where((lower - 1 < means) & (means < lower - 1e-9), np.floor(means), lower)
-    upper = np.where((upper < means) & (means < upper + 1), np.ceil(means), upper)
-    return np.array([lower, upper])
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"by_unit": self.by_unit, "by_time": self.by_time}

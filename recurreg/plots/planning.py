@@ -6,26 +6,32 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from recurreg.plots.calendar import label_with_dates
 from recurreg.plots.curves import COLOURS, GREY, draw_curve, panels, shading
 
 
-def plot_forecast(table: pd.DataFrame, quantity: str, alpha: float, ax: Any) -> Figure:
+def plot_forecast(
+    table: pd.DataFrame, quantity: str, alpha: float, ax: Any, dates: Any = None
+) -> Figure:
     """Draw a forecast with its prediction interval.
 
     The columns of `table` are the estimate, the lower and upper limits and, for a back-test, the
-    actual values.
+    actual values. Any `dates` are those of time 0 and of each row.
     """
     ax, names = panels(ax, 1, 1).item(), ["estimate", "lower", "upper", "actual"]
     table = table.set_axis(names[: table.shape[1]], axis=1).reindex([0, *table.index], fill_value=0)
+    if dates is None:
+        ax.set_xlabel("Time since the cutoff" if "actual" in table else "Time from now")
+    else:
+        table = table.set_axis(dates)
+        label_with_dates(ax)
     draw_curve(ax, table, COLOURS[0], steps=False, label="Expected")
     if "actual" in table:
         ax.plot(table.index, table["actual"], "o-", color=COLOURS[1], ms=4, lw=1, label="Actual")
     ax.legend(
         title=f"Shaded: {100 * (1 - alpha):g}% prediction interval", frameon=False, alignment="left"
     )
-    ax.set(
-        xlabel="Time since the cutoff" if "actual" in table else "Time from now", ylabel=quantity
-    )
+    ax.set_ylabel(quantity)
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.margins(x=0.01)
     return ax.figure
@@ -45,4 +51,20 @@ def plot_costs(
     ax.set_ylim(0, 2.5 * least)
     ax.legend(title=shading(alpha), frameon=False, alignment="left", loc="lower right")
     ax.set(xlabel="Time between preventive actions", ylabel="Cost per unit of time")
+    return ax.figure
+
+
+def plot_windows(windows: pd.DataFrame, alpha: float, ax: Any) -> Figure:
+    """Draw each window's forecast and interval, beside the actual count and a naive forecast."""
+    ax, places = panels(ax, 1, 1).item(), np.arange(len(windows))
+    label = f"Forecast, with its {100 * (1 - alpha):g}% interval"
+    ax.vlines(places, windows["lower"], windows["upper"], color=COLOURS[0], alpha=0.25, lw=8)
+    ax.plot(places, windows["estimate"], "_", color=COLOURS[0], ms=12, mew=2, label=label)
+    ax.plot(places, windows["actual"], "o", color=COLOURS[1], ms=5, label="Actual")
+    ax.plot(places + 0.15, windows["last_period"], "x", color=GREY, ms=5, label="Last period")
+    step = -(-len(places) // 12)
+    ax.set_xticks(places[::step], windows.index[::step], rotation=30, ha="right")
+    ax.set(ylabel="Events in the window", ylim=(0, None))
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
     return ax.figure

@@ -57,12 +57,18 @@ def test_a_forecast_is_the_same_by_every_road(run, claims, tmp_path):
     run(f"fit units.csv {FORMULA} {LOGS} --save whole.json --save-rows")
     for source in [
         f"rows.csv {FORMULA} --output units.xlsx --report report.html",
-        "whole.json",
         "bare.json --data rows.csv",
         f"bare.json --data units.csv {LOGS}",
     ]:
         found = run(f"forecast {source} --horizon 30 --seed 1 --n-sim 99 --json")
         assert found["total"] == pytest.approx(forecast.total.to_dict())
+    # A fit to the dated log has a calendar factor, which its file keeps.
+    dated, saved = (
+        run(f"forecast {source} --horizon 30 --seed 1 --n-sim 99 --json")
+        for source in [f"units.csv {FORMULA} {LOGS}", "whole.json"]
+    )
+    assert saved["by_time"] == dated["by_time"]
+    assert dated["by_time"][-1]["date"].startswith("2025-01-31")
     assert f"{forecast.total['estimate']:,.1f}" in (tmp_path / "report.html").read_text("utf-8")
     assert len(pd.read_excel("units.xlsx", engine="openpyxl")) == 69
     assert "--data" in run("forecast bare.json --horizon 30")[2]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.core.forecasting.dates import read_dates
 from recurreg.core.records import Fit
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
@@ -17,9 +18,10 @@ from recurreg.data.table import Table
 from recurreg.errors import DataError, check_whole, count, quote, warn
 from recurreg.formula.design import FormulaDesign
 from recurreg.numerics.blocks import side_by_side
+from recurreg.planning.calendar.history import Clock
 
 #: The arrays of `Records` that have the rows along their first axis, and need no renumbering.
-_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay", "weight"]
+_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay", "weight", "now"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Records:
     weight: Floats
     extras: dict[str, Floats]
     """The columns that the model's effective age is read from."""
+    now: Floats
+    """The age of the row's unit at the end of the log."""
+    clock: Clock | None
+    """It is None if the rows carry no dates."""
 
     @classmethod
     def of(
@@ -51,8 +57,10 @@ class Records:
         end: Floats,
         extras: dict[str, Any],
         weight: Floats,
+        table: Table | None = None,
     ) -> "Records":
-        """Make the records of units whose histories are in `rows`."""
+        """Make the records of units whose histories are in `rows`, with any dates in `table`."""
+        clock, now = read_dates(rows, table)
         blanks, size = covariates.blanks, int(covariates.blanks.complete.sum())
         x = blanks.spread(side_by_side(list(covariates.columns.values()), size).T).T
         offset = blanks.spread(np.zeros(size) if covariates.offset is None else covariates.offset)
@@ -74,6 +82,8 @@ class Records:
             np.zeros(len(rows)),
             weight,
             {name: columns.as_numbers(line_up(rows, each, name)) for name, each in extras.items()},
+            now,
+            clock,
         )
 
     @classmethod
@@ -94,17 +104,19 @@ class Records:
             raise DataError(
                 f"The id {quote(ids[ids.duplicated()][0])} is taken. Give new units new ids."
             )
-        joined = {x: np.concatenate([getattr(self, x), getattr(other, x)]) for x in _BY_ROW}
+        joined: Any = {x: np.concatenate([getattr(self, x), getattr(other, x)]) for x in _BY_ROW}
         extras = {name: np.append(each, other.extras[name]) for name, each in self.extras.items()}
         unit = np.append(self.unit, other.unit + len(self.ids))
-        return Records(ids, unit, np.hstack([self.times, other.times]), extras=extras, **joined)
+        times = np.hstack([self.times, other.times])
+        return replace(self, ids=ids, unit=unit, times=times, extras=extras, **joined)
 
     def take(self, kept: Bools) -> "Records":
         """Keep some rows, and the units that they belong to."""
         unit, places = pd.factorize(self.unit[kept])
         taken = {name: getattr(self, name)[kept] for name in _BY_ROW}
         extras = {name: each[kept] for name, each in self.extras.items()}
-        return Records(self.ids[places], unit, self.times[:, kept], extras=extras, **taken)
+        times = self.times[:, kept]
+        return replace(self, ids=self.ids[places], unit=unit, times=times, extras=extras, **taken)
 
     def usable(self) -> tuple["Records", list[str]]:
         """Leave out the units whose covariates are never known, and say so."""
@@ -137,12 +149,13 @@ def fleet_records(fit: Fit[Any], data: Any, new_units: Any, end: Any) -> Records
     if data is None:
         own, rows = fit.data, fit.data.rows
         weight = np.ones(len(rows)) if own.row_weights is None else own.row_weights
-        parts.append(Records.of(rows, own.covariates, ends(own.table, rows), own.extras, weight))
+        limits = ends(own.table, rows)
+        parts.append(Records.of(rows, own.covariates, limits, own.extras, weight, own.table))
     elif isinstance(design, FormulaDesign) and design.has_response(table := Table(data)):
         rows, given = design.response(table), {x: info.options[x] for x in info.age_columns}
         extras = {name: table[x] if isinstance(x, str) else x for name, x in given.items()}
         covariates = design.encode(data)
-        parts.append(Records.of(rows, covariates, ends(table, rows), extras, weights(table)))
+        parts.append(Records.of(rows, covariates, ends(table, rows), extras, weights(table), table))
     elif new_units is None:
         new_units = data
     else:

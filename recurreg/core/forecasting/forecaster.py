@@ -15,6 +15,7 @@ from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, RecurregError
 from recurreg.numerics.blocks import total_by
+from recurreg.planning.calendar.history import CalendarHistory, DatedRows
 from recurreg.planning.intensity import Ages, Exposed, FittedIntensity, Units
 
 _NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
@@ -37,6 +38,25 @@ class Forecaster:
 
     def units(self, records: Records) -> Units:
         """Follow each unit through its history, to the state from which its forecast starts."""
+        # Only a frailty needs the past rows.
+        return self._follow(records, records.complete & bool(self.fit.info.frailty))[0]
+
+    def follow(self, records: Records) -> tuple[Units, DatedRows]:
+        """Do the same, and keep every complete row with its times from the end of the log."""
+        units, counted = self._follow(records, records.complete)
+        row = units.exposed.row
+        start, stop = (records.times - records.now)[:, row]
+        return units, DatedRows(start, stop, counted.astype(float), records.weight[row])
+
+    def calendar_history(self, records: Records) -> CalendarHistory | None:
+        """Count the events by day beside those expected, if the rows carry dates."""
+        if records.clock is None:
+            return None
+        units, rows = self.follow(records)
+        return CalendarHistory.of(self.law, units, records.clock, rows)
+
+    def _follow(self, records: Records, is_kept: Bools) -> tuple[Units, Bools]:
+        """Give the units, with some of their rows, and flag the events that count in those rows."""
         (start, stop), info = records.times, self.fit.info
         rows = Recur(start, stop, records.event, records.unit, pm=records.pm)
         line = Timeline(rows)
@@ -60,11 +80,12 @@ class Forecaster:
             size = self.law.n_numbered
             return records.strata[rows] * size + np.minimum(numbers, size) - 1
 
-        row = np.flatnonzero(records.complete & bool(info.frailty))
+        row = np.flatnonzero(is_kept)
         unit, numbers = records.unit[row], history.event_number[row]
-        n_events = total_by(unit, self.counted_events(history, ages)[row], len(last))
+        counted = self.counted_events(history, ages)[row]
+        n_events = total_by(unit, counted, len(last))
         x, offset = records.x[row], records.offset[row]
-        return Units(
+        units = Units(
             stop[last],
             records.delay[last],
             records.end[last],
@@ -77,6 +98,7 @@ class Forecaster:
             _NO_ACTIONS,
             weights=None if (weights == 1).all() else weights,
         )
+        return units, counted
 
     def maintained(self, units: Units, records: Records, every: float, horizon: float) -> Units:
         """Schedule preventive actions at a fixed interval, counted from each unit's last one."""

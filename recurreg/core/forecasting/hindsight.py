@@ -7,10 +7,10 @@ import numpy as np
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.core.forecasting.fleet import Records, per_row
+from recurreg.core.records import ModelData
 from recurreg.data.history import derive_history
 from recurreg.data.log_columns import END, FREEZE
 from recurreg.data.recur import Recur
-from recurreg.data.table import Table
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, count
 from recurreg.numerics.blocks import total_by
@@ -35,8 +35,9 @@ class Hindsight:
     """The time at which it was planned to end, or infinity if that is not known."""
 
     @classmethod
-    def of(cls, rows: Recur, table: Table | None, cutoff: object, horizon: float) -> Self:
+    def of(cls, whole: Records, data: ModelData, cutoff: object, horizon: float) -> Self:
         """Read the option ``cutoff=``, or put the cutoff one `horizon` before the freeze."""
+        rows, table = data.rows, data.table
         first, last = np.full(len(rows.ids), np.inf), np.full(len(rows.ids), -np.inf)
         np.minimum.at(first, rows.unit_number, rows.start)
         np.maximum.at(last, rows.unit_number, rows.stop)
@@ -45,11 +46,17 @@ class Hindsight:
             per_row(name if table is not None and name in table else None, name, table, rows)
             for name in (FREEZE, END)
         )
-        if cutoff is None:
+        if cutoff is None and whole.clock:
+            cut = whole.now - horizon
+        elif cutoff is None:
             cut = (freeze if table is not None and FREEZE in table else last) - horizon
         else:
             cut = per_row(cutoff, "cutoff", table, rows)
         return cls(rows, cut, horizon, first, last, np.maximum(np.minimum(freeze, end), last))
+
+    def earlier(self, n_horizons: int) -> Self:
+        """Move the cutoff back."""
+        return replace(self, cut=self.cut - n_horizons * self.horizon)
 
     @property
     def is_before(self) -> Bools:
@@ -66,10 +73,12 @@ class Hindsight:
         """The rows whose event happened while the unit was under observation."""
         return derive_history(Timeline(self.rows), restart_at_entry=True).event
 
-    def stopping(self, is_lifetimes: bool) -> tuple[Floats, float]:
+    def stopping(self, is_lifetimes: bool, is_strict: bool) -> tuple[Floats, float]:
         """Give the time, and the event number, at which the units were to stop being watched.
 
         It is fair to tell the forecast where a record ends, unless a failure ended it.
+        If many did, the back-test is refused; or, unless `is_strict`, those units are followed as
+        if they had stayed in service.
         """
         rows, unit, due = self.rows, self.rows.unit_number, self.cut + self.horizon
         slack = TIME_TOLERANCE * (np.abs(self.last) + self.horizon)
@@ -99,6 +108,8 @@ class Hindsight:
             closing &= ~np.isin(self.last, self.last[~failed])
         if n_units(closing) <= harmless:
             return self.last, np.inf
+        if not is_strict:
+            return np.where(closing, self.planned, self.last), np.inf
         raise DataError(
             f"Many records end with a failure ({count(n_units(closing), 'unit')} in the period "
             "tested), so where they end gives the answer away, and the back-test would be biased. "
@@ -116,12 +127,16 @@ class Hindsight:
         kept, stop = self.is_before | opens, np.where(opens, rows.start, np.minimum(rows.stop, cut))
         now = np.full(len(rows.ids), -np.inf)
         np.maximum.at(now, unit[kept], stop[kept])
+        ago = whole.now - cut
+        is_one_date = np.ptp(ago) <= 1e-6 * self.horizon
         return replace(
             whole,
             times=np.array([rows.start, stop]),
             event=whole.event & self.happened,
             pm=whole.pm & self.happened,
             end=end,
+            now=cut,
+            clock=whole.clock.earlier(ago[0]) if whole.clock and is_one_date else None,
             # It is negative for a unit that is in a hole at the cutoff.
             delay=np.where(cut < self.last, now[unit] - cut, 0),
         ).take(kept)

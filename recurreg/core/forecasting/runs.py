@@ -1,6 +1,5 @@
-"""Running a forecast, or a back-test."""
+"""Running a forecast."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -8,27 +7,31 @@ from typing import Any
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.core.forecasting.fleet import Records, fleet_records
+from recurreg.core.forecasting.fleet import Records
 from recurreg.core.forecasting.forecaster import Forecaster
-from recurreg.core.forecasting.hindsight import Hindsight
-from recurreg.core.records import Fit, ModelData
+from recurreg.core.records import Fit
 from recurreg.curves import as_ages
 from recurreg.errors import (
     RecurregError,
     check_alpha,
+    check_choice,
     check_positive,
     check_size,
     check_whole,
     warn,
 )
+from recurreg.planning.calendar.factor import FEWEST_DAYS, CalendarFactor
+from recurreg.planning.calendar.history import CalendarHistory
 from recurreg.planning.cohorts import MOST_COPIES
-from recurreg.planning.forecast import Backtest, Forecast
+from recurreg.planning.forecast import Forecast
 from recurreg.planning.futures import Costs, Futures
 from recurreg.planning.intensity import Units
+from recurreg.planning.outcomes import Outcomes
 from recurreg.seeded_runs import SeededRuns
 
 #: The limit of ``n_sim=`` and of ``max_events=``.
 MOST = 1_000_000
+MOST_WINDOWS = 1000
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,12 @@ class Request:
     """The end of each period. The last is the horizon."""
     repeats: SeededRuns
     alpha: float
+    uses_dates: bool
 
     @classmethod
-    def of(cls, horizon: Any, times: Any, alpha: float, n_sim: int, runs: SeededRuns) -> "Request":
+    def of(
+        cls, horizon: Any, times: Any, alpha: float, n_sim: int, runs: SeededRuns, calendar: Any
+    ) -> "Request":
         """Check the options of a forecast. `runs` gives the seed, and says how to run."""
         horizon = _length("horizon", horizon)
         ends = np.linspace(0, horizon, 13)[1:]
@@ -51,15 +57,80 @@ class Request:
                 "times= must be at most 10,000 times above 0, none past the horizon."
             )
         check_alpha(alpha)
+        check_choice("calendar", calendar, ["auto", None])
         check_whole("n_sim", n_sim, least=2, most=MOST)
         check_size(n_sim, len(ends), "The simulations", "Lower n_sim=, or ask for fewer times=.")
-        return cls(ends, replace(runs, number=n_sim), alpha)
+        return cls(ends, replace(runs, number=n_sim), alpha, calendar is not None)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A forecast that is ready to simulate. Every forecast and back-test passes through here."""
+
+    forecaster: Forecaster
+    records: Records
+    units: Units
+    request: Request
+    costs: Costs | None
+    history: CalendarHistory | None
+    """It ends where the forecast starts. It is None if the forecast is not by date."""
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls, forecaster: Forecaster, records: Records, request: Request, notes: list[str]
+    ) -> "Run":
+        """Prepare to forecast the fitted rows, with a calendar factor from those same rows."""
+        history = forecaster.calendar_history(records) if request.uses_dates else None
+        units, costs = forecaster.units(records), forecaster.fit.info.costs
+        return cls(forecaster, records, units, request, costs, history, notes)
+
+    def forecast(self) -> Forecast:
+        """Simulate, and make the tables."""
+        (futures, calendar), request = self._futures(), self.request
+        notes, clock = (
+            self.notes + weight_notes(self.units.weights),
+            self.history.clock if self.history else None,
+        )
+        return Forecast(
+            futures, request.repeats, self.records.ids, request.alpha, notes, clock, calendar
+        )
+
+    def outcomes(self) -> Outcomes:
+        """Simulate, and give only the totals."""
+        futures, _ = self._futures()
+        return Outcomes.of(futures, futures.simulate(self.request.repeats))
+
+    def _futures(self) -> tuple[Futures, CalendarFactor | None]:
+        forecaster, request, calendar = self.forecaster, self.request, None
+        if self.history and np.count_nonzero(self.history.expected_reports) >= FEWEST_DAYS:
+            # The simulator's tasks use the generators from 0 on.
+            rng, n_sim = request.repeats.generator(MOST), request.repeats.number
+            calendar = CalendarFactor(self.history, request.periods[-1], n_sim, request.alpha, rng)
+        futures = Futures(
+            forecaster.law,
+            self.units,
+            request.periods,
+            self.costs,
+            1 if forecaster.fit.info.is_lifetimes else forecaster.max_events,
+            not forecaster.plug_in,
+            calendar=calendar.paths if calendar else None,
+        )
+        return futures, calendar
 
 
 def forecast(
-    forecaster: Forecaster, fleet: Records, request: Request, cost: Any, pm_every: Any
+    forecaster: Forecaster,
+    fleet: Records,
+    request: Request,
+    cost: Any,
+    pm_every: Any,
+    history: CalendarHistory | None,
 ) -> Forecast:
-    """Forecast the events of a `fleet`, each unit from the end of its own record."""
+    """Forecast the events of a `fleet`, each unit from the end of its own record.
+
+    `history` is that of the fitted rows, which need not be the `fleet`.
+    """
     fit, (records, notes) = forecaster.fit, fleet.usable()
     units = forecaster.units(records)
     if pm_every is not None:
@@ -68,49 +139,22 @@ def forecast(
     elif records.pm.any() and fit.models_maintenance:
         notes.append("No further preventive action is assumed; pm_every= schedules them.")
         warn(notes[-1])
-    costs = fit.info.costs if cost is None else Costs(np.array([check_positive("cost", cost)]))
-    return _simulate(forecaster, records, units, request, costs, notes)
+    if history and records.clock:
+        history = history.ending_at(records.clock.end)
+    elif history and records.times.any():
+        notes.append("The rows in data= carry no dates, so the forecast has no calendar factor.")
+        history = None
+    return Run(forecaster, records, units, request, costs_of(fit, cost), history, notes).forecast()
 
 
-def backtest(
-    fit: Fit[Any], refit: Callable[[ModelData], Forecaster], request: Request, cutoff: Any
-) -> Backtest:
-    """Call `refit` on the rows before a cutoff, and set its forecast beside what happened."""
-    rows, whole = fit.data.rows, fleet_records(fit, None, None, np.inf)
-    past = Hindsight.of(rows, fit.data.table, cutoff, request.periods[-1])
-    end, max_events = past.stopping(fit.info.is_lifetimes)
-    data = fit.data.truncated(past.is_before, np.minimum(rows.stop, past.cut))
-    earlier = replace(refit(data), max_events=max_events)
-    known, notes = past.known(whole, end).usable()
-    place = known.ids.get_indexer(whole.ids)[whole.unit]
-    is_ahead = ~past.happened & (place >= 0)
-    to_come = np.flatnonzero(whole.pm & is_ahead & fit.models_maintenance)
-    to_come = to_come[np.lexsort((rows.stop[to_come], place[to_come]))]
-    serviced = place[to_come], rows.stop[to_come]
-    units = replace(earlier.units(known), serviced=serviced, holes=past.holes(place))
-    found = _simulate(earlier, known, units, request, earlier.fit.info.costs, notes)
-    actual = past.watched_events & is_ahead
-    weights = None if units.weights is None else units.weights[place[actual]]
-    return Backtest(earlier.results, found, (rows.stop - past.cut)[actual], weights)
+def costs_of(fit: Fit[Any], cost: Any) -> Costs | None:
+    """Read the option ``cost=``, whose default is the costs in the fitted rows."""
+    return fit.info.costs if cost is None else Costs(np.array([check_positive("cost", cost)]))
 
 
-def _simulate(
-    forecaster: Forecaster,
-    records: Records,
-    units: Units,
-    request: Request,
-    costs: Costs | None,
-    notes: list[str],
-) -> Forecast:
-    """Run the simulator. Every forecast and every back-test passes through here."""
-    most = 1 if forecaster.fit.info.is_lifetimes else forecaster.max_events
-    futures = Futures(forecaster.law, units, request.periods, costs, most, not forecaster.plug_in)
-    notes = notes + _weight_notes(units)
-    return Forecast(futures, request.repeats, records.ids, request.alpha, notes)
-
-
-def _weight_notes(units: Units) -> list[str]:
-    if (weights := units.weights) is None:
+def weight_notes(weights: Floats | None) -> list[str]:
+    """Say what the weights of some units mean for their forecast."""
+    if weights is None:
         return []
     notes = [
         "A unit with a weight stands for that many alike, so the totals are for "

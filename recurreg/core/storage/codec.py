@@ -16,6 +16,7 @@ from recurreg.data.covariates import Strata
 from recurreg.data.matrix import MatrixDesign
 from recurreg.errors import RecurregError
 from recurreg.numerics.baseline import Baseline
+from recurreg.planning.calendar.history import CalendarHistory, Clock
 from recurreg.planning.futures import Costs
 from recurreg.tables import Panel, Summary
 
@@ -30,6 +31,8 @@ _SHARED: RecordTypes = {
     "matrix_design": (MatrixDesign, "terms strata has_offset"),
     "steps": (Baseline, _STEPS),
     "costs": (Costs, "values error"),
+    "clock": (Clock, "end days_per_unit"),
+    "calendar": (CalendarHistory, "clock observed expected age_ratios completeness"),
     "panel": (Panel, "rows headers aligns"),
     "summary": (Summary, "title=_title panels=_panels notes"),
 }

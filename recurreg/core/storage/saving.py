@@ -17,15 +17,15 @@ import pandas as pd
 from recurreg._base import __version__
 from recurreg.core.records import Fit
 from recurreg.core.storage.codec import Codec, RecordTypes
+from recurreg.data import log_columns
 from recurreg.data.covariates import Strata
 from recurreg.data.export import write_atomically
-from recurreg.data.log_columns import END, FREEZE
 from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError
 from recurreg.formula.design import FormulaDesign
 from recurreg.seeded_runs import SeededRuns
 
-FORMAT, VERSION = "recurreg fit", 2
+FORMAT, VERSION = "recurreg fit", 3
 State = dict[str, Any]
 #: The fields of `ModelInfo` that a file keeps under ``state["model"]``, by their keys there.
 INFO_KEYS = [
@@ -111,7 +111,9 @@ def _rows(fit: Fit[Any], named: list[Any], arrays: dict[str, Any]) -> dict[str, 
     data, design, table = fit.data, fit.info.design, fit.data.table
     if table is None or not isinstance(design, FormulaDesign):
         raise RecurregError("rows=True needs a model made by from_formula(). Leave it out.")
-    others = [each for each in [*named, END, FREEZE] if isinstance(each, str) and each in table]
+    others = [
+        each for each in [*named, *log_columns.ALL] if isinstance(each, str) and each in table
+    ]
     used = dict.fromkeys([*design.columns, *others])
     frame = pd.DataFrame({name: table[name].array for name in used}, table.index)
     with warnings.catch_warnings(action="ignore"):

@@ -62,6 +62,7 @@ def law(fit: IntensityFit, max_events: int | None) -> FittedIntensity:
         [support.unwatched[each] for each in places],
         notes,
         cautions,
+        has_step_baselines=True,
     )
 
 

@@ -1,0 +1,102 @@
+"""Back-tests: forecasts from earlier cutoffs, one horizon apart."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from recurreg.core.forecasting.fleet import Records, fleet_records
+from recurreg.core.forecasting.forecaster import Forecaster
+from recurreg.core.forecasting.hindsight import Hindsight
+from recurreg.core.forecasting.runs import Request, Run
+from recurreg.core.records import Fit, ModelData
+from recurreg.errors import RecurregError, count, warn
+from recurreg.planning.backtest import Aftermath, Backtest, windows_table
+
+
+@dataclass(frozen=True)
+class Window:
+    """One cutoff in a fleet's rows, and the horizon that follows it."""
+
+    past: Hindsight
+    whole: Records
+    """All the rows, which `past` describes."""
+    known: Records
+    """The rows as they stood at the cutoff."""
+    max_events: float
+    notes: list[str]
+
+    @classmethod
+    def of(
+        cls, past: Hindsight, whole: Records, is_lifetimes: bool, is_strict: bool = True
+    ) -> Self:
+        """Cut the rows off. See `Hindsight.stopping` for the two flags."""
+        end, max_events = past.stopping(is_lifetimes, is_strict)
+        known, notes = past.known(whole, end).usable()
+        return cls(past, whole, known, max_events, notes)
+
+    def truncate(self, data: ModelData) -> ModelData:
+        """Give a model's rows as they stood at the cutoff."""
+        return data.truncated(self.past.is_before, np.minimum(data.rows.stop, self.past.cut))
+
+    @cached_property
+    def aftermath(self) -> Aftermath:
+        """The events before and after the cutoff, for the units that are forecast."""
+        past, whole, is_used = self.past, self.whole, self._place >= 0
+        event, begun = past.watched_events & is_used, past.rows.start - past.cut
+        times, history = (past.rows.stop - past.cut)[event], -begun[is_used].min()
+        return Aftermath(times, whole.weight[event], history, self.known.clock)
+
+    def run(self, forecaster: Forecaster, known: Records, request: Request) -> Run:
+        """Prepare the forecast of a fit to the rows before the cutoff, which are `known`.
+
+        It is told when each unit was watched and maintained afterwards.
+        """
+        past, place, stop = self.past, self._place, self.past.rows.stop
+        is_due = self.whole.pm & ~past.happened & (place >= 0) & forecaster.fit.models_maintenance
+        to_come = np.flatnonzero(is_due)
+        to_come = to_come[np.lexsort((stop[to_come], place[to_come]))]
+        run = Run.of(replace(forecaster, max_events=self.max_events), known, request, self.notes)
+        serviced = place[to_come], stop[to_come]
+        return replace(run, units=replace(run.units, serviced=serviced, holes=past.holes(place)))
+
+    @cached_property
+    def _place(self) -> np.ndarray:
+        """For each row, the position of its unit in the forecast, or -1."""
+        return self.known.ids.get_indexer(self.whole.ids)[self.whole.unit]
+
+
+def backtest(
+    fit: Fit[Any],
+    refit: Callable[[ModelData], Forecaster],
+    request: Request,
+    cutoff: Any,
+    n_windows: int,
+) -> Backtest:
+    """Call `refit` on the rows before each cutoff, and set its forecast beside what happened."""
+    whole, horizon = fleet_records(fit, None, None, np.inf), request.periods[-1]
+    whole = whole if request.uses_dates else replace(whole, clock=None)
+    latest = Hindsight.of(whole, fit.data, cutoff, horizon)
+    rows, failures = {}, []
+    for number in range(1, n_windows + 1):
+        try:
+            # Earlier windows would only repeat the warnings of the latest.
+            with warnings.catch_warnings(action="ignore") if number > 1 else nullcontext():
+                window = Window.of(latest.earlier(number - 1), whole, fit.info.is_lifetimes)
+                earlier = refit(window.truncate(fit.data))
+                found = window.run(earlier, window.known, request).forecast()
+        except RecurregError as error:
+            if number == 1:
+                raise
+            failures.append(f"window {number}: {error}")
+            continue
+        rows[number] = window.aftermath.beside(found.outcomes, request.alpha)
+        if number == 1:
+            first = earlier.results, found, window.aftermath.up_to(request.periods)
+    if failures:
+        warn(f"The back-test leaves out {count(len(failures), 'window')}, first {failures[0]}")
+    return Backtest(*first, windows_table(rows), request.alpha)

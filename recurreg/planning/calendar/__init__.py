@@ -1,0 +1,1 @@
+"""The factor in calendar time that all the units of a fleet share."""

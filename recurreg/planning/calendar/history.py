@@ -1,0 +1,196 @@
+"""A fleet's events by day, beside the number that its fitted model expects on each day."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from recurreg._base import Floats, Ints
+from recurreg.errors import RecurregError
+from recurreg.numerics.age_period import separate_age
+from recurreg.numerics.blocks import total_by
+from recurreg.planning.intensity import FittedIntensity, Units
+from recurreg.simulation.compiled import compiled
+from recurreg.simulation.tabulated import TABULATED
+
+DAY = pd.Timedelta(days=1)
+#: A baseline is taken as constant between these entries of its table. The pieces halve in length
+#: towards age 0, where a hazard can change fast, and are otherwise equal.
+_KNOTS = np.unique(
+    np.searchsorted(TABULATED, np.append(0.5 ** np.arange(8, 17), np.linspace(0, 1, 129)))
+)
+#: Age and calendar time are told apart in a table with this many periods.
+_N_PERIODS = 48
+#: An instant this close to a midnight, in days, is that midnight.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What ties a fleet's times to dates."""
+
+    end: pd.Timestamp
+    """The instant at which the log ends, and a forecast starts."""
+    days_per_unit: float
+    """The length of the rows' unit of time."""
+
+    def earlier(self, time: float) -> Self:
+        """Move the end back by a time in the rows' unit."""
+        return replace(self, end=self.instants(np.array([-time]))[0])
+
+    def instants(self, times: Floats) -> pd.DatetimeIndex:
+        """Turn times from the end into instants, to the second."""
+        seconds = np.round(times * self.days_per_unit * 86_400).astype("timedelta64[s]")
+        return pd.DatetimeIndex(self.end.to_datetime64().astype("datetime64[s]") + seconds)
+
+    def dates(self, times: Floats) -> pd.DatetimeIndex:
+        """Give the last day of each period that ends at `times`, or its end if it is shorter."""
+        if (np.diff(times) * self.days_per_unit < 1 - _ROUNDING).any():
+            return self.instants(times)
+        return (self.instants(times) - pd.Timedelta(seconds=1)).normalize()
+
+    def describe(self, horizon: float) -> str:
+        """Write the first and the last day of a horizon."""
+        first, last = self.end, self.dates(np.array([horizon]))[0]
+        return f"from {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
+
+    def by_day(self, times: Floats, weights: Floats, n_days: int) -> Floats:
+        """Count events on each of the last days. Their `times` are counted from the end."""
+        day = n_days - 1 + np.ceil(times * self.days_per_unit - _ROUNDING).astype(np.intp)
+        return total_by(day.clip(0, n_days - 1), weights, n_days)
+
+    def n_days(self, times: Floats) -> int:
+        """Count the days from the earliest of some times to the end."""
+        return max(int(np.ceil(-times.min() * self.days_per_unit - _ROUNDING)), 1)
+
+
+@dataclass(frozen=True)
+class CalendarHistory:
+    """All that the calendar factor needs of the rows. The last day ends at the clock's end."""
+
+    clock: Clock
+    observed: Floats
+    """The events on each day."""
+    expected: Floats
+    """The events that the model expects on each day. They have the same total."""
+    age_ratios: Floats | None
+    """The multipliers that take the calendar's swings out of step baselines: for each baseline,
+    one for each piece between `_KNOTS`, and one for the ages past the oldest."""
+    completeness: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each of the last days, the share of its events that has been reported so far."""
+
+    def __post_init__(self) -> None:
+        # A history may come from a file, and compiled code would not notice a damaged one.
+        counts = np.array([self.observed, self.expected])
+        ratios = np.ones((1, len(_KNOTS))) if self.age_ratios is None else self.age_ratios
+        has_shapes = counts.ndim == 2 and ratios.shape[1:] == _KNOTS.shape
+        values = np.concatenate([counts.ravel(), ratios.ravel(), self.completeness])
+        if not (has_shapes and 0 < self.clock.days_per_unit < np.inf):
+            raise RecurregError("The calendar history is not in its usual form.")
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise RecurregError("The fit expects a number of events that is not finite.")
+
+    @classmethod
+    def of(cls, law: FittedIntensity, units: Units, clock: Clock, rows: "DatedRows") -> Self:
+        """Integrate the fitted intensity along the rows in ``units.exposed``, day by day."""
+        exposed, draws = units.exposed, law.draw(1, None, float(law.oldest.max()))
+        log_risk = law.log_risks(draws, exposed.x, exposed.offset, exposed.baseline)
+        risk = rows.weights * np.exp(log_risk + draws.wear_at(exposed.number))[0]
+        if draws.variance.any():
+            risk *= np.divide(*units.frailty_posterior(law, draws))[0, exposed.unit]
+        n_days = clock.n_days(rows.start)
+        start, stop = n_days + np.array([rows.start, rows.stop]) * clock.days_per_unit
+        entry, exit = (each[exposed.row] for each in units.ages.of_rows(draws.effects[0]))
+        spells = _Spells(start, stop, entry, exit, risk, exposed.baseline.astype(np.intp))
+        observed = clock.by_day(rows.stop, rows.weights * rows.events, n_days)
+
+        knots = draws.hazard.reach[:, None] * TABULATED[_KNOTS]
+        rates, ratios = np.diff(draws.hazard.levels[:, _KNOTS]) / np.diff(knots), None
+        if law.has_step_baselines:
+            # Whole days, so that the events and the exposure of a period are for the same time.
+            width = -(-n_days // _N_PERIODS)
+            events = np.add.reduceat(observed, np.arange(0, n_days, width))
+            coarse = spells._replace(start=start / width, stop=stop / width)
+            exposure = _integrate(coarse, knots, np.ones(rates.shape), len(events), by_piece=True)
+            late = np.diff(draws.hazard.levels[:, -2:])[:, 0] / draws.hazard.reach
+            rates, ratios = separate_age(knots, rates, exposure.reshape(*rates.shape, -1), events)
+            beyond = np.divide(rates[:, -1], late, out=np.ones(len(late)), where=late > 0)
+            ratios = np.column_stack([ratios, beyond])
+        expected = _integrate(spells, knots, rates, n_days, by_piece=False)[0]
+        return cls(clock, observed, expected * observed.sum() / (expected.sum() or 1), ratios)
+
+    @property
+    def cell_ratios(self) -> Floats | None:
+        """`age_ratios`, for each cell of the baselines' tables."""
+        if self.age_ratios is None:
+            return None
+        return np.repeat(self.age_ratios, np.append(np.diff(_KNOTS), 1), axis=1)
+
+    @property
+    def expected_reports(self) -> Floats:
+        """The events that the model expects to have been reported so far, for each day."""
+        shares = np.append(np.ones(len(self.expected)), self.completeness)
+        return self.expected * shares[len(self.completeness) :]
+
+    def ending_at(self, end: pd.Timestamp) -> Self:
+        """Drop the days after an earlier end, or add days on which nothing is known."""
+        n_days = max(len(self.observed) + round((end - self.clock.end) / DAY), 0)
+        observed, expected = (
+            np.append(each, np.zeros(n_days))[:n_days]
+            for each in (self.observed, self.expected_reports)
+        )
+        return type(self)(replace(self.clock, end=end), observed, expected, self.age_ratios)
+
+
+class DatedRows(NamedTuple):
+    """Rows whose times are counted from the end of the log, and so are negative."""
+
+    start: Floats
+    stop: Floats
+    events: Floats
+    weights: Floats
+
+
+class _Spells(NamedTuple):
+    """Rows with their times in steps since the log began, and their effective ages."""
+
+    start: Floats
+    stop: Floats
+    entry: Floats
+    exit: Floats
+    risk: Floats
+    baseline: Ints
+
+
+def _integrate(
+    spells: _Spells, knots: Floats, rates: Floats, n_steps: int, by_piece: bool
+) -> Floats:
+    """Integrate piecewise constant hazards over each step: in all, or by baseline and piece."""
+    changes = np.zeros((rates.size if by_piece else 1, n_steps + 2))
+    _add_changes(spells, knots, np.ascontiguousarray(rates), changes)
+    totals = np.cumsum(changes, axis=1)[:, :n_steps]
+    # Where nothing is at risk, the running sum is left with rounding error.
+    return np.where(totals > 1e-9 * totals.max(axis=1, keepdims=True), totals, 0)
+
+
+@compiled
+def _add_changes(spells: _Spells, knots: Floats, rates: Floats, changes: Floats) -> None:
+    """Record where each piece of each spell starts and stops adding to the expected rate."""
+    n_pieces, last = rates.shape[1], changes.shape[1] - 2.0
+    for i in range(len(spells.start)):
+        entry, exit, baseline = max(spells.entry[i], 0.0), spells.exit[i], spells.baseline[i]
+        if not (exit > entry and spells.stop[i] > spells.start[i]):
+            continue
+        steps_per_age = (spells.stop[i] - spells.start[i]) / (exit - entry)
+        piece, age = np.searchsorted(knots[baseline, 1:-1], entry, side="right"), entry
+        while age < exit:
+            end = exit if piece == n_pieces - 1 else min(exit, knots[baseline, piece + 1])
+            height = spells.risk[i] * rates[baseline, piece] / steps_per_age
+            row = baseline * n_pieces + piece if len(changes) > 1 else 0
+            for at, change in ((age, height), (end, -height)):
+                time = min(max(spells.start[i] + (at - entry) * steps_per_age, 0.0), last)
+                step = int(time)
+                changes[row, step] += change * (1 - (time - step))
+                changes[row, step + 1] += change * (time - step)
+            piece, age = piece + 1, end
