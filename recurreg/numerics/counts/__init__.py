@@ -1,0 +1,1 @@
+"""Regression of the numbers of events in intervals of time."""

@@ -1,0 +1,1 @@
+"""Arithmetic reduction of intensity: repairs that lower the failure rate directly."""
