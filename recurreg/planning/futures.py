@@ -110,9 +110,8 @@ class Futures:
         drawn = (draws.beta, inverse_event_risk, draws.effects, draws.repeats, oldest)
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
         hazard = self.calendar.correct(draws.hazard) if self.calendar else draws.hazard
-        return draws, DrawArrays._make(
-            [*blank, *(np.array(x, order="C") for x in drawn), hazard, np.zeros((n_sims, 0))]
-        )
+        arrays = [*blank, *(np.array(x, order="C") for x in drawn), hazard, np.zeros((n_sims, 0))]
+        return draws, DrawArrays._make([*arrays, draws.reductions])
 
     def _task(self, rng: np.random.Generator, numbers: Ints) -> Tally:
         tally = self._batch(numbers[: self.batch], rng)

@@ -8,6 +8,7 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.numerics.newton import square_root
+from recurreg.simulation.power_laws import Reductions
 from recurreg.simulation.tabulated import TabulatedHazard, add_up
 
 
@@ -29,6 +30,8 @@ class Draws:
     such repeats are not simulated separately."""
     oldest: Floats | None = None
     """For each baseline, the oldest age observed, if that depends on the drawn effects."""
+    reductions: Reductions | None = None
+    """How repairs reduce the intensity, if they do. `hazard` is then that of an unrepaired unit."""
 
     def wear_at(self, number: Ints) -> Floats:
         """Give the log relative risk of some event numbers, with a row for each set."""

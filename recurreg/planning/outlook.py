@@ -13,6 +13,7 @@ from scipy import optimize, special
 from recurreg._base import Floats, Ints
 from recurreg.planning.cohorts import set_out
 from recurreg.planning.futures import Futures, draw_seeds
+from recurreg.planning.reductions import next_failures
 from recurreg.planning.tally import count
 from recurreg.planning.turns import CHANCE, EXPECT
 from recurreg.simulation.paths import Paths
@@ -120,5 +121,10 @@ def _next_events(futures: Futures, probabilities: list[float]) -> list[Floats]:
     for probability in probabilities:
         needed = rate * np.expm1(-np.log1p(-probability) / shape) * np.exp(-log_risk)
         reached = hazard.next_failure(age, age + np.inf, needed, baseline)
+        if draws.reductions:
+            for cohort, _ in futures.cohorts:
+                own, spare = needed[cohort.units], np.empty((2, len(cohort.units)))
+                next_failures(draws.reductions, cohort, age[cohort.units], own, spare)
+                reached[cohort.units] = own
         waits.append(reached - age + np.maximum(units.delay, 0))
     return waits

@@ -15,12 +15,14 @@ from recurreg.planning.counts import (
     integrate,
     total_chance,
 )
+from recurreg.planning.reductions import reduce_intensities, replay_repairs
 from recurreg.planning.turns import (
     COSTS,
     COUNT,
     FAILURES,
     REPAIRS,
     REPEATS,
+    Baselines,
     DrawArrays,
     Rules,
     draw_levels,
@@ -34,11 +36,11 @@ from recurreg.planning.turns import (
     pass_over_arrival,
     peak_and_mean,
     thin,
+    to_levels,
 )
 from recurreg.simulation.compiled import compiled
 from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
 from recurreg.simulation.streams import exponential, one_of
-from recurreg.simulation.tabulated import ages_to_levels
 
 MOST_EVENTS = 20_000
 
@@ -57,7 +59,7 @@ def count(cohort: Cohort, rules: Rules, sets: DrawArrays, memory: float) -> Coun
         counts = Counts.of(len(sets.seeds), len(rules.times), size)
         # The units' shares are computed later than the total, and must not fail if it succeeded.
         may_cut = bool(rules.aim != COUNT and n_turns == most_turns)
-        if _run(cohort, rules, sets, paths, turn, np.ones((4, size)), n_turns, may_cut, counts):
+        if _run(cohort, rules, sets, paths, turn, np.ones((5, size)), n_turns, may_cut, counts):
             return counts
     raise RecurregError(
         f"The forecast explodes: some units fail more than {MOST_EVENTS:,} times. Shorten the "
@@ -80,10 +82,11 @@ def _run(
     """Fill in `counts`, and tell whether every future ended within `most_turns` rows a unit.
 
     If `may_cut` is true, a future that has not ended by then is cut short and accepted. `spare` is
-    working space: four rows of ones, with a column for each unit. When events are counted, each row
+    working space: five rows of ones, with a column for each unit. When events are counted, each row
     has its own random numbers. Otherwise all the rows of a turn share theirs.
     """
-    inverse_risks, theta_pm, odds, hazard = spare[0], spare[1], spare[2], sets.hazard
+    inverse_risks, theta_pm, odds = spare[0], spare[1], spare[2]
+    hazard = Baselines(sets.hazard, sets.reductions, spare[4])
     is_counting, first_chance = rules.aim == COUNT, 0.0
     # Values that are the same in every future are computed in the first one only.
     has_calendar = len(rules.calendar_ends) > 0
@@ -93,6 +96,7 @@ def _run(
         drawn = future % len(sets.effects)
         seeds, effects = sets.seeds[future], sets.effects[drawn]
         set_out(all_paths, cohort, effects, whole_turn.effect)
+        replay_repairs(sets.reductions, drawn, cohort, hazard.amounts, whole_turn.effect)
         if future == 0 or not risks_alike:
             find_inverse_risks(cohort, sets.beta[drawn], sets.frailty[future], inverse_risks)
         factors = sets.calendar[future]
@@ -123,10 +127,10 @@ def _run(
                 cohort, paths, turn, inverse_risks, sets.inverse_event_risk[drawn], inverse_risk
             )
             if len(sets.repeats):
-                pass_over_arrival(paths, hazard.reach[table], levels)
+                pass_over_arrival(paths, sets.hazard.reach[table], levels)
             # If a record ends with a failure, any repeats of it are already in the record.
             repeat = sets.repeats[table] if len(sets.repeats) and n_turns else 0.0
-            ages_to_levels(hazard, table, levels, turn.spare)
+            to_levels(hazard, table, paths, levels, turn.spare)
             if is_counting:
                 if n_turns == 0 and (future == 0 or not start_alike):
                     find_exposures(hazard, table, paths, turn, levels, inverse_risk, exposures)
@@ -174,6 +178,7 @@ def _run(
                 if n_turns == 0:
                     counts.totals[FIRST_CHANCES] += first_chance * mean / peak
                     counts.totals[FIRST_EVENTS] += (n_events + cancelled) * mean / peak
+            reduce_intensities(sets.reductions, drawn, paths, turn, size, hazard.amounts)
             n_rows, done = n_rows + size, done + size
             if done == n_going:
                 fleet, limits = cohort.fleet, rules.max_events

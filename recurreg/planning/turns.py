@@ -14,6 +14,7 @@ from recurreg.planning.cohorts import Cohort
 from recurreg.simulation.compiled import Places, part
 from recurreg.simulation.elementary import exp_less
 from recurreg.simulation.paths import NextRows, Paths
+from recurreg.simulation.power_laws import Reductions, reduced_age, reduced_level
 from recurreg.simulation.streams import bits_at, exponential, uniform
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, ages_to_levels, levels_to_ages
 
@@ -73,6 +74,8 @@ class DrawArrays(NamedTuple):
     hazard: TabulatedHazard
     calendar: Floats
     """The calendar factor in each of its periods."""
+    reductions: Reductions | None = None
+    """If repairs reduce the intensity, these take the place of `hazard`."""
 
 
 @part
@@ -155,9 +158,59 @@ def pass_over_arrival(paths: Paths, reach: float, ages: Floats) -> None:
         ages[i] = reach * TABULATED[1] if is_renewed(paths, i) else ages[i]
 
 
+class Baselines(NamedTuple):
+    """What turns the ages of paths into levels of their cumulative baseline hazard, and back."""
+
+    tables: TabulatedHazard
+    reductions: Reductions | None
+    amounts: Floats
+    """Each unit's present reduction, if there are `reductions`."""
+
+
+@part
+def to_levels(hazard: Baselines, table: int, paths: Paths, ages: Floats, spare: Places) -> None:
+    """Replace each path's entry in `ages` by the level of its cumulative hazard at that age."""
+    _to_levels(hazard.tables, hazard.reductions, hazard.amounts, table, paths, ages, spare)
+
+
+@part
+def _to_levels(
+    tables: TabulatedHazard,
+    reductions: Reductions | None,
+    amounts: Floats,
+    table: int,
+    paths: Paths,
+    ages: Floats,
+    spare: Places,
+) -> None:
+    if reductions is None:
+        ages_to_levels(tables, table, ages, spare)
+        return
+    for i in range(len(ages)):
+        ages[i] = reduced_level(reductions, table, amounts[paths.unit[i]], paths.age[i], ages[i])
+
+
+@part
+def _to_ages(
+    tables: TabulatedHazard,
+    reductions: Reductions | None,
+    amounts: Floats,
+    table: int,
+    paths: Paths,
+    turn: NextRows,
+    levels: Floats,
+) -> None:
+    if reductions is None:
+        levels_to_ages(tables, table, levels, turn.spare)
+        return
+    for i in range(len(levels)):
+        amount, length = amounts[paths.unit[i]], turn.limit[i] - paths.now[i]
+        levels[i] = reduced_age(reductions, table, amount, paths.age[i], length, levels[i])
+
+
 @part
 def find_exposures(
-    hazard: TabulatedHazard,
+    hazard: Baselines,
     table: int,
     paths: Paths,
     turn: NextRows,
@@ -168,7 +221,7 @@ def find_exposures(
     """Integrate each row's intensity from its start to its limit."""
     for i in range(len(levels)):
         exposures[i] = paths.age[i] + (turn.limit[i] - paths.now[i])
-    ages_to_levels(hazard, table, exposures, turn.spare)
+    to_levels(hazard, table, paths, exposures, turn.spare)
     for i in range(len(levels)):
         exposure = (exposures[i] - levels[i]) / inverse_risk[i]
         exposures[i] = exposure if exposure > 0 else 0.0
@@ -183,10 +236,10 @@ def draw_levels(levels: Floats, inverse_risk: Floats, seed: np.uint64, place: in
 
 @part
 def find_failures(
-    hazard: TabulatedHazard, table: int, paths: Paths, turn: NextRows, levels: Floats
+    hazard: Baselines, table: int, paths: Paths, turn: NextRows, levels: Floats
 ) -> None:
     """Replace each level by the age at which it is reached, or inf if that is past the limit."""
-    levels_to_ages(hazard, table, levels, turn.spare)
+    _to_ages(hazard.tables, hazard.reductions, hazard.amounts, table, paths, turn, levels)
     for i in range(len(levels)):
         age, found = paths.age[i], levels[i]
         found = age if found < age else found

@@ -38,6 +38,8 @@ class Process:
     frailty_variance: float = 0.0
     supplement: RepairDraw | None = None
     """How fast a unit ages after each repair."""
+    on_failure: Callable[[Ints, Floats], None] | None = None
+    """Is told which units have failed, and at what ages, if the hazards depend on that."""
 
     def worn(self, inverse_risk: Floats, number: Ints) -> Floats:
         """Divide `inverse_risk` by ``exp(gamma * a(j))``, where j is each unit's event `number`."""
@@ -167,6 +169,8 @@ def run(
 
         paths = paths.with_room(2 * n_rounds)  # a row may end with both a repair and maintenance
         size = move_on(paths, ahead, size, fleet, theta_pm, max_events)
+        if process.on_failure:
+            process.on_failure(unit[event], failure[event])
         if process.supplement:
             speeds[unit[event]] = process.supplement(failure[event], number[event], rng)
         if not size:

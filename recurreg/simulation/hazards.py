@@ -31,7 +31,7 @@ class AdditiveHazard:
             return self._baseline(ages) + rates * ages
 
         levels = cumulative(age) + needed
-        found = _bisect(cumulative, levels, age, limit)
+        found = bisect(cumulative, levels, age, limit)
         until = np.where(np.isinf(found), age, found)
         steps = np.array([cumulative(age + share * (until - age)) for share in np.arange(9) / 8])
         if (np.diff(steps, axis=0) < -1e-9 * np.abs(steps[1:])).any():
@@ -93,7 +93,7 @@ class CumulativeHazard:
 
     def _age_at(self, levels: Floats, low: Floats, high: Floats) -> Floats:
         if self._distribution is None:
-            return _bisect(self, levels, low, high)
+            return bisect(self, levels, low, high)
         # ppf is accurate in the lower tail and isf in the upper. Where exp(-level) would underflow,
         # bisection takes over.
         ages = np.empty(len(levels))
@@ -102,13 +102,11 @@ class CumulativeHazard:
         ages[early] = self._distribution.ppf(-np.expm1(-levels[early]))
         ages[middle] = self._distribution.isf(np.exp(-levels[middle]))
         if far.any():
-            ages[far] = _bisect(self, levels[far], low[far], high[far])
+            ages[far] = bisect(self, levels[far], low[far], high[far])
         return np.clip(ages, low, high)
 
 
-def _bisect(
-    rising: Callable[[Floats], Floats], levels: Floats, low: Floats, high: Floats
-) -> Floats:
+def bisect(rising: Callable[[Floats], Floats], levels: Floats, low: Floats, high: Floats) -> Floats:
     """Find the first age in ``(low, high]`` at which `rising` reaches each level, or else `high`.
 
     Positive floats have the same order as their bit patterns, so we bisect those. At most 63 steps

@@ -1,6 +1,7 @@
 """Simulating recurrent events, all units at once."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +25,7 @@ from recurreg.numerics.virtual_age.ages import check_memory
 from recurreg.simulation.events import Process, Rows, draw_rows
 from recurreg.simulation.fleet import build_fleet, linear_predictor
 from recurreg.simulation.hazards import AdditiveHazard, CumulativeHazard, Hazard
+from recurreg.simulation.reduced_hazard import ReducedHazard
 from recurreg.simulation.repairs import life_supplement, repair_effect
 
 _MOST_EVENTS = 1_000_000
@@ -36,6 +38,7 @@ def simulate(
     gamma: float = 0.0,
     exponent: ExponentLike = "linear",
     theta: float | None = None,
+    rho: float | None = None,
     memory: float = 1,
     degree: Any = None,
     p_perfect: Any = None,
@@ -71,9 +74,13 @@ def simulate(
     theta : float, optional
         The fraction of the age that a repair removes, as in `VirtualAge`. The default is 1, a
         perfect repair. With competing causes it is 0, a minimal repair.
+    rho : float, optional
+        In place of `theta`, the fraction of the intensity that a repair removes, as in
+        `IntensityReduction`. The age then runs on, and the hazard must not fall with it.
     memory : int or numpy.inf
         The number of past increments of age that a repair or preventive action reduces. 1 is
-        Kijima's model I, and ``np.inf`` is his model II.
+        Kijima's model I, and ``np.inf`` is his model II. With `rho` it counts increments of the
+        hazard.
     degree : float, frozen scipy.stats distribution or callable, optional
         In place of `theta`, the fraction of the age that each repair leaves. A value above 1 is a
         harmful repair, as in Last and Szekli's model. A function is called with an array of repair
@@ -153,6 +160,14 @@ def simulate(
         raise RecurregError(
             "additive= and p_known= need causes. Pass baseline={cause: cumulative hazard, ...}."
         )
+    if rho is not None:
+        others = (theta, degree, p_perfect, supplement, pm_times)
+        if causes or any(each is not None for each in others):
+            raise RecurregError(
+                "rho= reduces the intensity and leaves the age alone. It cannot be combined with "
+                "theta=, degree=, p_perfect=, supplement=, pm_times= or competing causes."
+            )
+        theta = 0.0
     optional = {"pm": pm_times, "cause": causes or None, "degree": degree, "perfect": p_perfect}
     made = [
         name for name, given in {**optional, "supplement": supplement}.items() if given is not None
@@ -184,6 +199,11 @@ def simulate(
     rng = np.random.default_rng(seed)
     # AdditiveHazard looks up each segment's rate by its stratum.
     fleet = fleet._replace(stratum=np.arange(len(frame)))
+    if rho is not None:
+        share, n_units = check_share("rho", rho), len(fleet.first)
+        reduced = ReducedHazard(CumulativeHazard(baseline), share, process.memory, n_units)
+        process = replace(process, hazards=[reduced], on_failure=reduced.repair)
+        fleet = fleet._replace(stratum=np.searchsorted(fleet.first, fleet.stratum, "right") - 1)
     drawn = draw_rows(fleet, process, max_events or np.inf, rng)
     vanished = drawn.event & (drawn.stop - drawn.start <= TIME_TOLERANCE * drawn.stop)
     if (gamma > 0 or supplement is not None) and vanished.any():

@@ -11,6 +11,7 @@ from recurreg.errors import RecurregError
 from recurreg.numerics.age_period import separate_age
 from recurreg.numerics.blocks import total_by
 from recurreg.planning.intensity import FittedIntensity, Units
+from recurreg.planning.reductions import past_reductions
 from recurreg.simulation.compiled import compiled
 from recurreg.simulation.tabulated import TABULATED
 
@@ -118,6 +119,12 @@ class CalendarHistory:
             beyond = np.divide(rates[:, -1], late, out=np.ones(len(late)), where=late > 0)
             ratios = np.column_stack([ratios, beyond])
         expected = _integrate(spells, knots, rates, n_days, by_piece=False)[0]
+        if draws.reductions:
+            amounts = past_reductions(draws.reductions, units.ages.past(), exposed)
+            reduced, ones = spells._replace(risk=risk * amounts), np.ones(rates.shape)
+            removed = _integrate(reduced, knots, ones, n_days, by_piece=False)[0]
+            # The hazard is constant on each piece, so it can dip just below a reduction.
+            expected = np.maximum(expected - removed, 1e-3 * expected)
         return cls(clock, observed, expected * observed.sum() / (expected.sum() or 1), ratios)
 
     @property
