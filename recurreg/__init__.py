@@ -12,7 +12,7 @@ from recurreg.core.cox_comparison import CoxComparison
 from recurreg.data.files.reading import read_table
 from recurreg.data.layouts import from_events, from_gaps
 from recurreg.data.readings import add_covariates
-from recurreg.data.recur import Recur, Surv
+from recurreg.data.recur import Counts, Recur, Surv
 from recurreg.errors import DataError, DataWarning, FormulaError, RecurregError
 from recurreg.fleet.forecasting import forecast_fleet
 from recurreg.loading import load
@@ -20,10 +20,17 @@ from recurreg.logs.nevada import from_nevada
 from recurreg.logs.rows import from_logs
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.competing_risks.results import CompetingRisksResults
+from recurreg.models.counts.negative_binomial import NegativeBinomial
+from recurreg.models.counts.panel import PanelCounts
+from recurreg.models.counts.results import CountResults
 from recurreg.models.intensity.model import EGFRR, PWP, AndersenGill, PenaHollander
 from recurreg.models.intensity.results import IntensityResults
+from recurreg.models.intensity_reduction.model import IntensityReduction
+from recurreg.models.intensity_reduction.results import IntensityReductionResults
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.models.virtual_age.results import VirtualAgeResults
+from recurreg.models.wlw.model import WLW
+from recurreg.models.wlw.results import WLWResults
 from recurreg.nonparametric.events import plot_events
 from recurreg.nonparametric.gap_survival import GapSurvival, GapSurvivalResults
 from recurreg.nonparametric.mcf import MCF, MCFResults
@@ -41,11 +48,14 @@ __all__ = [
     "EGFRR",
     "MCF",
     "PWP",
+    "WLW",
     "AdditiveCompetingRisks",
     "AndersenGill",
     "Backtest",
     "CalendarFactor",
     "CompetingRisksResults",
+    "CountResults",
+    "Counts",
     "CoxComparison",
     "DataError",
     "DataWarning",
@@ -54,9 +64,13 @@ __all__ = [
     "FormulaError",
     "GapSurvival",
     "GapSurvivalResults",
+    "IntensityReduction",
+    "IntensityReductionResults",
     "IntensityResults",
     "MCFResults",
     "MaintenancePlan",
+    "NegativeBinomial",
+    "PanelCounts",
     "PenaHollander",
     "Recur",
     "RecurregError",
@@ -65,6 +79,7 @@ __all__ = [
     "Surv",
     "VirtualAge",
     "VirtualAgeResults",
+    "WLWResults",
     "add_covariates",
     "compare",
     "datasets",

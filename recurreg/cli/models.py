@@ -11,13 +11,16 @@ from recurreg.models import MODELS
 
 _DEFAULT = "egfrr"
 _LATE = "the clock of a unit first seen after time 0 (default: from_zero, with a warning)"
-_ERRORS = "standard errors (default: cluster if the formula has cluster(), else nonrobust)"
+_ERRORS = (
+    "standard errors (default: cluster if the formula has cluster() or the model needs it, else "
+    "nonrobust); glm is for negative-binomial"
+)
 #: A model takes one of these flags if its class or its `fit` has the option of that name.
 _SHARED = {
     "weights": flag(str, "COLUMN", "case weights"),
     "missing": flag(["drop", "raise"], None, "rows with a blank covariate (default: drop)"),
     "late_entry": flag(["from_zero", "restart"], None, _LATE),
-    "cov_type": flag(["nonrobust", "cluster", "bootstrap"], None, _ERRORS),
+    "cov_type": flag(["nonrobust", "cluster", "bootstrap", "glm"], None, _ERRORS),
     "n_boot": flag(int, "N", "resamples in a bootstrap (default: 200)"),
     "seed": flag(int, "N", "makes a bootstrap or a forecast repeatable"),
     "n_jobs": flag(int, "N", "cores for those; -1 is all (default: 1)"),

@@ -174,8 +174,10 @@ class ModelInfo:
     """The options as the user gave them, in which a column may go by its name."""
 
     @classmethod
-    def of(cls, name: str, data: ModelData, names: list[str], event: Bools, **more: Any) -> Self:
-        """Describe a model of `data`. `event` flags the complete rows whose events it uses."""
+    def of(
+        cls, name: str, data: ModelData, names: list[str], event: Bools | Floats, **more: Any
+    ) -> Self:
+        """Describe a model of `data`. `event` counts the events used in each complete row."""
         for twice in (each for each, times in Counter(names).items() if times > 1):
             raise DataError(
                 f"The covariate {quote(twice)} has the name of a parameter of {name}. Rename the "

@@ -31,7 +31,7 @@ class RowResiduals:
     rows: Ints
     by_unit: bool
 
-    def of_counts(self, kind: str, event: Bools, expected: Floats) -> pd.Series:
+    def of_counts(self, kind: str, event: Bools | Floats, expected: Floats) -> pd.Series:
         """Compute martingale or deviance residuals from the observed and the expected events."""
         totals = self.of_scores(np.array([event, expected]), ["events", "expected"])
         events, expected = totals.to_numpy().T
@@ -72,3 +72,11 @@ def schoenfeld_table(at: Evaluation, kind: str, names: list[str]) -> pd.DataFram
 def gap_table(ids: Any, numbers: Ints, lengths: Floats, event: Bools) -> pd.DataFrame:
     """Tabulate the rescaled gaps."""
     return pd.DataFrame({"id": ids, "event_number": numbers, "residual": lengths, "event": event})
+
+
+def exponential_quantiles(gaps: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Give the exponential quantiles and the rescaled gaps that end in a failure, both sorted."""
+    gaps = gaps.sort_values(["residual", "event"], ascending=[True, False])
+    length, event = gaps["residual"].to_numpy(), gaps["event"].to_numpy()
+    # The Nelson-Aalen sums are the expected order statistics of a censored exponential sample.
+    return np.cumsum(event / np.arange(len(gaps), 0, -1))[event], length[event]

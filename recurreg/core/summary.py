@@ -71,11 +71,11 @@ def likelihood_facts(fit: Fit[Any], label: str = "Log-likelihood") -> dict[str, 
     return {label: f"{fit.llf:.3f}", **criteria, "Converged": "yes" if fit.converged else "NO"}
 
 
-def ratio_panel(table: pd.DataFrame) -> Panel:
+def ratio_panel(table: pd.DataFrame, name: str = "hazard ratio") -> Panel:
     """Show the hazard ratios of some rows of the coefficient table, with their intervals."""
     with np.errstate(over="ignore"):
         ratios = np.exp(table.iloc[:, [0, -2, -1]])
-    return Panel.of_numbers(ratios.rename(columns={"coef": "hazard ratio"}), [ratio] * 3)
+    return Panel.of_numbers(ratios.rename(columns={"coef": name}), [ratio] * 3)
 
 
 def row_notes(fit: Fit[Any]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recurreg.data.recur import Recur, Surv, locate
+from recurreg.data.recur import Counts, Recur, Surv, event_counts, locate
 from recurreg.data.timeline import Timeline
 from recurreg.errors import count
 
@@ -10,11 +10,12 @@ from recurreg.errors import count
 def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
     """Give counts, and remarks on whatever is unusual. Rows that overlap are refused."""
     line, n_units = Timeline(rows), len(rows.ids)
-    closes, per_unit = np.roll(line.opens_unit, -1), np.bincount(rows.unit_number, rows.event)
+    closes = np.roll(line.opens_unit, -1)
+    per_unit = np.bincount(rows.unit_number, event_counts(rows))
     facts = {
         "Units": f"{n_units:,}",
         "Rows": f"{len(rows):,}",
-        "Events": f"{rows.event.sum():,}",
+        "Events": f"{per_unit.sum():,.0f}",
         "Units with no event": f"{np.count_nonzero(per_unit == 0):,}",
         "Most events in a unit": f"{per_unit.max():,.0f}",
         "Time observed, in all": _time((rows.stop - rows.start).sum()),
@@ -29,7 +30,7 @@ def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
         ("hole", "between rows, in which events would go unseen"): has_hole,
         ("event", "at time 0, or at the same time as the unit's last"): line.event & line.instant,
     }
-    if not isinstance(rows, Surv):
+    if not isinstance(rows, Surv | Counts):
         oddities["record", "ended with an event, and not at a later time"] = line.event & closes
     remarks = [
         f"{count(int(flagged.sum()), noun)} {what}; first {locate(rows, place[flagged.argmax()])}."

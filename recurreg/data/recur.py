@@ -18,6 +18,11 @@ _EVENT_REMEDY = (
     "Code an event as 1 or True and anything else as 0 or False; "
     "a formula can do it, as in Recur(start, stop, status == 2, id)."
 )
+_IF_COUNTS = (
+    " If the column holds the number of events in each interval, write Counts(start, stop, count, "
+    "id), and fit PanelCounts or NegativeBinomial."
+)
+_COUNT_REMEDY = "Give each row the number of events in its interval, as a whole number or 0."
 _PM_REMEDY = "Code a preventive action as 1 or True, and any other row as 0 or False."
 
 
@@ -114,9 +119,7 @@ class Recur:
             refuse_values(
                 self, column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
             )
-        self._values[:, 2] = self._read_flags(
-            columns.as_column(event, "event", index), _EVENT_REMEDY
-        )
+        self._values[:, 2] = self._read_events(event)
         self._values[:, 3] = self.unit_number
         self.origin = None if origin is None else as_dates(origin)
         self.unit = None if origin is None else unit or "days"
@@ -172,6 +175,14 @@ class Recur:
         times = self._values[:, :2]
         if (mended := widened(times, self.stop[self.event])) is not times:
             times[:] = mended
+
+    def _read_events(self, values: Any) -> Floats:
+        column = columns.as_column(values, "event", self.index)
+        codes = columns.as_flags(column, _EVENT_REMEDY)
+        may_be_counts = (codes > 1).any() and not (codes < 0).any()
+        remedy = _EVENT_REMEDY + _IF_COUNTS * bool(may_be_counts)
+        refuse_values(self, column, (codes != 0) & (codes != 1), remedy)
+        return codes
 
     def _read_flags(self, column: pd.Series, remedy: str) -> Floats:
         codes = columns.as_flags(column, remedy)
@@ -264,6 +275,81 @@ class Surv(Recur):
         return ""
 
 
+class Counts(Recur):
+    """Intervals ``(start, stop]`` with the number of events in each, such as those between visits.
+
+    Write it on the left of a formula for `PanelCounts` or `NegativeBinomial`, or call it on arrays
+    to make their `endog`. Rows may come in any order. An interval with no event is data too.
+
+    Parameters
+    ----------
+    start : array_like
+        When each interval starts, as time since the unit entered service: numbers, durations, or
+        dates together with `origin`. It is usually the time of the inspection before.
+    stop : array_like
+        When each interval stops, in the same form.
+    count : array_like
+        The number of events in the interval, and not the running total.
+    id : array_like
+        The unit that each row belongs to: numbers or text. One value makes all rows one unit's.
+    origin : date or array_like of dates, optional
+        When each unit entered service. Required when the times are dates.
+    unit : {"days", "seconds", "minutes", "hours", "weeks", "months", "years"}, optional
+        What dates and durations are converted to.
+
+    Raises
+    ------
+    DataError
+        For a time that is blank, infinite or negative, a stop before its start, a blank id, a count
+        that is not a whole number, or events in an interval of no length.
+
+    Examples
+    --------
+    >>> Counts([0, 6, 0], [6, 12, 7], [3, 0, 2], ["a", "a", "b"])
+    <Counts: 3 rows, 2 units, 5 events>
+    """
+
+    def __init__(
+        self,
+        start: Any,
+        stop: Any,
+        count: Any,
+        id: Any,
+        *,
+        origin: Any = None,
+        unit: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        check_keywords(Counts, unknown)
+        super().__init__(start, stop, count, id, origin=origin, unit=unit)
+        remedy = "Count time from the unit's entry into service."
+        refuse_values(self, line_up(self, start, "start"), self.start < 0, remedy)
+        is_instant = self.stop - self.start <= TIME_TOLERANCE * self.stop
+        remedy = "That row has start = stop. Start it at the inspection before, or at 0."
+        refuse_values(self, line_up(self, count, "count"), is_instant & self.event, remedy)
+
+    def __repr__(self) -> str:
+        sizes = [(len(self), "row"), (len(self.ids), "unit"), (int(self.count.sum()), "event")]
+        return f"<Counts: {', '.join(count(*size) for size in sizes)}>"
+
+    @property
+    def count(self) -> Floats:
+        """The number of events in each interval."""
+        return self._values[:, 2]
+
+    @property
+    def event(self) -> Bools:
+        """Whether each interval has any event."""
+        return self.count > 0
+
+    def _read_events(self, values: Any) -> Floats:
+        column = columns.as_column(values, "count", self.index)
+        counts = columns.as_numbers(column, _COUNT_REMEDY)
+        is_whole = (counts >= 0) & (counts < 2**53) & (np.floor(counts) == counts)
+        refuse_values(self, column, ~is_whole, _COUNT_REMEDY)
+        return counts
+
+
 def line_up(rows: Recur, values: Any, role: str) -> pd.Series:
     """Match `values` to the rows by position, or by label if both have labels."""
     if isinstance(values, pd.Series) and not rows._is_labelled and len(values) == len(rows):
@@ -285,17 +371,45 @@ def refuse_values(rows: Recur, column: pd.Series, flagged: Bools, remedy: str) -
 
 def as_recur(endog: Any) -> Recur:
     """Accept a `Recur`, or a table or matrix of start, stop, event and id."""
-    if isinstance(endog, Recur):
+    if not isinstance(endog, Recur):
+        return Recur(*_four_columns(endog, "Recur", "event"))
+    if isinstance(endog, Counts):
+        raise DataError(
+            "This needs the times of the events, which Counts() does not give. Fit PanelCounts or "
+            "NegativeBinomial; PanelCounts with baseline='step' estimates the mean count by age."
+        )
+    return endog
+
+
+def as_counts(endog: Any) -> Counts:
+    """Accept `Counts`, or a table or matrix of start, stop, count and id."""
+    if isinstance(endog, Counts):
         return endog
+    if isinstance(endog, Recur):
+        raise DataError(
+            "Recur() says that each event came at the end of its row, and this model is for events "
+            "whose times are not known. If the rows lie between inspections, write Counts(start, "
+            "stop, count, id). Otherwise fit AndersenGill, or VirtualAge with theta=0."
+        )
+    return Counts(*_four_columns(endog, "Counts", "count"))
+
+
+def event_counts(rows: Recur) -> Floats:
+    """Give the number of events in each row, which is 0 or 1 unless the rows are `Counts`."""
+    return np.asarray(rows)[:, 2]
+
+
+def _four_columns(endog: Any, response: str, outcome: str) -> list[Any]:
+    """Split a table or a matrix into the first four arguments of a `response`."""
     if np.ndim(endog) != 2 or np.shape(endog)[1] != 4:
         raise DataError(
-            "endog must be Recur(start, stop, event, id), or a table of those four columns."
+            f"endog must be {response}(start, stop, {outcome}, id), or a table of those four "
+            "columns."
         )
     if not is_table(endog):
-        return Recur(*np.asarray(endog).T)
-    table, roles = Table(endog), ["start", "stop", "event", "id"]
-    names = roles if set(table.names) == set(roles) else table.names
-    return Recur(*(table[name] for name in names))
+        return list(np.asarray(endog).T)
+    table, roles = Table(endog), ["start", "stop", outcome, "id"]
+    return [table[name] for name in (roles if set(table.names) == set(roles) else table.names)]
 
 
 def _shared_index(*arguments: Any) -> pd.Index:

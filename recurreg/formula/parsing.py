@@ -14,7 +14,7 @@ from recurreg.errors import FormulaError
 from recurreg.formula.grammar import MOST_CHARACTERS, TOO_DEEP, most_columns, sides, syntax_tree
 
 _EXAMPLE = "Recur(start, stop, event, id) ~ usage_rate + brand"
-RESPONSES = ("Recur", "Surv")
+RESPONSES = ("Recur", "Surv", "Counts")
 _SPECIALS = ("strata", "offset", "cluster")
 _QUOTED = re.compile(
     r"""`(?P<ticked>[^`]+)`|\bQ\((?P<mark>['"])(?P<patsy>.{1,999}?)(?P=mark)\)|'[^']*'|"[^"]*\""""
@@ -45,7 +45,7 @@ class ParsedFormula:
 
     @property
     def call(self) -> ast.Call:
-        """The call to ``Recur`` or ``Surv`` on the left side."""
+        """The call to ``Recur``, ``Surv`` or ``Counts`` on the left side."""
         call = self.trees[self.response].body
         assert isinstance(call, ast.Call)
         return call
@@ -67,7 +67,7 @@ class ParsedFormula:
         """The columns that only identify units or clusters, and so can be read as text."""
         call = self.call
         ids = [each.value for each in call.keywords if each.arg == "id"]
-        ids += call.args[3:4] if ast.unparse(call.func) == "Recur" else []
+        ids += call.args[3:4] if ast.unparse(call.func) != "Surv" else []
         names = [*map(ast.unparse, ids), self.cluster or ""]
         elsewhere = " ".join([*self.factors, *self.strata, *self.offsets])
         unused = (name for name in names if name not in re.findall(r"\w+", elsewhere))

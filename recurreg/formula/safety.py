@@ -11,7 +11,7 @@ from recurreg.formula.parsing import ParsedFormula
 #: The names of the modules that a formula can use. A saved constant may not take one of them.
 LIBRARIES = ("np", "contr")
 _TRANSFORMS = {
-    *["Recur", "Surv", "C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"],
+    *["Recur", "Surv", "Counts", "C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"],
     *["center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "pool"],
 }
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly")

@@ -14,7 +14,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from recurreg.data.columns import kind_of
-from recurreg.data.recur import Recur, Surv
+from recurreg.data.recur import Counts, Recur, Surv
 from recurreg.data.table import Table
 from recurreg.errors import FormulaError, RecurregError, quote, suggest
 from recurreg.formula.evaluation import run
@@ -23,7 +23,7 @@ from recurreg.formula.guard import Guard
 from recurreg.formula.parsing import RESPONSES, ParsedFormula
 from recurreg.formula.transforms import FUNCTIONS
 
-_OURS = {"Recur": Recur, "Surv": Surv, "C": categorical}
+_OURS = {"Recur": Recur, "Surv": Surv, "Counts": Counts, "C": categorical}
 _FUNCTIONS: dict[str, Any] = {**FUNCTIONS, **_OURS}
 _SPELT_HERE = {"factor": "C", "ns": "cr", "sqrt": "np.sqrt", "log1p": "np.log1p"}
 _HABITS_FROM_R = {

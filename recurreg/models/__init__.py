@@ -2,8 +2,12 @@
 
 from recurreg.core.model import Model
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
+from recurreg.models.counts.negative_binomial import NegativeBinomial
+from recurreg.models.counts.panel import PanelCounts
 from recurreg.models.intensity.model import EGFRR, PWP, AndersenGill, PenaHollander
+from recurreg.models.intensity_reduction.model import IntensityReduction
 from recurreg.models.virtual_age.model import VirtualAge
+from recurreg.models.wlw.model import WLW
 
 #: The models that `load` and the command know.
 MODELS: list[type[Model]] = [
@@ -12,5 +16,9 @@ MODELS: list[type[Model]] = [
     PWP,
     PenaHollander,
     VirtualAge,
+    IntensityReduction,
     AdditiveCompetingRisks,
+    NegativeBinomial,
+    PanelCounts,
+    WLW,
 ]

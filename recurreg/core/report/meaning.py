@@ -9,7 +9,7 @@ import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.core import rechecks, summary
-from recurreg.core.records import FRAILTY_VARIANCE, Fit, ModelInfo
+from recurreg.core.records import Fit, ModelInfo
 from recurreg.formula.design import FormulaDesign
 from recurreg.tables import number, p_value
 
@@ -48,7 +48,8 @@ def meaning(fit: Fit[Any], evidence: Evidence) -> list[str]:
     """Say what each estimate tells, and how surely. Reasons for doubt come first."""
     said = {**evidence.own, **_coefficient_sentences(fit.info, evidence, without=evidence.own)}
     if fit.info.frailty:
-        said.setdefault(FRAILTY_VARIANCE, _frailty(evidence.table.loc[FRAILTY_VARIANCE]))
+        name = fit.info.names[fit.frailty_place]
+        said.setdefault(name, _frailty(evidence.table.loc[name]))
     for caveat in evidence.caveats:
         for name in said.keys() & caveat.names:
             said[name] += f" {caveat.reminder}: see above."

@@ -223,14 +223,6 @@ def residuals(fit: VirtualAgeFit, kind: str, by_unit: bool) -> Any:
     return rows.of_scores(scores, fit.info.names)
 
 
-def quantiles(gaps: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Give the exponential quantiles and the rescaled gaps that end in a failure, both sorted."""
-    gaps = gaps.sort_values(["residual", "event"], ascending=[True, False])
-    length, event = gaps["residual"].to_numpy(), gaps["event"].to_numpy()
-    # The Nelson-Aalen sums are the expected order statistics of a censored exponential sample.
-    return np.cumsum(event / np.arange(len(gaps), 0, -1))[event], length[event]
-
-
 def residual_test(fit: VirtualAgeFit, repeats: SeededRuns) -> ResidualTest:
     """Compare the misfit of the rescaled gaps with its values in fleets simulated from the fit."""
     simulated = np.array(repeats.run(Replicas.of(fit).discrepancy, "Residual test"))

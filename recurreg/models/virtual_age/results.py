@@ -10,7 +10,7 @@ import pandas as pd
 from recurreg._base import Floats
 from recurreg.core import cox_comparison, forecasting_results, frailty, prediction
 from recurreg.core.report import page
-from recurreg.core.residuals import check_kind
+from recurreg.core.residuals import check_kind, exponential_quantiles
 from recurreg.core.summary import Contents, Labels, row_notes
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
@@ -563,7 +563,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         """
         from recurreg.plots.virtual_age import plot_residuals
 
-        return plot_residuals(*diagnostics.quantiles(self.residuals()), ax)
+        return plot_residuals(*exponential_quantiles(self.residuals()), ax)
 
     def residual_test(
         self, n_boot: int = 200, *, seed: Any = None, n_jobs: int | None = 1, progress: bool = True

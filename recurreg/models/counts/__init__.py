@@ -1,0 +1,1 @@
+"""Regression of counts: `NegativeBinomial` for totals, and `PanelCounts` for inspections."""

@@ -1,0 +1,1 @@
+"""The arithmetic reduction of intensity, in which a repair lowers the failure rate."""
