@@ -36,7 +36,7 @@ def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Sh
     splines: list[Shape] = []
     for rows, last in zip(sample.strata, oldest, strict=True):
         weights = sample.observed[rows]
-        n_events = min(weights.sum(), 100 * np.count_nonzero(weights))
+        n_events = float(min(weights.sum(), 100 * np.count_nonzero(weights)))
         usual = np.ceil(n_events**0.2) if in_logs else round(n_events**0.2) + 2
         size = n_basis or int(np.clip(usual, 4, 12))
         if not in_logs:
