@@ -18,11 +18,7 @@ def warn_of_lookalikes(column: pd.Series) -> None:
     if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
         return
     codes, labels = pd.factorize(column)
-    spellings: dict[str, list[int]] = {}
-    for code, label in enumerate(labels.tolist()):
-        if isinstance(label, str):
-            spellings.setdefault(_essence(label), []).append(code)
-    if groups := [group for group in spellings.values() if len(group) > 1]:
+    if groups := lookalikes(labels):
         sizes = np.bincount(codes + 1)[1:]
         usual, *_, rare = sorted(groups[0], key=lambda code: -sizes[code])
         others = f" So do {count(len(groups) - 1, 'more pair')}." if len(groups) > 1 else ""
@@ -33,8 +29,20 @@ def warn_of_lookalikes(column: pd.Series) -> None:
         )
 
 
+def lookalikes(labels: pd.Index) -> list[list[int]]:
+    """Group the positions of those distinct `labels` that look alike."""
+    spellings: dict[str, list[int]] = {}
+    for place, label in enumerate(labels.tolist()):
+        if isinstance(label, str):
+            spellings.setdefault(_essence(label), []).append(place)
+    return [group for group in spellings.values() if len(group) > 1]
+
+
 def _essence(label: str) -> str:
     """Reduce a label to what a reader sees in it."""
+    if label.isascii() and label.isalnum():  # as most ids are, of which there can be millions
+        return label.lower()
     letters = unicodedata.normalize("NFKC", label).casefold().replace("\u2019", "'")
-    visible = (each for each in letters if each.isprintable() and each != " ")
-    return "".join(visible).replace("\N{EN DASH}", "-").removesuffix(".")
+    if not letters.isprintable():
+        letters = "".join(filter(str.isprintable, letters))
+    return letters.replace(" ", "").replace("\N{EN DASH}", "-").removesuffix(".")

@@ -11,9 +11,10 @@ from formulaic.parser.types import Factor
 from formulaic.transforms import C
 from formulaic.utils.cast import as_columns
 
+from recurreg._base import Ints
 from recurreg.data import columns
 from recurreg.data.covariates import codes_among, finite_numbers
-from recurreg.data.labels import warn_of_lookalikes
+from recurreg.data.labels import lookalikes, warn_of_lookalikes
 from recurreg.errors import DataError, FormulaError, quote, warn
 
 _NUMBER_WITH_COMMA = re.compile(r"\s*[+-]?[\d.]+(,[\d.]+)+\s*")
@@ -68,8 +69,7 @@ class FactorCoder:
         column = columns.as_column(value, name, index, rename=True)
         if name in self.levels:
             return C(self._categories(name, column))
-        if fitting and columns.kind_of(column) == "label" and not _are_amounts(column):
-            _refuse_numbers_read_as_text(column)
+        if fitting and columns.kind_of(column) == "label" and _are_categories(column):
             return C(self._categories(name, column))
         return finite_numbers(column)
 
@@ -77,7 +77,7 @@ class FactorCoder:
         columns.refuse(column, columns.blanks(column), "Give every row a level.")
         if name not in self.levels:
             self.levels[name] = _levels_in_use(column, listed)
-            if listed is None:
+            if listed is None and lookalikes(self.levels[name]):
                 warn_of_lookalikes(column)
         levels = self.levels[name]
         return pd.Series(pd.Categorical.from_codes(codes_among(column, levels), levels))
@@ -130,27 +130,28 @@ def _levels_in_use(column: pd.Series, listed: Any) -> pd.Index:
     return index
 
 
-def _are_amounts(column: pd.Series) -> bool:
-    """Tell whether text such as 15%, 12 km or $12 will be fitted as numbers, and say so."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or not (found := columns.find_amounts(column)):
+def _are_categories(column: pd.Series) -> bool:
+    """Tell labels from amounts such as 15% or $12, which are fitted as numbers with a warning."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    codes, distinct = pd.factorize(column)
+    values = pd.Series(distinct, dtype=object)
+    if found := columns.find_amounts(values):
+        warn(
+            f"{columns.describe(column, codes == 0)}, which is read as the number "
+            f"{found.values()[0]:g}. Its other values are read likewise. If they are categories, "
+            f"write C({column.name})."
+        )
         return False
-    warn(
-        f"{columns.describe(column, np.ones(len(column), dtype=bool))}, which is read as the "
-        f"number {found.values()[0]:g}, and so are its other values. If they are categories, write "
-        f"C({column.name})."
-    )
+    _refuse_numbers_read_as_text(column, codes, values)
     return True
 
 
-def _refuse_numbers_read_as_text(column: pd.Series) -> None:
+def _refuse_numbers_read_as_text(column: pd.Series, codes: Ints, values: pd.Series) -> None:
     """Refuse a text column that looks numeric, since each number would become a category.
 
     One "n/a" among the numbers, or a decimal comma, is enough for a column to be read as text.
     """
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return
-    codes, values = pd.factorize(column)
-    values = values.astype(object)
     otherwise = f"If they are all categories, write C({column.name})."
     is_text = np.asarray(pd.isna(pd.to_numeric(values, errors="coerce")))
     has_comma = np.array([bool(_NUMBER_WITH_COMMA.fullmatch(str(each))) for each in values])
@@ -166,16 +167,15 @@ def _refuse_numbers_read_as_text(column: pd.Series) -> None:
             f"Convert it with pandas.to_numeric. {otherwise}"
         )
     if is_text.any():
-        _check_mixed_amounts(column, otherwise)
+        _check_mixed_amounts(column, codes, values)
 
 
-def _check_mixed_amounts(column: pd.Series, otherwise: str) -> None:
+def _check_mixed_amounts(column: pd.Series, codes: Ints, values: pd.Series) -> None:
     """Point out amounts that are in several units or an unknown one, or have a word among them.
 
     A few, such as 6 months, 1 year and lifetime, may well be categories. Many are refused.
     """
-    codes, values = pd.factorize(column)
-    is_amount = columns.are_numerals(pd.Series(values))
+    is_amount = columns.are_numerals(values)
     words = {match and match[1] for match in map(_NUMBER_WITH_WORD.fullmatch, map(str, values))}
     has_one_word = len(values) > 2 and len(words) == 1 and None not in words
     if is_amount.sum() <= len(values) / 2 and not has_one_word:
@@ -183,7 +183,7 @@ def _check_mixed_amounts(column: pd.Series, otherwise: str) -> None:
     message = (
         f"{columns.describe(column, codes == is_amount.argmin())}. The column looks like amounts, "
         "but they are not all numbers in one known unit, so each would be a category. If they are "
-        f"amounts, write them as plain numbers. {otherwise}"
+        f"amounts, write them as plain numbers; if categories, write C({column.name})."
     )
     if is_amount.sum() > _MOST_CODES:
         raise DataError(message)
