@@ -193,6 +193,18 @@ def number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
+def readable(value: float, digits: int = 3) -> str:
+    """Write a number for a sentence, with no exponent: 48,793 or 12.3 or 0.00012.
+
+    A whole part is kept in full. Decimals are added up to so many significant `digits`.
+    """
+    if not 1e-9 < abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = max(digits - 1 - int(np.floor(np.log10(abs(value)))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
 def ratio(value: float) -> str:
     """Format a ratio as `number` does, but write one very close to 1 as, say, ``1+2.0e-05``."""
     return f"1{value - 1:+.1e}" if 0 < abs(value - 1) < 1e-4 else number(value)

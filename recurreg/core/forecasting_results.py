@@ -140,6 +140,7 @@ class ForecastingResults(Results):
         alpha: float = 0.05,
         n_sim: int = 1000,
         n_jobs: int | None = 1,
+        progress: bool = False,
     ) -> Backtest:
         """Refit to the rows before an earlier cutoff, and set its forecast beside what happened.
 
@@ -167,6 +168,8 @@ class ForecastingResults(Results):
             The number of simulations.
         n_jobs : int
             The number of threads, or -1 for one on each core. It does not change the answer.
+        progress : bool
+            Show a progress bar on standard error.
 
         Returns
         -------
@@ -203,7 +206,7 @@ class ForecastingResults(Results):
         )
         if request.uses_dates and self._fit.memo.get(CALENDAR, True) is None:
             request = replace(request, uses_dates=False)  # as for a file from before version 3
-        return backtest(self._fit, refit, request, cutoff, windows)
+        return backtest(self._fit, refit, request, cutoff, windows, progress)
 
     def _calendar_history(self) -> CalendarHistory | None:
         """Give the fitted rows' events by day beside those expected, if the rows carry dates."""

@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from recurreg._base import Floats
+from recurreg.core.forecasting.days import calendar_periods, daily
 from recurreg.core.forecasting.fleet import Records, fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
 from recurreg.core.forecasting.hindsight import Hindsight
@@ -22,8 +21,6 @@ from recurreg.fleet.candidates import CANDIDATES, CONSTANT, constant_rate, estim
 from recurreg.formula.design import read_formula
 from recurreg.formula.pooling import with_pooling
 from recurreg.formula.scope import callers_names
-from recurreg.planning.calendar.history import DAY
-from recurreg.planning.calendar.periods import Periods
 from recurreg.planning.fleet_forecast import Contest, FleetForecast
 from recurreg.planning.futures import Costs
 from recurreg.planning.shares import UnitPasts
@@ -33,8 +30,6 @@ from recurreg.seeded_runs import SeededRuns
 _BACKTEST_SIMULATIONS = 200
 #: The log must hold this many windows: two to test, and one before them to fit.
 _FEWEST_LENGTHS = 3
-#: By default the horizon is cut into at least about this many days, weeks or months.
-_FEWEST_PERIODS = 6
 
 
 def forecast_fleet(
@@ -146,12 +141,12 @@ def forecast_fleet(
 
     records, notes = _filled(fleet_records(fit, None, new_units, end))
     if times is None and records.clock and request.uses_dates:
-        request = replace(request, periods=_calendar_periods(records, request.periods[-1]))
+        request = replace(request, periods=calendar_periods(records, request.periods[-1]))
     trial = _Trial(fit, records, request, costs_of(fit, cost))
     tests, test_notes = trial.windows(windows)
     contest = trial.contest(tests, repeats)
     notes += [*test_notes, *_covariate_notes(model_data), *weight_notes(contest.unit_weights)]
-    return FleetForecast(contest, _daily(records) if request.uses_dates else None, alpha, notes)
+    return FleetForecast(contest, daily(records) if request.uses_dates else None, alpha, notes)
 
 
 @dataclass(frozen=True)
@@ -265,31 +260,3 @@ def _covariate_notes(data: ModelData) -> list[str]:
     unused = np.array(data.column_names)[~estimable(data)]
     note = f"The events are too few to tell the effect of {listing(unused)}, so it is taken as 0."
     return [note] if len(unused) else []
-
-
-def _calendar_periods(records: Records, horizon: float) -> Floats:
-    """Cut the horizon into days, weeks or months. A short remainder joins the last period."""
-    assert records.clock is not None
-    days = horizon * records.clock.days_per_unit
-    periods = Periods.longest(records.clock.end, days / _FEWEST_PERIODS)
-    inner = periods.edges(0, days)[1:-1]
-    return np.append(inner[inner < days - periods.days / 4] / records.clock.days_per_unit, horizon)
-
-
-def _daily(records: Records) -> pd.DataFrame | None:
-    """Count the events on each day of the log, and the units under observation at its end."""
-    if (clock := records.clock) is None:
-        return None
-    (start, stop), weights = records.times - records.now, records.weight
-    n_days = clock.n_days(start)
-    days = (clock.end - (np.arange(n_days, 0, -1) - 0.5) * DAY).astype("datetime64[s]")
-    ends = np.arange(1 - n_days, 1) / clock.days_per_unit - 1e-9 * abs(start.min())
-    began, ended = (
-        np.cumsum(np.bincount(np.searchsorted(ends, each), weights, n_days + 1))[:n_days]
-        for each in (start, stop)
-    )
-    columns = {
-        "events": clock.by_day(stop, weights * records.event, n_days),
-        "units": began - ended,
-    }
-    return pd.DataFrame(columns, pd.DatetimeIndex(days, name="date").normalize())

@@ -160,6 +160,18 @@ class FormulaDesign:
         return self._coder.levels
 
     @property
+    def columns_by_term(self) -> dict[str, list[Any]]:
+        """The names of the data columns that each term reads."""
+        spell, needed = self._formula.spell, self._scope.needed
+        factors = ([factor.expr for factor in term.factors] for term in self._formula.terms)
+        return {spell(":".join(each)): needed(each) for each in factors}
+
+    @property
+    def stratifiers(self) -> list[Any]:
+        """The names of the data columns that ``strata()`` reads."""
+        return self._scope.needed(self._formula.strata)
+
+    @property
     def n_terms(self) -> int:
         """The number of terms. Each makes one or more columns of the design matrix."""
         return len(self._formula.terms)

@@ -1,18 +1,17 @@
 """A forecast that blends several models."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.planning.backtest import Aftermath, verdict, windows_panel, windows_table
 from recurreg.planning.blend import Blender, runaways
-from recurreg.planning.calendar.history import DAY, Clock
-from recurreg.planning.calendar.periods import Periods
+from recurreg.planning.calendar.chart import plot_by_date
+from recurreg.planning.calendar.history import Clock
 from recurreg.planning.forecast import LEANING, Forecast
 from recurreg.planning.outcomes import Outcomes
 from recurreg.planning.shares import UnitPasts, divide
@@ -20,9 +19,6 @@ from recurreg.tables import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: The chart shows the past for this many horizons, and for at least this many periods.
-_HORIZONS_SHOWN, _PERIODS_SHOWN = 6, 36
 
 
 @dataclass(frozen=True)
@@ -87,7 +83,7 @@ class FleetForecast(Forecast):
         self._n_units = len(self._ids) if copies is None else copies.sum()
         self.calendar = self.candidates[self.weights.idxmax()].calendar
         self._tabulate(blender.blend(outcomes), alpha, contest.clock)
-        in_periods = [_in_periods(each) for each in outcomes.values()]
+        in_periods = [each.in_periods() for each in outcomes.values()]
         ends = Outcomes.blend(in_periods, self.weights.to_numpy()).interval(alpha).round()
         self.by_time.insert(4, "in_period_lower", ends[0])
         self.by_time.insert(5, "in_period_upper", ends[1])
@@ -137,22 +133,10 @@ class FleetForecast(Forecast):
         -------
         matplotlib.figure.Figure
         """
-        from recurreg.plots.calendar import plot_history
-
         if (cost and self.cost is not None) or self.history is None or self._clock is None:
             return super().plot(cost=cost, ax=ax)
-        future = np.append(0, self.by_time.index) * self._clock.days_per_unit
-        periods = Periods.longest(self._clock.end, 1.1 * np.median(np.diff(future)))
-        shown = max(_HORIZONS_SHOWN * future[-1], _PERIODS_SHOWN * periods.days)
-        past = periods.edges(-min(len(self.history), np.ceil(shown)), 0)
-        past = past[1:] if len(past) > 2 else past  # the first period is usually cut short
-        counts = periods.totals(self.history["events"].to_numpy(), past)
-        # A period of another length, such as a short last one, is drawn at the same rate.
-        lengths = np.diff(future) / periods.days
         ahead = self.by_time.filter(like="in_period").set_axis(self.total.index, axis=1)
-        ahead = ahead.div(np.where(abs(lengths - 1) < 0.1, 1, lengths), axis=0)
-        then, to_come = (periods.end + each * DAY for each in (past, future))
-        return plot_history(counts, then, ahead, to_come, periods.name, self._alpha, ax)
+        return plot_by_date(self.history["events"], ahead, self._clock, self.alpha, ax)
 
     def _own_notes(self) -> list[str]:
         used = self.weights[self.weights > 0].sort_values(ascending=False)
@@ -172,7 +156,7 @@ class FleetForecast(Forecast):
         return notes
 
     def _panels(self) -> list[Panel]:
-        tested = [windows_panel(self.backtests, self._alpha)] if len(self.backtests) else []
+        tested = [windows_panel(self.backtests, self.alpha)] if len(self.backtests) else []
         return [*super()._panels(), *tested]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -181,9 +165,3 @@ class FleetForecast(Forecast):
             "backtests": self.backtests,
             "weights": self.weights.to_frame(),
         }
-
-
-def _in_periods(outcomes: Outcomes) -> Outcomes:
-    """Give the events in each period, in place of the cumulative ones."""
-    events, means = (np.diff(each, prepend=0) for each in (outcomes.events, outcomes.means))
-    return replace(outcomes, events=events, means=means, costs=None)

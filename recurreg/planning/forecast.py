@@ -17,7 +17,7 @@ from recurreg.planning.intensity import FittedIntensity
 from recurreg.planning.outcomes import Outcomes
 from recurreg.planning.outlook import unit_outlook
 from recurreg.seeded_runs import SeededRuns
-from recurreg.tables import Panel, Summary, interval_headers
+from recurreg.tables import Panel, Summary, interval_headers, readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,6 +46,8 @@ class Forecast:
         The same up to each time from now, with the events expected ``in_period``, and any
         ``cost``, ``cost_lower`` and ``cost_upper``. If the rows carry dates, ``date`` is the last
         day of each period.
+    alpha : float
+        The prediction intervals have level ``1 - alpha``.
     start : Timestamp or None
         The instant at which the log ends and the forecast starts, if the rows carry dates.
     calendar : CalendarFactor or None
@@ -101,7 +103,7 @@ class Forecast:
         If a unit has a ``weight``, its ``estimate`` and ``cost`` are for that many identical units,
         and the other columns are for one.
         """
-        futures, tail = self._futures, self._alpha / 2
+        futures, tail = self._futures, self.alpha / 2
         columns = unit_outlook(futures, self.total["estimate"], [0.5, tail, 1 - tail])
         names = ["estimate", "p_event", "next_event", "next_event_lower", "next_event_upper"]
         table = pd.DataFrame(dict(zip(names, columns, strict=True)), self._ids)
@@ -113,7 +115,7 @@ class Forecast:
 
     def _tabulate(self, outcomes: Outcomes, alpha: float, clock: Clock | None) -> None:
         """Set the totals, and the tables by time and by simulation."""
-        self.outcomes, self._alpha, self._clock = outcomes, alpha, clock
+        self.outcomes, self.alpha, self._clock = outcomes, alpha, clock
         self.horizon, self.start = float(outcomes.times[-1]), clock.end if clock else None
         means, (lower, upper) = outcomes.means, outcomes.interval(alpha)
         index, events = pd.Index(outcomes.times, name="time"), outcomes.events[:, -1]
@@ -136,7 +138,7 @@ class Forecast:
         by_events = np.array([totals.late_events, totals.unwatched_events]) / n_events
         late, unwatched = max(by_time, by_events, key=np.sum)
         notes = [
-            f"Past the oldest age observed, {law.oldest.max():.4g}, {law.extension}; "
+            f"Past the oldest age observed, {self._age(law.oldest.max())}, {law.extension}; "
             f"{late:.0%} of the forecast lies there."
         ]
         if unwatched >= _VISIBLE:
@@ -144,7 +146,7 @@ class Forecast:
             low, high = ranges[np.diff(ranges).argmax()]
             where = "at ages" if len(law.oldest) == 1 else "on one of the baselines at ages"
             notes.append(
-                f"No unit was watched {where} {low:.4g} to {high:.4g}"
+                f"No unit was watched {where} {readable(low, 4)} to {self._age(high)}"
                 f"{', nor in some shorter ranges' if len(ranges) > 1 else ''}, so the hazard there "
                 f"is inferred from other ages; {unwatched:.0%} of the forecast lies there."
             )
@@ -156,6 +158,9 @@ class Forecast:
                 remedy = "Add units that were watched at those ages."
             warn(f"{' '.join(notes)} The data cannot check that part. {remedy}")
         return float(late + unwatched)
+
+    def _age(self, age: float) -> str:
+        return self._clock.duration(age) if self._clock else readable(age, 4)
 
     def _judge_event_numbers(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
         """Note, and if need be warn, how much of the forecast lies at unobserved event numbers."""
@@ -182,14 +187,13 @@ class Forecast:
         statsmodels.iolib.summary.Summary
         """
         units = count(max(round(self._n_units), 1), "unit")
-        when = (
-            self._clock.describe(self.horizon) if self._clock else f"over the next {self.horizon:g}"
-        )
+        when = f"over the next {readable(self.horizon, 6)}"
+        when = self._clock.describe(self.horizon) if self._clock else when
         return Summary(f"Forecast for {units} {when}", self._panels(), self.notes)
 
     def _panels(self) -> list[Panel]:
         totals = pd.DataFrame([self.total, *([] if self.cost is None else [self.cost])])
-        totals = totals.set_axis(["expected", *interval_headers(self._alpha)], axis=1).rename(
+        totals = totals.set_axis(["expected", *interval_headers(self.alpha)], axis=1).rename(
             str.title
         )
         return [Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])]
@@ -214,7 +218,7 @@ class Forecast:
         if cost and self.cost is not None:
             table, quantity = self.by_time.filter(like="cost"), "Cumulative cost"
         dates = self._clock.instants(np.append(0, table.index)) if self._clock else None
-        return plot_forecast(table, quantity, self._alpha, ax, dates)
+        return plot_forecast(table, quantity, self.alpha, ax, dates)
 
     def export(self, path: str | Path) -> None:
         """Write `by_unit` to a .csv file, or all the tables and the notes to an .xlsx file.

@@ -14,6 +14,7 @@ from recurreg.planning.forecast import LEANING
 from recurreg.planning.intensity import FittedIntensity
 from recurreg.simulation.events import Process, run
 from recurreg.simulation.fleet import Fleet
+from recurreg.tables import readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,28 +123,25 @@ class MaintenancePlan:
     """Whether maintenance might pay although the data do not show that units age."""
 
     def __repr__(self) -> str:
-        (best, low, high), rate, longest = (
-            self.interval,
-            self.cost_rate["estimate"],
-            self.curve.index[-1],
-        )
-        span = "in the long run" if self.life is None else f"over a life of {self.life:g}"
+        values = [*self.interval, self.cost_rate["estimate"], self.curve.index[-1]]
+        best, low, high, rate, longest = (readable(each, 4) for each in values)
+        span = "in the long run" if self.life is None else f"over a life of {self.life:,g}"
         if self._is_unproven:
             answer = (
                 "The data do not show that units fail more often as they age, so they do not show "
-                f"that preventive maintenance pays. Repairing on failure costs {rate:.4g} per unit "
-                f"of time {span}."
+                f"that preventive maintenance pays. Repairing on failure costs {rate} per unit of "
+                f"time {span}."
             )
             return "\n".join([answer, *self.notes])
         if self.pays:
             answer = (
-                f"Maintain every {best:.4g} ({1 - self._alpha:.0%} interval: {low:.4g} to "
-                f"{high:.4g}). That costs {rate:.4g} per unit of time {span}."
+                f"Maintain every {best} ({1 - self._alpha:.0%} interval: {low} to {high}). That "
+                f"costs {rate} per unit of time {span}."
             )
         else:
             answer = (
-                f"Preventive maintenance never pays {span}: no interval up to {longest:.4g} costs "
-                f"less than repairing on failure, at {rate:.4g} per unit of time."
+                f"Preventive maintenance never pays {span}: no interval up to {longest} costs less "
+                f"than repairing on failure, at {rate} per unit of time."
             )
         sure = f"It pays under {self.p_pays:.0%} of the plausible parameters."
         return "\n".join([answer, sure, *self.notes])
@@ -251,7 +249,7 @@ def plan(
     if share > LEANING:
         note = (
             f"{share:.0%} of the failures under this plan are past the oldest age observed, "
-            f"{law.oldest[machine.baseline]:.4g}, where {law.extension}."
+            f"{readable(law.oldest[machine.baseline], 4)}, where {law.extension}."
         )
         warn(f"{note} The data cannot check that part.")
         return replace(result, notes=[note])

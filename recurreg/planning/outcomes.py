@@ -70,6 +70,11 @@ class Outcomes:
         np.divide(self.costs, self.events, out=each, where=self.events > 0)
         return replace(self, events=events, costs=events * each)
 
+    def in_periods(self) -> Self:
+        """Give the events in each period, in place of the cumulative ones."""
+        events, means = (np.diff(each, prepend=0) for each in (self.events, self.means))
+        return replace(self, events=events, means=means, costs=None)
+
     def interval(self, alpha: float) -> Floats:
         """Give the lower and the upper end of the prediction interval for the events at each time.
 

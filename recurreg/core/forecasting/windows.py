@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from tqdm import tqdm
 
 from recurreg.core.forecasting.fleet import Records, fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
@@ -76,13 +77,14 @@ def backtest(
     request: Request,
     cutoff: Any,
     n_windows: int,
+    progress: bool,
 ) -> Backtest:
     """Call `refit` on the rows before each cutoff, and set its forecast beside what happened."""
     whole, horizon = fleet_records(fit, None, None, np.inf), request.periods[-1]
     whole = whole if request.uses_dates else replace(whole, clock=None)
     latest = Hindsight.of(whole, fit.data, cutoff, horizon)
     rows, failures = {}, []
-    for number in range(1, n_windows + 1):
+    for number in tqdm(range(1, n_windows + 1), "Back-test", leave=False, disable=not progress):
         try:
             # Earlier windows would only repeat the warnings of the latest.
             with warnings.catch_warnings(action="ignore") if number > 1 else nullcontext():

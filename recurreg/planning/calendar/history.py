@@ -14,6 +14,7 @@ from recurreg.planning.intensity import FittedIntensity, Units
 from recurreg.planning.reductions import past_reductions
 from recurreg.simulation.compiled import compiled
 from recurreg.simulation.tabulated import TABULATED
+from recurreg.tables import readable
 
 DAY = pd.Timedelta(days=1)
 #: A baseline is taken as constant between these entries of its table. The pieces halve in length
@@ -25,6 +26,10 @@ _KNOTS = np.unique(
 _N_PERIODS = 48
 #: An instant this close to a midnight, in days, is that midnight.
 _ROUNDING = 1e-6
+#: A time of more days than this is written in years.
+_MOST_DAYS = 1000
+_DAYS_IN = {"second": 1 / 86_400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
+_DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,17 @@ class Clock:
         """Write the first and the last day of a horizon."""
         first, last = self.end, self.dates(np.array([horizon]))[0]
         return f"from {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
+
+    def duration(self, time: float) -> str:
+        """Write a time with its unit: in days, or in the rows' own unit, or if long in years."""
+        days, name = time * self.days_per_unit, "day"
+        if days > _MOST_DAYS:
+            name = "year"
+        elif days < 2 or abs(time - round(time)) < _ROUNDING:
+            is_own = {x: abs(y / self.days_per_unit - 1) < 1e-3 for x, y in _DAYS_IN.items()}
+            name = next((x for x in _DAYS_IN if is_own[x]), name)
+        size = readable(days / _DAYS_IN[name])
+        return f"{size} {name}{'' if size == '1' else 's'}"
 
     def by_day(self, times: Floats, weights: Floats, n_days: int) -> Floats:
         """Count events on each of the last days. Their `times` are counted from the end."""
