@@ -1,4 +1,4 @@
-# Writes the four real data sets from R's survival package (Debian: r-cran-survival).
+# Writes the five real data sets from R's survival package (Debian: r-cran-survival).
 # Run from the repository root: Rscript datasets/export_survival.R
 library(survival)
 data(reliability)
@@ -20,5 +20,10 @@ write_set(with(cgd, data.frame(
 )), "cgd")
 
 write_set(bladder2[c("id", "start", "stop", "event", "enum", "rx", "number", "size")], "bladder")
+
+# Patients 1 and 49 have no follow-up. Status 2 and 3 are deaths, from the cancer or otherwise.
+write_set(with(bladder1[!bladder1$id %in% c(1, 49), ], data.frame(
+  id, start, stop, event = 1 * (status == 1), death = 1 * (status > 1), treatment, number, size
+)), "bladder1")
 
 write_set(mgus2, "mgus2")

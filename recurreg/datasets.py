@@ -11,6 +11,7 @@ __all__ = ["load"]
 _FROM_SURVIVAL = "From R's survival package (Terry Therneau; LGPL 2 or later)."
 _DESCRIPTIONS = {
     "bladder": f"Recurrences of bladder cancer in 85 patients, in months. {_FROM_SURVIVAL}",
+    "bladder1": f"Recurrences and deaths in 116 cancer patients, in months. {_FROM_SURVIVAL}",
     "cgd": f"Serious infections in a trial of 128 patients, in days. {_FROM_SURVIVAL}",
     "drives": "Simulated lifetimes of 10,000 hard drives, in years. No real drive is in it.",
     "mgus2": f"Progression and death in 1,384 patients, in months. {_FROM_SURVIVAL}",
@@ -24,10 +25,10 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"bladder", "cgd", "drives", "mgus2", "valve_seats", "warranty"}
+    name : {"bladder", "bladder1", "cgd", "drives", "mgus2", "valve_seats", "warranty"}
         The data set. ``drives`` and ``warranty`` are simulated, and the others are real. ``drives``
         and ``mgus2`` have one row for each unit. The others have one row for each interval, with
-        the columns ``id``, ``start``, ``stop`` and ``event``.
+        the columns ``id``, ``start``, ``stop`` and ``event``. ``bladder1`` also has ``death``.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import recurreg as rr
 FOLDER = Path(__file__).parents[1] / "datasets"
 SIZES = {  # rows, units and events, as their sources give them
     "bladder": (178, 85, 112),
+    "bladder1": (292, 116, 189),
     "cgd": (203, 128, 76),
     "valve_seats": (89, 41, 48),
 }
