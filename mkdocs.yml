@@ -50,7 +50,7 @@ plugins:
 nav:
   - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, files.md, data.md, formulas.md, simulation.md, datasets/README.md]
-  - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, nonparametric.md]
+  - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, deaths.md, nonparametric.md]
   - Decisions: [forecasts.md, maintenance.md, sharing.md]
   - Notebooks:
       - notebooks/claims_budget.md
@@ -64,6 +64,7 @@ nav:
       - methods-intensity.md
       - methods-virtual-age.md
       - methods-competing-risks.md
+      - methods-deaths.md
       - methods-nonparametric.md
   - Reference: [command.md, scale.md, validation.md, speed.md, development.md, adding-a-model.md]
   - API: [api.md]  # docs/hooks/api.py adds a page for each exported name

@@ -23,10 +23,14 @@ from recurreg.models.competing_risks.results import CompetingRisksResults
 from recurreg.models.counts.negative_binomial import NegativeBinomial
 from recurreg.models.counts.panel import PanelCounts
 from recurreg.models.counts.results import CountResults
+from recurreg.models.ghosh_lin.model import GhoshLin
+from recurreg.models.ghosh_lin.results import GhoshLinResults
 from recurreg.models.intensity.model import EGFRR, PWP, AndersenGill, PenaHollander
 from recurreg.models.intensity.results import IntensityResults
 from recurreg.models.intensity_reduction.model import IntensityReduction
 from recurreg.models.intensity_reduction.results import IntensityReductionResults
+from recurreg.models.joint_frailty.model import JointFrailty
+from recurreg.models.joint_frailty.results import JointFrailtyResults
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.models.virtual_age.results import VirtualAgeResults
 from recurreg.models.wlw.model import WLW
@@ -64,9 +68,13 @@ __all__ = [
     "FormulaError",
     "GapSurvival",
     "GapSurvivalResults",
+    "GhoshLin",
+    "GhoshLinResults",
     "IntensityReduction",
     "IntensityReductionResults",
     "IntensityResults",
+    "JointFrailty",
+    "JointFrailtyResults",
     "MCFResults",
     "MaintenancePlan",
     "NegativeBinomial",

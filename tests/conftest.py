@@ -71,6 +71,26 @@ def reference_data():
     return lambda name: pd.read_csv(Path(folder, f"{name}.csv"))
 
 
+@pytest.fixture
+def bladder1():
+    """Recurrences and deaths, in whole months and so with many ties."""
+    return rr.datasets.load("bladder1")
+
+
+@pytest.fixture
+def trial(request):
+    """A reader of the trials with deaths. Only the bundled one needs no reference folder."""
+
+    def read(name):
+        return (
+            request.getfixturevalue(name)
+            if name == "bladder1"
+            else request.getfixturevalue("reference_data")(name)
+        )
+
+    return read
+
+
 @pytest.fixture(scope="session")
 def masked():
     """Simulated rows with three causes, some unknown; ties, late entry and a load that changes."""

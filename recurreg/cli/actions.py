@@ -68,6 +68,7 @@ def forecast(arguments: argparse.Namespace) -> str | dict[str, Any]:
         "n_units": len(found.by_unit),
         "total": _by_name(found.total),
         "cost": None if found.cost is None else _by_name(found.cost),
+        **({} if found.deaths is None else {"deaths": _by_name(found.deaths)}),
         "by_time": [_by_name(row) for _, row in found.by_time.reset_index().iterrows()],
         "notes": found.notes,
     }

@@ -25,7 +25,15 @@ _WIDTH = 78
 _NEEDED = ("id", "in_service", "date")
 #: The options of `from_logs` that name a column of the log. The others name one of the units.
 _OF_LINES = ("date", "reported", "cost", "cause", "pm", "where")
-_OF_UNITS = ("in_service", "retired", "observed_from", "warranty", "usage_limit", "usage_rate")
+_OF_UNITS = (
+    "in_service",
+    "retired",
+    "terminal",
+    "observed_from",
+    "warranty",
+    "usage_limit",
+    "usage_rate",
+)
 
 
 @dataclass(frozen=True)

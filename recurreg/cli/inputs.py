@@ -68,6 +68,10 @@ _LOGS: dict[str, dict[str, Any]] = {
     },
     "reported": {"metavar": "COLUMN", "help": "the date on which a repair reached the log"},
     "retired": {"metavar": "COLUMN", "help": "the date on which a unit left service"},
+    "terminal": {
+        "metavar": "COLUMN",
+        "help": "the date of a unit's death or scrapping; becomes the column terminal",
+    },
     "warranty": {
         "type": number_or_column,
         "metavar": "AGE",
@@ -105,7 +109,7 @@ _CHARTS: dict[str, dict[str, Any]] = {
 #: The columns that models and forecasts read although no formula or flag names them.
 _IMPLIED = (*log_columns.ALL, "delay", "degree", "perfect")
 #: The flags that make a column of their own name, which `Recur` takes by that keyword.
-_MARKS = ("cause", "cost", "pm")
+_MARKS = ("cause", "cost", "pm", "terminal")
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:

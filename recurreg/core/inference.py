@@ -19,10 +19,10 @@ def choose_cov_type(given: str | None, data: ModelData) -> str:
     return given or ("nonrobust" if data.covariates.clusters is None else "cluster")
 
 
-def count_clusters(data: ModelData, n_params: int, problems: list[str]) -> int:
+def count_clusters(data: ModelData, n_params: int, problems: list[str], remedy: str = "") -> int:
     """Count the clusters. If there are too few, warn, and add the warning to `problems`."""
     n_clusters = data.count_groups(data.cluster_numbers()[0])
-    remedy = "Use cov_type='nonrobust', or a grouping with more clusters."
+    remedy = remedy or "Use cov_type='nonrobust', or a grouping with more clusters."
     if n_clusters == 1:
         raise DataError(f"A clustered covariance needs several clusters; there is one. {remedy}")
     if n_clusters <= n_params:

@@ -14,6 +14,7 @@ from recurreg.core.records import Fit, ModelData, ModelInfo, from_rows, without_
 from recurreg.core.results import Results
 from recurreg.core.wrapper import ResultsWrapper
 from recurreg.data.covariates import Covariates
+from recurreg.data.deaths import censored_at_death
 from recurreg.data.recur import Recur
 from recurreg.data.remarks import repeat_warnings
 from recurreg.data.table import Table
@@ -50,6 +51,8 @@ class Model(LikelihoodModel):
     _results_class: ClassVar[type[Results]] = Results
     #: The public attributes that a saved file keeps, besides those of every model.
     _saved_attributes: ClassVar[tuple[str, ...]] = ()
+    #: Whether the model allows for deaths. If not, it takes them as censoring, and says so.
+    _allows_deaths: ClassVar[bool] = False
     _given: dict[str, Any]
     _source: Any = None
 
@@ -67,7 +70,9 @@ class Model(LikelihoodModel):
             pd.DataFrame(data.exog, index, data.column_names, copy=False),
             hasconst=False,
         )
-        self._source = replace(problem, info=replace(problem.info, options=self._given))
+        notes = problem.notes + ([] if self._allows_deaths else censored_at_death(data.rows))
+        info = replace(problem.info, options=self._given)
+        self._source = replace(problem, info=info, notes=notes)
         self._describe(self._source.info)
 
     @classmethod

@@ -137,7 +137,10 @@ class ModelData:
             ids = rows.ids[rows.unit_number[kept]].to_numpy()
             pm = None if rows.pm is None else (rows.pm & is_whole)[kept]
             cost = None if rows.cost is None else (rows.cost * is_whole)[kept]
-            shorter = Recur(rows.start[kept], stop[kept], event, ids, pm=pm, cost=cost)
+            died = None if rows.terminal is None else (rows.terminal & is_whole)[kept]
+            shorter = Recur(
+                rows.start[kept], stop[kept], event, ids, pm=pm, cost=cost, terminal=died
+            )
         weights = None if self.row_weights is None else self.row_weights[kept]
         extras = {name: np.asarray(x)[kept] if np.ndim(x) else x for name, x in self.extras.items()}
         return replace(ModelData.of(shorter, self.covariates.among(kept), weights), extras=extras)
@@ -329,6 +332,11 @@ class Fit(Generic[P]):
     @property
     def models_maintenance(self) -> bool:
         """Whether preventive actions have an effect in this fit."""
+        return False
+
+    @property
+    def models_deaths(self) -> bool:
+        """Whether the fit's forecasts draw the deaths to come."""
         return False
 
 

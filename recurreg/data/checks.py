@@ -23,6 +23,9 @@ def check_rows(rows: Recur) -> tuple[dict[str, str], list[str]]:
     }
     if rows.pm is not None:
         facts["Preventive actions"] = f"{rows.pm.sum():,}"
+    if rows.terminal is not None:
+        facts["Deaths"] = f"{rows.terminal.sum():,}"
+        closes &= ~line.arrange(rows.terminal)
     place = line.arrange(np.arange(len(rows)))
     has_hole = ~line.opens_unit & ~line.idle & (line.start - np.roll(line.stop, 1) > line.slack)
     oddities = {

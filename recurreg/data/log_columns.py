@@ -4,7 +4,7 @@ They are columns, and not attributes of the table, so that they survive subsetti
 trip through a file. All but `REPORT_DELAY` are constant within a unit.
 """
 
-#: The age at which the unit's cover ends: by warranty, usage or retirement.
+#: The age at which the unit's cover ends: by warranty, usage, retirement or death.
 END = "warranty_end"
 #: The unit's age when the log ends.
 FREEZE = "age_at_freeze"
@@ -13,7 +13,7 @@ FREEZE = "age_at_freeze"
 DATE_AT_AGE_0 = "date_at_age_0"
 #: The instant at which the log ends: the midnight that ends the freeze day.
 DATE_AT_FREEZE = "date_at_freeze"
-#: The unit's age when it left service, or a blank if it had not by the freeze.
+#: The unit's age when it left service or died, or a blank if it had not by the freeze.
 AGE_AT_RETIREMENT = "age_at_retirement"
 #: On an event's row, the time from the repair to its report.
 REPORT_DELAY = "report_delay"

@@ -24,6 +24,7 @@ _IF_COUNTS = (
 )
 _COUNT_REMEDY = "Give each row the number of events in its interval, as a whole number or 0."
 _PM_REMEDY = "Code a preventive action as 1 or True, and any other row as 0 or False."
+_TERMINAL_REMEDY = "Code a death or a scrapping as 1 or True, and any other row as 0 or False."
 
 
 class Recur:
@@ -49,6 +50,10 @@ class Recur:
         1 or True where the interval ends with preventive maintenance, for `VirtualAge`.
     cost : array_like, optional
         What each event cost, or how many parts it took, for `MCF` and forecasts.
+    terminal : array_like, optional
+        1 or True where the interval ends with the unit's death or scrapping, after which it can
+        have no more events. An event at the same time comes first. `MCF`, `GhoshLin` and
+        `JointFrailty` allow for deaths; the other models take them as censoring.
     origin : date or array_like of dates, optional
         When each unit entered service. Required when the times are dates.
     unit : {"days", "seconds", "minutes", "hours", "weeks", "months", "years"}, optional
@@ -69,6 +74,8 @@ class Recur:
         The cause of each row's event.
     cost : ndarray, or None
         What each row's event cost. It is 0 in the rows without an event.
+    terminal : ndarray of bool, or None
+        Whether each interval ends with a death.
     origin : Series of dates, or None
         When each row's unit entered service, if the times were given as dates.
     unit : str, or None
@@ -78,7 +85,8 @@ class Recur:
     ------
     DataError
         For a blank or infinite time, a stop before its start, a blank id, an event code
-        other than 0 and 1, or a row marked as both an event and a preventive action.
+        other than 0 and 1, a row marked as both an event and a preventive action, or a row
+        after its unit's death.
 
     Examples
     --------
@@ -96,6 +104,7 @@ class Recur:
         cause: Any = None,
         pm: Any = None,
         cost: Any = None,
+        terminal: Any = None,
         origin: Any = None,
         unit: str | None = None,
         **unknown: Any,
@@ -129,12 +138,16 @@ class Recur:
         self.pm = None if pm is None else self._read_preventive(line_up(self, pm, "pm"))
         self.cause = None if cause is None else line_up(self, cause, "cause").copy()
         self.cost = None if cost is None else self._read_costs(line_up(self, cost, "cost"))
+        self.terminal = None
+        if terminal is not None:
+            self.terminal = self._read_deaths(line_up(self, terminal, "terminal"))
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __repr__(self) -> str:
         sizes = [(len(self), "row"), (len(self.ids), "unit"), (self.event.sum(), "event")]
+        sizes += [] if self.terminal is None else [(self.terminal.sum(), "death")]
         return f"<{type(self).__name__}: {', '.join(count(*size) for size in sizes)}>"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
@@ -155,15 +168,6 @@ class Recur:
     def event(self) -> Bools:
         """Whether each interval ends with an event."""
         return self._values[:, 2] == 1
-
-    def _line_up(self, values: Any, role: str) -> pd.Series:
-        return line_up(self, values, role)
-
-    def _locate(self, row: Any) -> str:
-        return locate(self, row)
-
-    def _refuse_values(self, column: pd.Series, flagged: Bools, remedy: str) -> None:
-        refuse_values(self, column, flagged, remedy)
 
     def _of_unit(self, row: Any) -> str:
         """Give the words that name a row's unit, to follow the name of the row."""
@@ -197,6 +201,21 @@ class Recur:
         )
         refuse_values(self, column, preventive & self.event, remedy)
         return preventive
+
+    def _read_deaths(self, column: pd.Series) -> Bools:
+        died = self._read_flags(column, _TERMINAL_REMEDY) == 1
+        ages = ages_at_death(self, died)
+        if (is_later := self.stop > ages + TIME_TOLERANCE * np.abs(ages)).any():
+            row = is_later.argmax()
+            raise DataError(
+                f"A row comes after its unit's death: {locate(self, row)} stops at "
+                f"{self.stop[row]:.15g}{columns.and_others(is_later)}, but {quote(column.name)} "
+                f"says that the unit died at {ages[row]:.15g}. Mark only the row that ends with "
+                "the death, and remove any later rows."
+            )
+        is_repeated = died & (np.bincount(self.unit_number, died)[self.unit_number] > 1)
+        refuse_values(self, column, is_repeated, "The unit dies twice. Mark only its last row.")
+        return died
 
     def _read_costs(self, column: pd.Series) -> Floats:
         costs = columns.as_numbers(column)
@@ -367,6 +386,14 @@ def refuse_values(rows: Recur, column: pd.Series, flagged: Bools, remedy: str) -
     if flagged.any():
         fault = columns.describe(column, flagged) + rows._of_unit(flagged.argmax())
         raise DataError(f"{fault}{columns.and_others(flagged)}. {remedy}")
+
+
+def ages_at_death(rows: Recur, died: Bools | None) -> Floats:
+    """Give each row the age at which its unit first `died`, or infinity if it did not."""
+    ages = np.full(len(rows.ids), np.inf)
+    if died is not None:
+        np.minimum.at(ages, rows.unit_number[died], rows.stop[died])
+    return ages[rows.unit_number]
 
 
 def as_recur(endog: Any) -> Recur:

@@ -19,7 +19,7 @@ from recurreg.logs.clock import Clock, for_each_unit, is_one_date, read_moments
 from recurreg.logs.late_start import apparent_start
 from recurreg.logs.left_out import MERGED, NOT_SELECTED, LeftOut, first_reason
 from recurreg.logs.lines import ROUNDING, Lines, first_lines, merging_time
-from recurreg.logs.units import cover_limits, id_names, units_in_log
+from recurreg.logs.units import cover_limits, death_dates, id_names, units_in_log
 
 #: The columns that the rows make for themselves, which a log's own columns give way to.
 _OWN = ("id", "start", "stop", "event", *log_columns.ALL)
@@ -52,6 +52,7 @@ def from_logs(
     merge_within: Any = None,
     reported: str | None = None,
     retired: str | None = None,
+    terminal: str | None = None,
     warranty: Any = None,
     usage_limit: Any = None,
     usage_rate: str | None = None,
@@ -66,9 +67,9 @@ def from_logs(
     """Make rows from a list of units and a log of their repairs.
 
     A unit is observed from its entry into service, or from the start of the log if that is later.
-    It is observed until the freeze, its retirement or the end of its warranty, whichever comes
-    first. Units with no repair stay in. Lines that cannot be used are counted in a warning, and in
-    ``attrs["left_out"]``.
+    It is observed until the freeze, its retirement, its death or the end of its warranty, whichever
+    comes first. Units with no repair stay in. Lines that cannot be used are counted in a warning,
+    and in ``attrs["left_out"]``.
 
     Parameters
     ----------
@@ -105,6 +106,10 @@ def from_logs(
         reported after the freeze are left out.
     retired : str, optional
         The column of `units` with the date on which each left service, or a blank.
+    terminal : str, optional
+        The column of `units` with the date on which each died or was scrapped, or a blank. Or,
+        with `retired`, a column that is 1 or True if the retirement was a death. It becomes the
+        column ``terminal``, for ``Recur(..., terminal=terminal)``.
     warranty : float, Timedelta or str, optional
         The limit on age, in `unit`; or a column of limits.
     usage_limit : float or str, optional
@@ -130,8 +135,8 @@ def from_logs(
     Returns
     -------
     rows : DataFrame
-        ``id``, ``start``, ``stop`` and ``event``; any ``cause``, ``cost``, ``pm`` and
-        ``report_delay``; and the columns of `units`. Forecasts use the rest: ``age_at_freeze``;
+        ``id``, ``start``, ``stop`` and ``event``; any ``cause``, ``cost``, ``pm``, ``terminal``
+        and ``report_delay``; and the columns of `units`. Forecasts use the rest: ``age_at_freeze``;
         ``date_at_age_0`` and ``date_at_freeze`` if the log is dated; ``warranty_end`` if anything
         limits a unit's cover; and ``age_at_retirement``.
     left_out : DataFrame
@@ -166,8 +171,8 @@ def from_logs(
     within, (unit_id, log_id), log = merging_time(merge_within, unit), id_names(id), Table(repairs)
     lines, remarks = Lines.selected(log, where, pm, dayfirst), dict[str, str]()
     if units is None:
-        limits_given = [in_service, observed_from, retired, warranty, usage_limit, usage_rate]
-        of_units = [each for each in limits_given if isinstance(each, str)]
+        given = [in_service, observed_from, retired, terminal, warranty, usage_limit, usage_rate]
+        of_units = [each for each in given if isinstance(each, str)]
         of_lines = [date, reported, cause, cost, "pm", "cause", "cost", *_OWN]
         fleet, (owner, is_ambiguous) = units_in_log(lines, log_id, of_lines, of_units)
         unit_id, remarks["units"] = log_id, _NO_LIST
@@ -185,9 +190,10 @@ def from_logs(
                 "units have no such dates, pass observed_from= with the first day of the log."
             )
         in_service = None
+    exit_dates = {"retired": retired, "terminal": death_dates(fleet, terminal, retired)}
     times = _moments(
         fleet,
-        {"in_service": in_service, "observed_from": observed_from, "retired": retired},
+        {"in_service": in_service, "observed_from": observed_from, **exit_dates},
         {role: lines[name] for role, name in [("date", date), ("reported", reported)] if name},
         freeze,
         dayfirst,
@@ -202,9 +208,12 @@ def from_logs(
     ages, at_freeze = clock.ages, clock.at_freeze
     first, entry = clock.entry_ages(times.get("observed_from"))
     limits = cover_limits(fleet, warranty, usage_limit, usage_rate, unit)
-    if retired is not None:
-        retirement = clock.ages_at(clock.through(times["retired"]))
-        limits["after retirement"] = np.where(np.isnan(retirement), np.inf, retirement)
+    departures = {
+        reason: np.nan_to_num(clock.ages_at(clock.through(times[role])), nan=np.inf)
+        for role, reason in [("terminal", "after death"), ("retired", "after retirement")]
+        if role in times
+    }
+    limits |= departures
     end = np.min(list(limits.values()), axis=0)
     exits = np.minimum(at_freeze, end)
     delays = clock.report_delays(times["reported"]) if reported else np.zeros(len(lines))
@@ -260,11 +269,15 @@ def from_logs(
     marks = {role: lines[name] for role, name in [("cause", cause), ("cost", cost)] if name}
     events = _events(clock, kept, job, marks, delays if reported else None)
     rows = _intervals(events, None if pm is None else lines.is_preventive, is_in, entry, exits)
+    if terminal is not None:
+        is_last = np.diff(rows["id"], append=-1) != 0
+        rows["terminal"] = (is_last & (limits["after death"] <= exits)[rows["id"]]).astype(int)
     made = {"id": fleet[unit_id], FREEZE: at_freeze}
     if np.isfinite(end).any():
         made[END] = end
     made |= clock.date_columns()
-    if retired is not None:
+    if departures:
+        retirement = np.min(list(departures.values()), axis=0)
         made[AGE_AT_RETIREMENT] = np.where(retirement <= at_freeze, retirement, np.nan)
     of_line, of_unit = rows.pop("line").to_numpy(), rows["id"].to_numpy()
     origin_name = (

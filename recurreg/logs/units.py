@@ -67,6 +67,26 @@ def units_in_log(
     return Table(frame), Matches(owner, np.zeros(len(owner), dtype=bool))
 
 
+def death_dates(fleet: Table, terminal: str | None, retired: str | None) -> Any:
+    """Read ``terminal=`` as a column of dates. Flags select among the dates of retirement."""
+    if terminal is None:
+        return None
+    try:
+        flags = columns.as_flags(column := fleet[terminal], "")
+    except DataError:
+        return terminal
+    if np.isnan(flags).all() or not np.isin(np.nan_to_num(flags), [0, 1]).all():
+        return terminal
+    if retired is None:
+        raise DataError(
+            f"{quote(column.name)} says whether each unit died, but not when. Name a column of "
+            "dates in terminal=, or give the dates in retired=."
+        )
+    died, dates = flags == 1, fleet[retired]
+    columns.refuse(dates, died & columns.blanks(dates), "Give every unit that died its date.")
+    return dates.where(died)
+
+
 def cover_limits(
     fleet: Table, warranty: Any, usage_limit: Any, usage_rate: str | None, unit: str
 ) -> dict[str, Floats]:

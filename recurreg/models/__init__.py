@@ -4,8 +4,10 @@ from recurreg.core.model import Model
 from recurreg.models.competing_risks.model import AdditiveCompetingRisks
 from recurreg.models.counts.negative_binomial import NegativeBinomial
 from recurreg.models.counts.panel import PanelCounts
+from recurreg.models.ghosh_lin.model import GhoshLin
 from recurreg.models.intensity.model import EGFRR, PWP, AndersenGill, PenaHollander
 from recurreg.models.intensity_reduction.model import IntensityReduction
+from recurreg.models.joint_frailty.model import JointFrailty
 from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.models.wlw.model import WLW
 
@@ -21,4 +23,6 @@ MODELS: list[type[Model]] = [
     NegativeBinomial,
     PanelCounts,
     WLW,
+    GhoshLin,
+    JointFrailty,
 ]

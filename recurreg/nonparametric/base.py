@@ -10,6 +10,7 @@ from recurreg._base import Floats, Ints
 from recurreg.curves import nobody_watched, stacked
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
+from recurreg.data.deaths import censored_at_death
 from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Recur, as_recur, line_up, refuse_values
@@ -29,9 +30,14 @@ _MOST_GROUPS = 1_000
 
 
 class Grouped:
-    """The rows, divided into groups. A row whose group is blank has the code -1."""
+    """The rows, divided into groups. A row whose group is blank has the code -1.
 
-    def __init__(self, endog: Any, groups: Any, missing: str = "drop") -> None:
+    Unless the caller `knows_deaths`, any deaths are taken as censoring, with a warning.
+    """
+
+    def __init__(
+        self, endog: Any, groups: Any, missing: str = "drop", knows_deaths: bool = False
+    ) -> None:
         self.rows = rows = as_recur(endog)
         if isinstance(groups, Covariates):
             found = as_covariates(groups, rows, missing)
@@ -54,6 +60,7 @@ class Grouped:
         self.notes = [f"{found.blanks.describe()}. They are left out."] * bool(
             found.blanks.by_column
         )
+        self.notes += [] if knows_deaths else censored_at_death(rows)
         self._has_clusters = found.clusters is not None
         #: The number of independent units that each row stands for.
         self.copies = np.ones(len(rows))
@@ -87,19 +94,23 @@ class Grouped:
 
     @classmethod
     def read(
-        cls, formula: Any, data: Any, caller: Mapping[str, Any], options: Mapping[str, Any]
+        cls,
+        formula: Any,
+        data: Any,
+        caller: Mapping[str, Any],
+        options: Mapping[str, Any],
+        knows_deaths: bool = False,
     ) -> tuple["Grouped", dict[str, Any]]:
         """Read a formula and its data, or a `Recur` alone.
 
         Return the grouped rows, and the `options` with column names replaced by their columns.
         """
         if isinstance(formula, Recur):
-            return cls(formula, None), dict(options)
+            return cls(formula, None, knows_deaths=knows_deaths), dict(options)
         table = Table(data)
         formula = f"{formula} ~ 1" if isinstance(formula, str) and "~" not in formula else formula
-        return cls(*read_formula(formula, table, caller, as_groups=True)), with_columns(
-            options, table
-        )
+        read = read_formula(formula, table, caller, as_groups=True)
+        return cls(*read, knows_deaths=knows_deaths), with_columns(options, table)
 
     def __len__(self) -> int:
         return 1 if self.labels is None else len(self.labels)
@@ -109,10 +120,23 @@ class Grouped:
         """The index for a table that has one row for each group."""
         return pd.Index(["all"]) if self.labels is None else self.labels
 
+    @property
+    def titles(self) -> list[str]:
+        """The label of each group in a summary."""
+        if self.labels is None:
+            return ["All"]
+        return [f"{self.labels.name} = {each}" for each in self.labels]
+
     def increments(
         self, exposure: Exposure, kept: Any, marks: Any = 1.0, weights: Any = 1.0
     ) -> Increments:
         """Compute the Nelson-Aalen increments of the `kept` rows. `marks` are the events' sizes."""
+        return Increments(*self.on_grid(exposure, kept, marks, weights))
+
+    def on_grid(
+        self, exposure: Exposure, kept: Any, marks: Any, weights: Any
+    ) -> tuple[TimeGrid, Floats, Floats, Ints, Floats]:
+        """Lay the `kept` rows out in time, and give the arguments of their `Increments`."""
         part = exposure.among(kept)
         grid = TimeGrid.of(
             part.entry,
@@ -125,7 +149,7 @@ class Grouped:
         )
         weights = np.broadcast_to(weights, len(kept))[kept]
         marks = (exposure.event * marks)[kept]
-        return Increments(grid, weights, marks, self.clusters[kept], self.copies[kept])
+        return grid, weights, marks, self.clusters[kept], self.copies[kept]
 
     def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Call `make` for each group, and concatenate the tables under the groups' labels."""
@@ -290,12 +314,7 @@ class CurveResults:
     def _summary(self, own: pd.DataFrame, extra: list[Panel], notes: list[str]) -> Summary:
         """Build a summary of each group's counts of units and events, then its `own` columns."""
         grouped, rows = self._grouped, []
-        labels = (
-            ["All"]
-            if grouped.labels is None
-            else [f"{grouped.labels.name} = {each}" for each in grouped.labels]
-        )
-        for group, (label, values) in enumerate(zip(labels, own.to_numpy(), strict=True)):
+        for group, (label, values) in enumerate(zip(grouped.titles, own.to_numpy(), strict=True)):
             kept = grouped.codes == group
             counts = [grouped.n_units(kept), int(grouped.copies[kept & grouped.rows.event].sum())]
             shown = ["" if np.isnan(each) else number(each) for each in values]

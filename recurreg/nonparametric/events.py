@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any = None) -> "Figure":
-    """Draw a line for each unit, with a mark at each event.
+    """Draw a line for each unit, with a mark at each event and at any death.
 
     With more than 500 units or 3,000 events, neighbouring units are merged into bands, and colour
     shows their rate of events.
@@ -54,7 +54,7 @@ def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any 
 
     if data is None and is_table(formula):
         formula, data = "Recur(start, stop, event, id)", formula
-    grouped, _ = Grouped.read(formula, data, callers_names(depth=1), {})
+    grouped, _ = Grouped.read(formula, data, callers_names(depth=1), {}, knows_deaths=True)
     rows, shift, is_dated = grouped.rows, np.zeros(len(grouped.rows)), False
     if entered is not None:
         given = Table(data)[entered] if isinstance(entered, str) else entered
@@ -73,6 +73,7 @@ def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any 
             "stop": rows.stop + shift,
             "event": rows.event,
             "pm": False if rows.pm is None else rows.pm,
+            "terminal": False if rows.terminal is None else rows.terminal,
         }
     )[grouped.codes >= 0]
     return plot_histories(

@@ -1,18 +1,22 @@
 """The mean cumulative function of counts or costs."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Bools, Floats
 from recurreg.curves import curve_on_scale, stacked, steps_at
 from recurreg.data.causes import Causes
+from recurreg.data.deaths import observed_deaths
 from recurreg.data.exposure import Exposure
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords
 from recurreg.nonparametric.base import CurveResults, Estimator, Grouped
+from recurreg.nonparametric.mortality import GroupMeans
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.increments import Increments
 from recurreg.seeded_runs import SeededRuns
@@ -25,6 +29,20 @@ if TYPE_CHECKING:
 _FEWEST_FOR_A_BAND = 10
 
 
+@dataclass(frozen=True)
+class _Sample:
+    """The rows of an `MCF`, ready for estimation. The arrays have an entry for each row."""
+
+    grouped: Grouped
+    exposure: Exposure
+    marks: Floats
+    """What each row's event counts for: 1, or its cost."""
+    weights: Floats
+    died: Bools
+    causes: Causes | None
+    notes: list[str]
+
+
 class MCF(Estimator):
     """The mean cumulative function (MCF): the mean number of events per unit by each age.
 
@@ -32,6 +50,10 @@ class MCF(Estimator):
     and needs only that being under observation is independent of the events. Units may enter late
     and may have unobserved periods. With ``Recur(..., cost=)`` it estimates the mean cumulative
     cost instead.
+
+    With ``Recur(..., terminal=)`` it estimates the mean count with deaths, in which a unit that has
+    died has no further events. This is Cook and Lawless's estimator, with Ghosh and Lin's standard
+    errors. Without ``terminal=``, a death is taken as censoring, and the curve is too high.
 
     The curve is NaN at ages when no unit was under observation. After such ages it underestimates
     the mean, because it leaves out the events that happened during them.
@@ -56,6 +78,7 @@ class MCF(Estimator):
     --------
     trend_test : Test whether the rate of events changes with age.
     AndersenGill : A regression model for the rate of events.
+    GhoshLin : A regression model for the mean count with deaths.
 
     Examples
     --------
@@ -77,12 +100,14 @@ class MCF(Estimator):
         **others: Any,
     ) -> None:
         check_keywords(MCF, others)
-        self._grouped = Grouped(endog, groups, missing)
-        rows = self._grouped.rows
-        self._weights = np.ones(len(rows)) if weights is None else self._grouped.weigh(weights)
-        self._causes = None if rows.cause is None else Causes.of(rows, unknown)
-        self._exposure, self._notes = Exposure.in_service(Timeline(rows))
-        self._marks = np.ones(len(rows)) if rows.cost is None else rows.cost
+        grouped = Grouped(endog, groups, missing, knows_deaths=True)
+        rows = grouped.rows
+        weights = np.ones(len(rows)) if weights is None else grouped.weigh(weights)
+        causes = None if rows.cause is None else Causes.of(rows, unknown)
+        exposure, notes = Exposure.in_service(Timeline(rows))
+        died, unseen = observed_deaths(rows, exposure)
+        marks = np.ones(len(rows)) if rows.cost is None else rows.cost
+        self._sample = _Sample(grouped, exposure, marks, weights, died, causes, notes + unseen)
 
     def fit(self) -> "MCFResults":
         """Estimate the mean cumulative function of each group.
@@ -97,11 +122,11 @@ class MCF(Estimator):
         DataWarning
             If there are ages at which no unit was under observation.
         """
-        return MCFResults(self, self._marks)._announced()
+        return MCFResults(self._sample)._announced()
 
 
 class MCFResults(CurveResults):
-    """An estimated mean cumulative function, with Lawless and Nadeau's robust standard errors.
+    """An estimated mean cumulative function, with robust standard errors.
 
     `MCF.fit` returns it.
     """
@@ -114,15 +139,21 @@ class MCFResults(CurveResults):
         "between them.",
     )
 
-    def __init__(self, estimator: MCF, marks: Floats) -> None:
-        grouped, exposure = estimator._grouped, estimator._exposure
-        parts = [
-            grouped.increments(exposure, grouped.codes == g, marks, estimator._weights)
-            for g in range(len(grouped))
-        ]
+    def __init__(self, sample: _Sample) -> None:
+        self._sample, grouped = sample, sample.grouped
+        self._has_deaths = grouped.rows.terminal is not None
+        parts: list[Increments] = (
+            [*self._means.parts]
+            if self._has_deaths
+            else [
+                grouped.increments(
+                    sample.exposure, grouped.codes == g, sample.marks, sample.weights
+                )
+                for g in range(len(grouped))
+            ]
+        )
         self._quantity = f"Mean cumulative {'events' if grouped.rows.cost is None else 'cost'}"
-        super().__init__(grouped, parts, estimator._notes)
-        self._estimator, self._marks = estimator, marks
+        super().__init__(grouped, parts, sample.notes)
 
     def by_cause(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the mean cumulative function of each cause. It needs ``Recur(..., cause=)``.
@@ -157,12 +188,176 @@ class MCFResults(CurveResults):
         leak  2.0       1.92  0.21   1.56   2.37
         wear  2.0       3.92  0.30   3.38   4.55
         """
-        if (causes := self._estimator._causes) is None:
+        if (causes := self._sample.causes) is None:
             raise RecurregError("The rows have no causes. Name them with Recur(..., cause=).")
         codes = np.unique(causes.codes[self._grouped.rows.event])
         labels = pd.Index([*causes.labels, "(unknown)"], name="cause")[codes]
-        fits = (MCFResults(self._estimator, self._marks * (causes.codes == code)) for code in codes)
+        marks = (self._sample.marks * (causes.codes == code) for code in codes)
+        fits = (MCFResults(replace(self._sample, marks=each)) for each in marks)
         return stacked([fit.curve(times, alpha) for fit in fits], labels)
+
+    def survival(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the probability of being alive, by Kaplan and Meier's method.
+
+        The mean number of events also falls when units die sooner, so read the two together.
+        Without ``Recur(..., terminal=)`` it is 1 at every age.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages at which to evaluate it. By default, the times of the deaths.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns and the index of `curve`.
+
+        See Also
+        --------
+        time_alive : The area under this curve.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ 1"
+        >>> fit = rr.MCF.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> round(fit.survival(48.75)["estimate"].item(), 2)
+        0.66
+        """
+        return self._means.curves("survival", times, alpha)
+
+    def time_alive(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the mean time alive up to each age: the restricted mean survival time.
+
+        It is NaN after any age at which no unit was under observation.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages at which to evaluate it. By default, the times of the deaths.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns and the index of `curve`.
+
+        See Also
+        --------
+        while_alive : The number of events for each unit of this time.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ 1"
+        >>> fit = rr.MCF.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> round(fit.time_alive(48.75)["estimate"].item(), 1)
+        41.3
+        """
+        return self._means.curves("time_alive", times, alpha)
+
+    def area(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the area under the mean cumulative function up to each age.
+
+        It is the mean, over the units, of the total time that has passed since each of a unit's
+        events, so early events count for more. It is NaN after any age at which no unit was under
+        observation.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages at which to evaluate it. By default, the times of the events and deaths.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns and the index of `curve`.
+
+        See Also
+        --------
+        contrasts : Compare the areas of groups.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ 1"
+        >>> fit = rr.MCF.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> round(fit.area(48.75)["estimate"].item(), 1)
+        54.8
+        """
+        return self._means.curves("area", times, alpha)
+
+    def while_alive(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the rate of events while alive: the mean count over the mean time alive.
+
+        Unlike the mean count, it does not favour a group whose units die sooner. It is a ratio of
+        means, and not the mean of the units' own rates. It is NaN after any age at which no unit
+        was under observation.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages at which to evaluate it. By default, the times of the events and deaths.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            The columns and the index of `curve`.
+
+        See Also
+        --------
+        contrasts : Compare the rates of groups.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ 1"
+        >>> fit = rr.MCF.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> round(fit.while_alive(48.75)["estimate"].item(), 4)
+        0.0496
+        """
+        return self._means.curves("while_alive", times, alpha)
+
+    def contrasts(self, time: float, alpha: float = 0.05, *, reference: Any = None) -> pd.DataFrame:
+        """Compare each group with a reference group at one age, by differences and by ratios.
+
+        Parameters
+        ----------
+        time : float
+            The age at which to compare the groups. Choose it before looking at the curves.
+        alpha : float
+            The significance level. The intervals have confidence level ``1 - alpha``.
+        reference : label, optional
+            The group to compare the others with. By default it is the first.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``. The index has the
+            quantity (``mean``, ``area``, ``while_alive``, ``time_alive`` or ``survival``), the
+            group, and the contrast (``difference`` or ``ratio``). The interval and the test of a
+            ratio are made on the log scale. A quantity that a group lacks at that age gives NaN.
+
+        See Also
+        --------
+        test_groups : Compare the whole curves.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ treatment"
+        >>> fit = rr.MCF.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> fit.contrasts(36).loc[("mean", "thiotepa", "ratio")].round(2).tolist()
+        [0.67, 0.19, 0.38, 1.18, 0.16]
+        """
+        return self._means.contrasts(time, reference, alpha)
 
     def band(
         self,
@@ -229,7 +424,8 @@ class MCFResults(CurveResults):
     def test_groups(self) -> tuple[float, float, int]:
         """Test whether all groups have the same curve, by Lawless and Nadeau's robust score test.
 
-        Like the log-rank test, it has little power against curves that cross.
+        Like the log-rank test, it has little power against curves that cross. With deaths it is
+        Ghosh and Lin's generalised log-rank test, of the mean counts with deaths.
 
         Returns
         -------
@@ -253,13 +449,15 @@ class MCFResults(CurveResults):
         >>> round(statistic, 1), round(pvalue, 3), df
         (10.2, 0.001, 1)
         """
-        grouped, exposure = self._grouped, self._estimator._exposure
+        grouped, exposure = self._grouped, self._sample.exposure
         if len(grouped) < 2:
             raise RecurregError("The test needs groups. Name them in the formula, as in ~ brand.")
+        if self._sample.died.any():
+            return self._means.test()
         kept = grouped.codes >= 0
-        pooled = grouped.increments(exposure, kept, self._marks, self._estimator._weights)
-        grid, marks, scores = pooled.grid, (self._marks * exposure.event)[kept], []
-        weights, copies = self._estimator._weights[kept], grouped.copies[kept]
+        pooled = grouped.increments(exposure, kept, self._sample.marks, self._sample.weights)
+        grid, marks, scores = pooled.grid, (self._sample.marks * exposure.event)[kept], []
+        weights, copies = self._sample.weights[kept], grouped.copies[kept]
         for group in range(1, len(grouped)):
             inside = (grouped.codes[kept] == group).astype(np.float64)
             share = grid.at_risk(inside * weights * copies) * pooled.per_head
@@ -290,15 +488,15 @@ class MCFResults(CurveResults):
         by_cause: bool = False,
         seed: Any = None,
     ) -> "Figure":
-        """Draw each group's curve, with its confidence intervals.
+        """Draw each group's curve, with its confidence intervals, and beside it any survival.
 
         Parameters
         ----------
         alpha : float
             The significance level. The intervals have confidence level ``1 - alpha``.
         ax : matplotlib.axes.Axes, optional
-            The axes to draw on. With `by_cause`, pass one for each group. By default a new figure
-            is made.
+            The axes to draw on. With `by_cause`, pass one for each group. With deaths, pass two, or
+            one to leave survival out. By default a new figure is made.
         band : bool
             Whether to shade the simultaneous confidence band in place of the pointwise intervals.
         by_cause : bool
@@ -325,6 +523,14 @@ class MCFResults(CurveResults):
         times = self._drawn_times()
         if band and by_cause:
             raise RecurregError("A band is for all causes together. Pass band= or by_cause=.")
+        if self._has_deaths and not by_cause and (ax is None or np.size(ax) == 2):
+            from recurreg.plots.curves import panels, plot_curves
+
+            ax, beside = panels(ax, 1, 2).flat
+            deaths = self._grouped.rows.stop[self._sample.died]
+            ages = np.union1d(times, np.sort(deaths)[:: len(deaths) // 2000 + 1])
+            plot_curves(self.survival(ages, alpha), "Survival", alpha, beside, self._age_name)
+            beside.set_ylim(0, 1.02)
         if band:
             return self._plot(self.band(times, alpha, seed=seed), alpha, ax, band=True)
         return self._plot((self.by_cause if by_cause else self.curve)(times, alpha), alpha, ax)
@@ -374,11 +580,26 @@ class MCFResults(CurveResults):
             statistic, pvalue, df = self.test_groups()
             row = ["Equal curves", f"{statistic:.3f}", str(df), p_value(pvalue)]
             extra = [Panel([row], ["chi2", "df", "P>chi2"])]
-        return self._summary(
-            own, extra, [f"{self._quantity}{',' * bool(self._missed)} for each unit."]
+        notes = [f"{self._quantity}{',' * bool(self._missed)} for each unit."]
+        if self._has_deaths:
+            extra = [*self._means.panels(float(time), alpha), *extra]
+            notes.append(
+                "A unit that has died has no further events, so a group can have a lower mean "
+                "because its units die sooner. Read it beside survival, or use the rate while "
+                f"alive. The estimates and their ratios are all for age {time:.6g}."
+            )
+        return self._summary(own, extra, notes)
+
+    @cached_property
+    def _means(self) -> GroupMeans:
+        sample = self._sample
+        return GroupMeans.of(
+            sample.grouped, sample.exposure, sample.marks, sample.weights, sample.died
         )
 
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
+        if self._has_deaths:
+            return self._means.curve("mean", group, times, alpha)
         part, grouped = self._parts[group], self._grouped
         ages, cells, within = steps_at(part, times)
         wanted, among = np.unique(cells, return_inverse=True)

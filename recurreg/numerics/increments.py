@@ -1,5 +1,7 @@
 """Nelson-Aalen increments, with robust variances that treat clusters of rows as independent."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +23,9 @@ class Increments:
     def __init__(
         self, grid: TimeGrid, weights: Floats, marks: Floats, groups: Ints, copies: Floats
     ) -> None:
-        self.grid, self._marks, self._groups = grid, marks, groups
+        self.grid, self.marks, self.groups = grid, marks, groups
         # The sum of n independent influences varies as one of them times the root of n.
-        self._weights, weights = weights * np.sqrt(copies), weights * copies
+        self.scales, weights = weights * np.sqrt(copies), weights * copies
         self.n_at_risk = grid.at_risk(copies)
         self.at_risk = grid.at_risk(weights) * (self.n_at_risk > 0)
         self.per_head = np.divide(
@@ -35,24 +37,24 @@ class Increments:
         """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at `wanted` cells."""
         grid, per_head = self.grid, self.per_head * emphasis
         expected = np.append(0, np.cumsum(self.jumps * per_head))
-        at_exit = self._marks * per_head.take(grid.last) - expected.take(grid.last + 1)
+        at_exit = self.marks * per_head.take(grid.last) - expected.take(grid.last + 1)
         ones = np.ones(len(at_exit))
         steps = np.array([np.append(expected.take(grid.first), at_exit), np.append(-ones, ones)])
-        changes = Changes.of(np.tile(self._groups, 2), np.append(grid.first, grid.last), wanted)
+        changes = Changes.of(np.tile(self.groups, 2), np.append(grid.first, grid.last), wanted)
         basis = np.array([np.ones(len(wanted)), expected.take(wanted + 1)])
-        return changes.variance(steps * np.tile(self._weights, 2), basis)
+        return changes.variance(steps * np.tile(self.scales, 2), basis)
 
     def influences(self, emphasis: Floats) -> Floats:
         """Return each cluster's influence on ``emphasis @ jumps``."""
         per_head = self.per_head * emphasis
-        observed = self._marks * per_head.take(self.grid.last)
+        observed = self.marks * per_head.take(self.grid.last)
         expected = self.grid.over_rows(self.jumps * per_head)
-        return total_by(self._groups, self._weights * (observed - expected))
+        return total_by(self.groups, self.scales * (observed - expected))
 
     def perturbation(self, multipliers: Floats) -> Floats:
         """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
-        weights = self._weights * multipliers.take(self._groups)
-        observed = total_by(self.grid.last, weights * self._marks, len(self.jumps))
+        weights = self.scales * multipliers.take(self.groups)
+        observed = total_by(self.grid.last, weights * self.marks, len(self.jumps))
         return np.cumsum((observed - self.grid.at_risk(weights) * self.jumps) * self.per_head)
 
     @cached_property
@@ -74,3 +76,53 @@ class Increments:
     def greenwood(self) -> Floats:
         """Greenwood's variance of the log of `survival`, which assumes independent rows."""
         return np.cumsum(self.jumps * self.per_head * self.leverage)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """An estimate at some `cells`, whose error is a combination of those of several increments.
+
+    The `kinds` of increments have the same rows, with different marks. Each of the `sums` holds a
+    factor for every wanted cell, and then an emphasis on each kind in every cell of the grid. The
+    error is the total over the sums of ``factor * cumsum(emphasis * error of the jumps)``.
+    """
+
+    estimate: Floats
+    cells: Ints
+    kinds: tuple[Increments, ...]
+    sums: list[tuple[Floats | float, ...]]
+
+    def variance(self) -> Floats:
+        """Sum the clusters' squared influences at each of the `cells`, which must be in order."""
+        rows, grid = self.kinds[0], self.kinds[0].grid
+        # A row's influence has a part for each sum, which changes only when the row enters and
+        # leaves, and a part that follows the compensator while the row is at risk.
+        steps, basis, compensator = [], [], np.zeros(len(self.cells))
+        for factor, marks, expected in self._terms():
+            steps.append(np.append(expected[grid.first], marks - expected[grid.last + 1]))
+            basis.append(np.broadcast_to(factor, len(self.cells)))
+            compensator += factor * expected[self.cells + 1]
+        steps.append(np.repeat([-1.0, 1.0], len(grid.last)))
+        changes = Changes.of(np.tile(rows.groups, 2), np.append(grid.first, grid.last), self.cells)
+        return changes.variance(steps * np.tile(rows.scales, 2), np.array([*basis, compensator]))
+
+    def influences(self, n_clusters: int) -> Floats:
+        """Give each cluster's influence on the estimate, if that is for a single cell."""
+        rows, grid, end = self.kinds[0], self.kinds[0].grid, self.cells.item() + 1
+        first, past = np.minimum([grid.first, grid.last + 1], end)
+        by_row = sum(
+            factor * (marks * (grid.last < end) - expected[past] + expected[first])
+            for factor, marks, expected in self._terms()
+        )
+        return total_by(rows.groups, rows.scales * by_row, n_clusters)
+
+    def _terms(self) -> Iterator[tuple[Floats | float, Floats, Floats]]:
+        """Give each sum's factor, the rows' marks, and their expectation before each cell."""
+        grid = self.kinds[0].grid
+        for factor, *emphases in self.sums:
+            marks, rises = np.zeros(len(grid.last)), np.zeros(len(grid.times))
+            for kind, emphasis in zip(self.kinds, emphases, strict=True):
+                per_head = kind.per_head * emphasis
+                marks += kind.marks * per_head[grid.last]
+                rises += kind.jumps * per_head
+            yield factor, marks, np.append(0, np.cumsum(rises))

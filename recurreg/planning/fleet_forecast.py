@@ -117,7 +117,7 @@ class FleetForecast(Forecast):
             table["weight"] = models[0].weights
         return table
 
-    def plot(self, *, cost: bool = False, ax: Any = None) -> "Figure":
+    def plot(self, *, cost: bool = False, deaths: bool = False, ax: Any = None) -> "Figure":
         """Draw the events in each past period, followed by the forecast for each period to come.
 
         Without dates, or for the cost, it draws the cumulative forecast as `Forecast.plot` does.
@@ -126,6 +126,8 @@ class FleetForecast(Forecast):
         ----------
         cost : bool
             Draw the cumulative cost instead, if it is known.
+        deaths : bool
+            It has no effect, since none of the blended models forecasts deaths.
         ax : Axes, optional
             Where to draw. By default a new figure is made.
 

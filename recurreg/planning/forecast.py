@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from recurreg._base import Floats
 from recurreg.data.export import write_tables
 from recurreg.errors import count, warn
 from recurreg.planning.calendar.factor import CalendarFactor
@@ -42,6 +43,9 @@ class Forecast:
         ends of a prediction interval for the actual number.
     cost : Series or None
         The same for the cost of those events, if it is known.
+    deaths : Series or None
+        The same for the deaths, if the model is `JointFrailty`. `by_time` then has ``deaths``,
+        ``deaths_lower`` and ``deaths_upper``, and `simulations` has ``deaths``.
     by_time : DataFrame
         The same up to each time from now, with the events expected ``in_period``, and any
         ``cost``, ``cost_lower`` and ``cost_upper``. If the rows carry dates, ``date`` is the last
@@ -64,6 +68,8 @@ class Forecast:
         What the forecast assumes.
     """
 
+    deaths: pd.Series | None = None
+
     def __init__(
         self,
         futures: Futures,
@@ -79,6 +85,8 @@ class Forecast:
         self._futures, self._ids, self.calendar = futures, ids, calendar
         self._n_units = len(ids) if weights is None else weights.sum()
         self._tabulate(outcomes := Outcomes.of(futures, tally), alpha, clock)
+        if law.has_deaths:
+            self._tabulate_deaths(np.cumsum(tally.deaths, axis=1))
         self.notes = [*([str(calendar)] if calendar else []), *notes, *law.notes, *law.cautions]
         for caution in law.cautions:
             warn(caution)
@@ -94,18 +102,21 @@ class Forecast:
         """Each unit's forecast, by id. It is computed when it is first needed.
 
         ``estimate`` is the expected number of events, and these add up to the total. ``cost`` is
-        their cost, if it is known. ``p_event`` is the probability of at least one event.
+        their cost, if it is known. ``p_event`` is the probability of at least one event. If
+        the forecast has `deaths`, ``p_death`` is the probability that the unit dies.
 
         ``next_event`` is the median time to the next event, and ``next_event_lower`` and
         ``next_event_upper`` are the ends of its interval. These three take the parameters as known,
-        and ignore the unit's end and any maintenance to come.
+        and ignore the unit's end and any maintenance or death to come. They are NaN for the dead.
 
         If a unit has a ``weight``, its ``estimate`` and ``cost`` are for that many identical units,
         and the other columns are for one.
         """
         futures, tail = self._futures, self.alpha / 2
-        columns = unit_outlook(futures, self.total["estimate"], [0.5, tail, 1 - tail])
+        deaths = None if self.deaths is None else self.deaths["estimate"]
+        columns = unit_outlook(futures, self.total["estimate"], [0.5, tail, 1 - tail], deaths)
         names = ["estimate", "p_event", "next_event", "next_event_lower", "next_event_upper"]
+        names += [] if deaths is None else ["p_death"]
         table = pd.DataFrame(dict(zip(names, columns, strict=True)), self._ids)
         if futures.costs:
             table.insert(1, "cost", table["estimate"] * futures.costs.values.mean())
@@ -131,6 +142,17 @@ class Forecast:
             self.simulations["cost"] = outcomes.costs[:, -1]
         if clock:
             self.by_time["date"] = clock.dates(outcomes.times)
+
+    def _tabulate_deaths(self, deaths: Floats) -> None:
+        """Add the simulated cumulative `deaths` to the totals and the tables."""
+        outcomes, last = (
+            Outcomes(self.outcomes.times, deaths, deaths.mean(axis=0), None, 0),
+            deaths[:, -1],
+        )
+        table = np.vstack([outcomes.means, outcomes.interval(self.alpha)])
+        self.by_time[["deaths", "deaths_lower", "deaths_upper"]] = table.T
+        self.deaths = pd.Series(table[:, -1], self.total.index, name="deaths")
+        self.simulations["deaths"] = last if any(last % 1) else last.astype(int)
 
     def _judge_ages(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
         """Note, and if need be warn, how much of the forecast lies at unobserved ages."""
@@ -192,19 +214,21 @@ class Forecast:
         return Summary(f"Forecast for {units} {when}", self._panels(), self.notes)
 
     def _panels(self) -> list[Panel]:
-        totals = pd.DataFrame([self.total, *([] if self.cost is None else [self.cost])])
+        totals = pd.DataFrame([x for x in (self.total, self.cost, self.deaths) if x is not None])
         totals = totals.set_axis(["expected", *interval_headers(self.alpha)], axis=1).rename(
             str.title
         )
         return [Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])]
 
-    def plot(self, *, cost: bool = False, ax: Any = None) -> "Figure":
+    def plot(self, *, cost: bool = False, deaths: bool = False, ax: Any = None) -> "Figure":
         """Draw the cumulative events to come, with their prediction interval.
 
         Parameters
         ----------
         cost : bool
             Draw the cost of the events instead, if it is known.
+        deaths : bool
+            Draw the deaths instead, if they are forecast.
         ax : Axes, optional
             Where to draw. By default a new figure is made.
 
@@ -217,6 +241,8 @@ class Forecast:
         table, quantity = self.by_time.iloc[:, :3], "Cumulative events"
         if cost and self.cost is not None:
             table, quantity = self.by_time.filter(like="cost"), "Cumulative cost"
+        if deaths and self.deaths is not None:
+            table, quantity = self.by_time.filter(like="deaths"), "Cumulative deaths"
         dates = self._clock.instants(np.append(0, table.index)) if self._clock else None
         return plot_forecast(table, quantity, self.alpha, ax, dates)
 

@@ -12,6 +12,7 @@ from recurreg.numerics.blocks import condense
 from recurreg.planning.cohorts import Cohort
 from recurreg.planning.counts import Totals
 from recurreg.planning.intensity import CalendarPaths, Draws, FittedIntensity, Units
+from recurreg.planning.mortality import Survivors, draw_fates, with_fates
 from recurreg.planning.tally import count
 from recurreg.planning.turns import COUNT, STREAMS, DrawArrays, Rules
 from recurreg.seeded_runs import SeededRuns
@@ -46,14 +47,16 @@ class Tally:
     """The number of events, with a row for each simulation and a column for each period."""
     costs: Floats
     """The cost of those events, in the same layout."""
+    deaths: Floats
+    """The number of deaths, in the same layout."""
     totals: Floats
     """The fields of `Totals`, summed over the simulations."""
 
     @classmethod
     def joined(cls, parts: list["Tally"]) -> "Tally":
         """Combine the outcomes of several batches of simulations."""
-        events, costs, totals = ([getattr(p, f.name) for p in parts] for f in fields(cls))
-        return cls(np.vstack(events), np.vstack(costs), reduce(np.add, totals))
+        events, costs, deaths, totals = ([getattr(p, f.name) for p in parts] for f in fields(cls))
+        return cls(np.vstack(events), np.vstack(costs), np.vstack(deaths), reduce(np.add, totals))
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,11 @@ class Futures:
         cohorts = Cohort.all_of(self.law, self.units, self.times[-1], self.max_events)
         return [(cohort, self._rules(cohort)) for cohort in cohorts]
 
+    @cached_property
+    def survivors(self) -> Survivors:
+        """The units' pasts, as a law with deaths needs them."""
+        return Survivors.of(self.law, self.units, self.times[-1])
+
     def draw(self, n_sims: int, rng: np.random.Generator) -> tuple[Draws, DrawArrays]:
         """Draw the parameters of some futures. The caller adds the seeds and the frailties."""
         n_sets, source = (n_sims, rng) if self.is_uncertain else (1, None)
@@ -111,7 +119,7 @@ class Futures:
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
         hazard = self.calendar.correct(draws.hazard) if self.calendar else draws.hazard
         arrays = [*blank, *(np.array(x, order="C") for x in drawn), hazard, np.zeros((n_sims, 0))]
-        return draws, DrawArrays._make([*arrays, draws.reductions])
+        return draws, DrawArrays._make([*arrays, np.zeros((n_sims, 2, 0)), draws.reductions])
 
     def _task(self, rng: np.random.Generator, numbers: Ints) -> Tally:
         tally = self._batch(numbers[: self.batch], rng)
@@ -124,20 +132,26 @@ class Futures:
         draws, sets = self.draw(n_sims, rng)
         if self.calendar:
             sets = sets._replace(calendar=self.calendar.values.take(numbers, axis=0, mode="wrap"))
-        posterior = self.units.frailty_posterior(self.law, draws) if draws.variance.any() else None
-        events, costs = np.zeros((2, n_sims, len(self.times)))
+        prospects = draws.deaths and self.survivors.prospects(draws, draws.deaths)
+        is_gamma = draws.variance.any() and not prospects
+        posterior = self.units.frailty_posterior(self.law, draws) if is_gamma else None
+        events, costs, deaths = np.zeros((3, n_sims, len(self.times)))
         totals = np.zeros(len(Totals._fields))
         for cohort, rules in self.cohorts:
             if posterior:
                 shape, rate = (each.take(cohort.units, axis=1) for each in posterior)
                 sets = sets._replace(frailty=rng.gamma(shape, size=(n_sims, shape.shape[1])) / rate)
+            if prospects:
+                logs, lifetimes = draw_fates(prospects, cohort.units, n_sims, rng)
+                sets = with_fates(sets, cohort, logs, lifetimes)
+                deaths += self.survivors.count_deaths(cohort.units, lifetimes, self.times)
             sets = sets._replace(seeds=draw_seeds(n_sims, rng))
             counts = count(cohort, rules, sets, self.law.memory)
             events, costs = events + counts.events, costs + counts.costs
             totals += counts.totals
         if self.costs and self.is_uncertain:
             costs *= 1 + self.costs.error * rng.normal(size=(n_sims, 1))
-        return Tally(events, costs, totals)
+        return Tally(events, costs, deaths, totals)
 
     def _rules(self, cohort: Cohort) -> Rules:
         law, none = self.law, np.zeros(0)

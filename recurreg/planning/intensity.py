@@ -13,6 +13,19 @@ from recurreg.simulation.tabulated import TabulatedHazard, add_up
 
 
 @dataclass(frozen=True)
+class DeathDraws:
+    """Sets of the parameters of a hazard of death, which runs on the time in service."""
+
+    beta: Floats
+    alpha: Floats
+    """The power of the frailty in the hazard."""
+    hazard: TabulatedHazard
+    """A baseline for each set, for the same covariates as the first baseline of the events."""
+    since: float
+    """The age at which the frailty of the living has its gamma distribution."""
+
+
+@dataclass(frozen=True)
 class Draws:
     """Sets of parameters, with one set along the first axis of each array."""
 
@@ -32,6 +45,8 @@ class Draws:
     """For each baseline, the oldest age observed, if that depends on the drawn effects."""
     reductions: Reductions | None = None
     """How repairs reduce the intensity, if they do. `hazard` is then that of an unrepaired unit."""
+    deaths: DeathDraws | None = None
+    """The hazard of death, if units can die."""
 
     def wear_at(self, number: Ints) -> Floats:
         """Give the log relative risk of some event numbers, with a row for each set."""
@@ -69,6 +84,8 @@ class FittedIntensity:
     """Assumptions that a forecast also warns of."""
     has_step_baselines: bool = False
     """Whether the baselines are nonparametric, and so may have absorbed swings in calendar time."""
+    has_deaths: bool = False
+    """Whether the draws have a hazard of death."""
 
     def baseline_of(self, units: "Units") -> Ints:
         """Give the baseline of each unit's next event."""
@@ -180,6 +197,8 @@ class Units:
     """The future intervals in which events are not counted: their units, starts and ends."""
     weights: Floats | None = None
     """The number of identical units that each unit stands for."""
+    is_dead: Bools | None = None
+    """Whether each unit has died, if the rows mark deaths. Its `end` is then its `now`."""
 
     def __len__(self) -> int:
         return len(self.now)

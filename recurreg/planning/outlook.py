@@ -13,6 +13,7 @@ from scipy import optimize, special
 from recurreg._base import Floats, Ints
 from recurreg.planning.cohorts import set_out
 from recurreg.planning.futures import Futures, draw_seeds
+from recurreg.planning.mortality import with_fates
 from recurreg.planning.reductions import next_failures
 from recurreg.planning.tally import count
 from recurreg.planning.turns import CHANCE, EXPECT
@@ -23,11 +24,14 @@ _PATH_BITS, _FEWEST_BITS, _MOST_BITS = 20, 7, 10
 _SEED = 0
 
 
-def unit_outlook(futures: Futures, total: float, probabilities: list[float]) -> list[Floats]:
+def unit_outlook(
+    futures: Futures, total: float, probabilities: list[float], deaths: float | None = None
+) -> list[Floats]:
     """Give each unit's share of `total`, its probability of any event, and its waiting times.
 
-    The waiting times are the quantiles, at `probabilities`, of the time to the next event. For a
-    weighted unit, the share is for all its copies and the other values are for one copy.
+    The waiting times are the quantiles, at `probabilities`, of the time to the next event. With a
+    total of `deaths`, each unit's probability of death comes last. For a weighted unit, the share
+    is for all its copies and the other values are for one copy.
     """
     weights = (
         np.ones(len(futures.units)) if futures.units.weights is None else futures.units.weights
@@ -37,12 +41,20 @@ def unit_outlook(futures: Futures, total: float, probabilities: list[float]) -> 
         factors = futures.calendar.mean_between(*units.spans(futures.times[-1]))
         units = replace(units, offset=units.offset + np.log(factors))
     singly = replace(futures, units=units)
-    expected, chances = _expected_events(singly)
+    posterior, extra = None, []
+    if deaths is None:
+        expected, chances = _expected_events(singly)
+    else:
+        expected, chances, dying, *posterior = _expected_with_deaths(singly)
+        extra = [_chances_adding_to(deaths, dying, weights) if deaths else dying]
     if futures.max_events == 1:
         expected = chances = _chances_adding_to(total, chances, weights)
     else:
         expected = expected * total / (weights @ expected or 1)
-    return [weights * expected, np.minimum(chances, expected), *_next_events(singly, probabilities)]
+    waits = _next_events(singly, probabilities, posterior)
+    if units.is_dead is not None:
+        waits = [np.where(units.is_dead, np.nan, each) for each in waits]
+    return [weights * expected, np.minimum(chances, expected), *waits, *extra]
 
 
 def _expected_events(futures: Futures) -> Floats:
@@ -69,8 +81,45 @@ def _expected_events(futures: Futures) -> Floats:
             if is_cut:
                 counts = count(cohort, rules._replace(aim=CHANCE), sets, law.memory)
             sums[1, cohort.units] += counts.chances
-    # The last digits depend on a unit's place in a vectorised loop.
-    digits, powers = np.frexp(sums / n_futures)
+    return _rounded(sums / n_futures)
+
+
+def _expected_with_deaths(futures: Futures) -> Floats:
+    """Do the same at the estimates of a law with deaths, and add three more rows.
+
+    They are the probability of death, and the shape and the rate of the gamma distribution that has
+    the mean and the variance of the unit's frailty.
+    """
+    units, rng = futures.units, np.random.default_rng(_SEED)
+    n_bits = np.clip(_PATH_BITS - len(units).bit_length(), _FEWEST_BITS + 1, _MOST_BITS)
+    numbers, found = np.arange(2**n_bits), np.zeros((5, len(units)))
+    draws, sets = replace(futures, is_uncertain=False).draw(len(numbers), rng)
+    sets = sets._replace(
+        seeds=draw_seeds(len(numbers), rng), quantiles=_evenly_scattered(numbers, n_bits)
+    )
+    assert draws.deaths is not None
+    (own,), lengths = (
+        futures.survivors.prospects(draws, draws.deaths),
+        np.ptp(futures.survivors.spans, axis=0),
+    )
+    # Multiples of the golden ratio spread the deaths evenly across the frailties.
+    needed = -np.log((numbers[:, None] + 0.5) * (np.sqrt(5) - 1) / 2 % 1)
+    for cohort, rules in futures.cohorts:
+        members, rules = cohort.units, rules._replace(aim=EXPECT, calendar_ends=np.zeros(0))
+        posterior = own.posterior.take(members)
+        logs = posterior.quantiles((numbers + 0.5) / len(numbers))
+        fated = with_fates(sets, cohort, logs, own.lifetimes(members, logs, needed))
+        counts, integrals = count(cohort, rules, fated, futures.law.memory), posterior.integrals()
+        mean, variance = -integrals.gradient[0], np.maximum(integrals.hessian[0, 0], 1e-9)
+        found[:2, members] = np.array([counts.expected, counts.chances]) / len(numbers)
+        found[2, members] = own.chances(members, logs, lengths[members]).mean(axis=0)
+        found[3:, members] = mean**2 / variance, mean / variance
+    return _rounded(found)
+
+
+def _rounded(values: Floats) -> Floats:
+    """Drop the last digits, which depend on a unit's place in a vectorised loop."""
+    digits, powers = np.frexp(values)
     return np.ldexp(np.round(digits * 2.0**34) / 2.0**34, powers)
 
 
@@ -103,8 +152,13 @@ def _chances_adding_to(total: float, chances: Floats, weights: Floats) -> Floats
     return -np.expm1(-hazards * np.exp(optimize.brentq(excess, -50, 50)))
 
 
-def _next_events(futures: Futures, probabilities: list[float]) -> list[Floats]:
-    """Give quantiles of each unit's time to its next event, taking the estimates as known."""
+def _next_events(
+    futures: Futures, probabilities: list[float], posterior: list[Floats] | None
+) -> list[Floats]:
+    """Give quantiles of each unit's time to its next event, taking the estimates as known.
+
+    A `posterior` has the shapes and the rates of the frailties, if they are not the usual ones.
+    """
     law, units = futures.law, futures.units
     draws = law.draw(1, None, 20 * futures.oldest_needed)
     log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)[0]
@@ -115,7 +169,7 @@ def _next_events(futures: Futures, probabilities: list[float]) -> list[Floats]:
         set_out(paths, cohort, draws.effects[0], np.empty(len(cohort.units)))
         age[cohort.units] = paths.age
     age += np.maximum(-units.delay, 0)
-    shape, rate = (each[0] for each in units.frailty_posterior(law, draws))
+    shape, rate = posterior or (each[0] for each in units.frailty_posterior(law, draws))
     hazard = futures.calendar.correct(draws.hazard) if futures.calendar else draws.hazard
     waits = []
     for probability in probabilities:

@@ -52,6 +52,9 @@ def count(cohort: Cohort, rules: Rules, sets: DrawArrays, memory: float) -> Coun
     if len(ends := rules.calendar_ends):  # a cancelled failure takes a turn too
         means = sets.calendar @ np.diff(ends, prepend=0) / ends[-1]
         most_turns = int(most_turns * (sets.calendar.max(axis=1) / means).max())
+    if sets.limits.size:  # each future writes its own limits there
+        stop, end = np.empty(sets.limits.shape[1:])
+        cohort = cohort._replace(fleet=cohort.fleet._replace(stop=stop, end=end))
     paths, turn, n_turns = Paths.new(cohort.fleet, memory), NextRows.of(size), 0
     while n_turns < most_turns:  # again, from the same seeds, if a long memory runs out of room
         paths = paths.with_room(n_past + 4 * n_turns + 16)
@@ -95,6 +98,9 @@ def _run(
     for future in range(len(sets.seeds)):
         drawn = future % len(sets.effects)
         seeds, effects = sets.seeds[future], sets.effects[drawn]
+        for i in range(sets.limits.shape[2]):
+            cohort.fleet.stop[i] = sets.limits[future, 0, i]
+            cohort.fleet.end[i] = sets.limits[future, 1, i]
         set_out(all_paths, cohort, effects, whole_turn.effect)
         replay_repairs(sets.reductions, drawn, cohort, hazard.amounts, whole_turn.effect)
         if future == 0 or not risks_alike:

@@ -74,6 +74,8 @@ class DrawArrays(NamedTuple):
     hazard: TabulatedHazard
     calendar: Floats
     """The calendar factor in each of its periods."""
+    limits: Floats
+    """If units can die, the `stop` and the `end` of each of the cohort's segments, as two rows."""
     reductions: Reductions | None = None
     """If repairs reduce the intensity, these take the place of `hazard`."""
 

@@ -65,6 +65,14 @@ def draw_curve(ax: Axes, curve: pd.DataFrame, colour: str, steps: bool = True, *
     ax.plot(curve.index, curve["estimate"], **style, **line)  # type: ignore[arg-type]
 
 
+def overlay_fit(ax: Axes, ages: NDArray[Any], fitted: NDArray[Any], alpha: float) -> None:
+    """Draw a model's curve over a single raw curve that `plot_curves` has drawn."""
+    raw = ax.lines[-1]
+    lines = [raw, *ax.plot(ages, fitted, color=COLOURS[1], ls="--")]
+    sizes: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
+    ax.legend(lines, ["With no model", "Fitted"], title=shading(alpha), frameon=False, **sizes)
+
+
 def plot_curves(
     curves: pd.DataFrame,
     quantity: str,

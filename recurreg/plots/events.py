@@ -19,8 +19,8 @@ _MOST_LINES, _MOST_MARKS, _MOST_NAMED = 500, 3000, 30
 class Histories:
     """The data of an event plot.
 
-    `rows` has the columns ``unit``, ``group``, ``start``, ``stop``, ``event`` and ``pm``. The first
-    two are positions in `ids` and `groups`.
+    `rows` has the columns ``unit``, ``group``, ``start``, ``stop``, ``event``, ``pm`` and
+    ``terminal``. The first two are positions in `ids` and `groups`.
     """
 
     rows: pd.DataFrame
@@ -82,12 +82,13 @@ def _draw_lines(ax: Axes, rows: pd.DataFrame, spans: pd.DataFrame, on_calendar: 
     for name, label, marker, colour in [
         ("event", "Event", "x", 0),
         ("pm", "Preventive action", "v", 2),
+        ("terminal", "Death", "|", 6),
     ]:
         if len(marked := rows[rows[name]]) or name == "event":
             ax.plot(
                 marked["stop"], marked["place"], marker, color=COLOURS[colour], ms=size, label=label
             )
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, markerscale=6 / size)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, markerscale=6 / size)
 
 
 def _draw_rates(ax: Axes, rows: pd.DataFrame, n_units: int) -> None:

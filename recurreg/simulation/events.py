@@ -41,6 +41,11 @@ class Process:
     on_failure: Callable[[Ints, Floats], None] | None = None
     """Is told which units have failed, and at what ages, if the hazards depend on that."""
 
+    def frailties(self, n_units: int, rng: np.random.Generator) -> Floats:
+        """Draw a frailty for each unit."""
+        variance = self.frailty_variance
+        return rng.gamma(1 / variance, variance, n_units) if variance else np.ones(n_units)
+
     def worn(self, inverse_risk: Floats, number: Ints) -> Floats:
         """Divide `inverse_risk` by ``exp(gamma * a(j))``, where j is each unit's event `number`."""
         if not self.gamma:
@@ -89,11 +94,14 @@ class Rows(NamedTuple):
 
 
 def draw_rows(
-    fleet: Fleet, process: Process, max_events: Floats | float, rng: np.random.Generator
+    fleet: Fleet,
+    process: Process,
+    max_events: Floats | float,
+    rng: np.random.Generator,
+    frailty: Floats | None = None,
 ) -> Rows:
-    """Simulate new units, and sort their rows by unit and time."""
-    n_units, variance = len(fleet.first), process.frailty_variance
-    frailty = rng.gamma(1 / variance, variance, n_units) if variance else np.ones(n_units)
+    """Simulate new units, with their `frailty` if given, and sort the rows by unit and time."""
+    frailty = process.frailties(len(fleet.first), rng) if frailty is None else frailty
     rounds, n_rows = [], 0
     for rows in run(fleet, process, frailty, max_events, rng):
         rounds.append(rows)

@@ -22,6 +22,7 @@ from recurreg.errors import (
 )
 from recurreg.numerics.exponents import Exponent, ExponentLike
 from recurreg.numerics.virtual_age.ages import check_memory
+from recurreg.simulation.deaths import until_death
 from recurreg.simulation.events import Process, Rows, draw_rows
 from recurreg.simulation.fleet import build_fleet, linear_predictor
 from recurreg.simulation.hazards import AdditiveHazard, CumulativeHazard, Hazard
@@ -49,6 +50,9 @@ def simulate(
     beta: Mapping[str, float] | None = None,
     additive: Mapping[Any, Mapping[str, float]] | None = None,
     p_known: float = 1.0,
+    terminal: Any = None,
+    beta_terminal: Mapping[str, float] | None = None,
+    alpha: float = 1.0,
     end: Any = None,
     max_events: int | None = None,
     seed: Any = None,
@@ -73,7 +77,7 @@ def simulate(
         The function a(j) of the event number, as in `EGFRR`. The default is ``j - 1``.
     theta : float, optional
         The fraction of the age that a repair removes, as in `VirtualAge`. The default is 1, a
-        perfect repair. With competing causes it is 0, a minimal repair.
+        perfect repair. With competing causes or `terminal` it is 0, a minimal repair.
     rho : float, optional
         In place of `theta`, the fraction of the intensity that a repair removes, as in
         `IntensityReduction`. The age then runs on, and the hazard must not fall with it.
@@ -106,6 +110,13 @@ def simulate(
         `AdditiveCompetingRisks`.
     p_known : float
         The probability that an event's cause is recorded.
+    terminal : callable or frozen scipy.stats distribution, optional
+        The baseline cumulative hazard of death, as a function of the time in service, or the
+        distribution of the time to death. A unit's rows end when it dies, as in `JointFrailty`.
+    beta_terminal : mapping of str to float, optional
+        The log hazard ratios of death, as `beta` has those of events. It needs `terminal`.
+    alpha : float
+        The power of the frailty in the hazard of death. It needs `terminal`.
     end : float, array_like or str, optional
         The time at which observation stops (time censoring). Give one time for all units, one for
         each unit in order of appearance, or the name of a column of `units`.
@@ -121,8 +132,8 @@ def simulate(
     DataFrame
         The columns ``id``, ``start``, ``stop``, ``event`` and the covariates, sorted by unit and
         time. A new row begins at each event, preventive action and change of covariates. The
-        matching options add the columns ``pm``, ``cause``, ``degree``, ``perfect`` and
-        ``supplement``. Any of the last three also adds ``age``, the effective age at ``start``.
+        matching options add the columns ``terminal``, ``pm``, ``cause``, ``degree``, ``perfect``
+        and ``supplement``. Any of the last three also adds ``age``, the effective age at ``start``.
 
     Raises
     ------
@@ -168,11 +179,12 @@ def simulate(
                 "theta=, degree=, p_perfect=, supplement=, pm_times= or competing causes."
             )
         theta = 0.0
-    optional = {"pm": pm_times, "cause": causes or None, "degree": degree, "perfect": p_perfect}
-    made = [
-        name for name, given in {**optional, "supplement": supplement}.items() if given is not None
-    ]
-    made = ["stop", "event", *made, *(["age"] if set(made) - {"pm", "cause"} else [])]
+    if terminal is None and (beta_terminal is not None or alpha != 1):
+        raise RecurregError("beta_terminal= and alpha= need terminal=, the hazard of death.")
+    optional = {"terminal": terminal, "pm": pm_times, "cause": causes or None, "degree": degree}
+    optional |= {"perfect": p_perfect, "supplement": supplement}
+    made = [name for name, given in optional.items() if given is not None]
+    made = ["stop", "event", *made, *(["age"] if set(made) - {"terminal", "pm", "cause"} else [])]
     frame, fleet = build_fleet(units, {} if beta is None else beta, end, pm_times, made)
     if max_events is None and np.isinf(fleet.end).any():
         raise RecurregError("Observation must stop: pass a finite end=, max_events=, or both.")
@@ -189,7 +201,7 @@ def simulate(
         _cause_hazards(baseline, additive or {}, frame) if causes else [CumulativeHazard(baseline)],
         gamma,
         Exponent(exponent),
-        repair_effect(theta, degree, p_perfect, default=0.0 if causes else 1.0),
+        repair_effect(theta, degree, p_perfect, default=float(not causes and terminal is None)),
         check_share("theta_pm", theta_pm or 0),
         check_memory(memory) if p_perfect is None else np.inf,
         check_positive("frailty_variance", frailty_variance, or_zero=True),
@@ -204,7 +216,14 @@ def simulate(
         reduced = ReducedHazard(CumulativeHazard(baseline), share, process.memory, n_units)
         process = replace(process, hazards=[reduced], on_failure=reduced.repair)
         fleet = fleet._replace(stratum=np.searchsorted(fleet.first, fleet.stratum, "right") - 1)
-    drawn = draw_rows(fleet, process, max_events or np.inf, rng)
+    frailty, deaths = process.frailties(len(fleet.first), rng), np.full(len(fleet.first), np.inf)
+    if terminal is not None:
+        log_risk = linear_predictor(
+            frame, {} if beta_terminal is None else beta_terminal, "beta_terminal"
+        )
+        hazard = CumulativeHazard(terminal, "terminal")
+        fleet, deaths = until_death(fleet, hazard, log_risk, frailty, alpha, rng)
+    drawn = draw_rows(fleet, process, max_events or np.inf, rng, frailty)
     vanished = drawn.event & (drawn.stop - drawn.start <= TIME_TOLERANCE * drawn.stop)
     if (gamma > 0 or supplement is not None) and vanished.any():
         warn(
@@ -214,6 +233,7 @@ def simulate(
     values = {
         **{name: getattr(drawn, name) for name in ["start", "stop", "age"]},
         "event": drawn.event * 1,
+        "terminal": (drawn.stop == deaths[drawn.unit]) * 1,
         "pm": (fleet.preventive[drawn.segment] & ~drawn.event) * 1,
         "cause": _recorded(drawn, causes, check_share("p_known", p_known), rng) if causes else None,
         "degree": 1 - drawn.effect,

@@ -21,7 +21,19 @@ from recurreg.numerics.blocks import side_by_side
 from recurreg.planning.calendar.history import Clock
 
 #: The arrays of `Records` that have the rows along their first axis, and need no renumbering.
-_BY_ROW = ["event", "pm", "complete", "x", "offset", "strata", "end", "delay", "weight", "now"]
+_BY_ROW = [
+    "event",
+    "pm",
+    "died",
+    "complete",
+    "x",
+    "offset",
+    "strata",
+    "end",
+    "delay",
+    "weight",
+    "now",
+]
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Records:
     """The starts in its first row, and the stops in its second."""
     event: Bools
     pm: Bools
+    died: Bools
     complete: Bools
     x: Floats
     offset: Floats
@@ -74,6 +87,7 @@ class Records:
             np.array([rows.start, rows.stop]),
             rows.event,
             np.zeros(len(rows), dtype=bool) if rows.pm is None else rows.pm,
+            np.zeros(len(rows), dtype=bool) if rows.terminal is None else rows.terminal,
             blanks.complete,
             x,
             offset,

@@ -85,10 +85,11 @@ class Forecaster:
         counted = self.counted_events(history, ages)[row]
         n_events = total_by(unit, counted, len(last))
         x, offset = records.x[row], records.offset[row]
+        is_dead = total_by(records.unit, records.died, len(last)) > 0
         units = Units(
             stop[last],
             records.delay[last],
-            records.end[last],
+            np.where(is_dead, stop[last], records.end[last]),
             history.event_number[last].astype(np.int64) + line.event[closes],
             records.x[known],
             records.offset[known],
@@ -97,6 +98,7 @@ class Forecaster:
             Exposed(row, unit, x, offset, baseline(row, numbers), numbers, n_events),
             _NO_ACTIONS,
             weights=None if (weights == 1).all() else weights,
+            is_dead=is_dead if is_dead.any() else None,
         )
         return units, counted
 

@@ -54,6 +54,23 @@ class Hindsight:
             cut = per_row(cutoff, "cutoff", table, rows)
         return cls(rows, cut, horizon, first, last, np.maximum(np.minimum(freeze, end), last))
 
+    def blind_to_deaths(self, whole: Records, data: ModelData, cutoff: object) -> Self:
+        """Follow each unit that died to the freeze, so that its record does not betray its death.
+
+        If the freeze is not known, such a unit is followed for the whole horizon.
+        """
+        died = total_by(whole.unit, whole.died)[whole.unit] > 0
+        name = FREEZE if data.table is not None and FREEZE in data.table else None
+        freeze = whole.now if whole.clock else per_row(name, FREEZE, data.table, self.rows)
+        if cutoff is None and np.isinf(freeze[died]).any():
+            raise DataError(
+                "A back-test cannot count back from the end of a record that ends in a death. Pass "
+                f"cutoff=, or give each unit's age at the freeze in a column {FREEZE!r}."
+            )
+        freeze = np.where(np.isinf(freeze), self.cut + self.horizon, freeze)
+        last = np.where(died, np.maximum(freeze, self.last), self.last)
+        return replace(self, last=last, planned=np.maximum(self.planned, last))
+
     def earlier(self, n_horizons: int) -> Self:
         """Move the cutoff back."""
         return replace(self, cut=self.cut - n_horizons * self.horizon)
@@ -134,6 +151,7 @@ class Hindsight:
             times=np.array([rows.start, stop]),
             event=whole.event & self.happened,
             pm=whole.pm & self.happened,
+            died=whole.died & self.happened,
             end=end,
             now=cut,
             clock=whole.clock.earlier(ago[0]) if whole.clock and is_one_date else None,

@@ -139,6 +139,11 @@ def forecast(
     elif records.pm.any() and fit.models_maintenance:
         notes.append("No further preventive action is assumed; pm_every= schedules them.")
         warn(notes[-1])
+    if records.died.any() and not fit.models_deaths:
+        notes.append(
+            "Units that have died are left out, and no further deaths are assumed, so the forecast "
+            "is too high for units that can die. JointFrailty forecasts the deaths too."
+        )
     if history and records.clock:
         history = history.ending_at(records.clock.end)
     elif history and records.times.any():

@@ -83,6 +83,7 @@ def backtest(
     whole, horizon = fleet_records(fit, None, None, np.inf), request.periods[-1]
     whole = whole if request.uses_dates else replace(whole, clock=None)
     latest = Hindsight.of(whole, fit.data, cutoff, horizon)
+    latest = latest.blind_to_deaths(whole, fit.data, cutoff) if fit.models_deaths else latest
     rows, failures = {}, []
     for number in tqdm(range(1, n_windows + 1), "Back-test", leave=False, disable=not progress):
         try:

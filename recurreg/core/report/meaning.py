@@ -28,6 +28,8 @@ class Effects:
     """Words that follow "events" to name their kind, such as " of the cause leak"."""
     are_ratios: bool = True
     """Whether the coefficients are log hazard ratios. If not, they are hazard differences."""
+    quantity: str | None = None
+    """What the ratios multiply, such as "the hazard of death", if not the rate of events."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def _coefficient_sentences(
                 continue
             if _is_curve(columns):
                 pvalue = evidence.joint_pvalue([prefix + each for each in columns])
-                said[prefix + term] = _curve(term, len(columns), pvalue, effects.of_what)
+                said[prefix + term] = _curve(term, len(columns), pvalue, effects)
                 continue
             is_alone = not any(read[term] & read[other] for other in terms if other != term)
             for column in columns:
@@ -94,12 +96,12 @@ def _coefficient_sentences(
     return said
 
 
-def multiplies(subject: str, values: Floats, where: str = "") -> str:
+def multiplies(subject: str, values: Floats, where: str = "", what: str | None = None) -> str:
     """Word a log hazard ratio and the ends of its interval. `where` says what it compares."""
     ratio, least, most = summary.estimate_and_ends(values, as_ratio=True)
     return (
-        f"{subject} multiplies the failure rate by {ratio} (95% interval: {least} to {most})"
-        f"{where}.{_doubt(values)}"
+        f"{subject} multiplies {what or 'the failure rate'} by {ratio} (95% interval: {least} to "
+        f"{most}){where}.{_doubt(values)}"
     )
 
 
@@ -107,7 +109,9 @@ def _alone(column: str, values: Floats, effects: Effects) -> str:
     is_level = "[T." in column and ":" not in re.sub(r"\[.*?\]|\(.*\)", "", column)
     subject = f"Against the reference level, {column}" if is_level else f"One more unit of {column}"
     if effects.are_ratios:
-        return multiplies(subject, values, effects.of_what and f", for events{effects.of_what}")
+        return multiplies(
+            subject, values, effects.of_what and f", for events{effects.of_what}", effects.quantity
+        )
     estimate, low, high = map(number, values)
     return (
         f"{subject} adds {estimate} events{effects.of_what} per unit of time (95% interval: "
@@ -119,17 +123,19 @@ def _entangled(column: str, values: Floats, effects: Effects) -> str:
     value, least, most = summary.estimate_and_ends(values, effects.are_ratios)
     kind = "hazard ratio" if effects.are_ratios else "hazard difference"
     kind += effects.of_what and f" for events{effects.of_what}"
+    kind = f"ratio of {effects.quantity}" if effects.quantity else kind
     return (
         f"For {column}, the {kind} is {value} (95% interval: {least} to {most}). It is one part "
         "of an effect that takes several coefficients, so do not read it alone."
     )
 
 
-def _curve(term: str, n_columns: int, pvalue: float, of_what: str) -> str:
+def _curve(term: str, n_columns: int, pvalue: float, effects: Effects) -> str:
+    what = effects.quantity or f"the rate of events{effects.of_what}"
     return (
         f"The {n_columns} coefficients of {term} have meaning only together. The data "
-        f"{'show' if pvalue < 0.05 else 'do not show'} that the term affects the rate of events"
-        f"{of_what} (Wald test, p: {p_value(pvalue)})."
+        f"{'show' if pvalue < 0.05 else 'do not show'} that the term affects {what} "
+        f"(Wald test, p: {p_value(pvalue)})."
     )
 
 

@@ -1,0 +1,46 @@
+"""What the estimators make of the deaths in ``Recur(..., terminal=)``."""
+
+import numpy as np
+
+from recurreg._base import TIME_TOLERANCE, Bools
+from recurreg.data.columns import and_others
+from recurreg.data.exposure import Exposure
+from recurreg.data.recur import Recur, ages_at_death, locate
+from recurreg.errors import count, warn
+
+
+def censored_at_death(rows: Recur) -> list[str]:
+    """Warn that any deaths are taken as censoring, and give that as a note for the summary."""
+    if rows.terminal is None or not rows.terminal.any():
+        return []
+    deaths = count(int(rows.terminal.sum()), "terminal event")
+    note = (
+        f"This model takes a death as censoring, and the rows have {deaths}. So it describes the "
+        "units that are still alive, and its expected counts are too high for units that can die."
+    )
+    warn(f"{note} MCF, GhoshLin and JointFrailty allow for deaths.")
+    return [note]
+
+
+def observed_deaths(rows: Recur, exposure: Exposure) -> tuple[Bools, list[str]]:
+    """Flag the row that is at risk at each death, and give a note on any death that has none.
+
+    The row that is marked as terminal need not be that one, since it may have no length.
+    """
+    if rows.terminal is None:
+        return np.zeros(len(rows), dtype=bool), []
+    slack = TIME_TOLERANCE * rows.stop
+    died = rows.stop >= ages_at_death(rows, rows.terminal) - slack
+    died &= exposure.entry < rows.stop - slack
+    unseen = rows.terminal & (np.bincount(rows.unit_number, died)[rows.unit_number] == 0)
+    if not unseen.any():
+        return died, []
+    note = (
+        f"{count(int(unseen.sum()), 'death')} fell outside any observed interval, and the "
+        "estimates leave such deaths out."
+    )
+    warn(
+        f"{note} See {locate(rows, unseen.argmax())}{and_others(unseen)}, which has no length. If "
+        "the unit was observed before its death, start the row then."
+    )
+    return died, [note]

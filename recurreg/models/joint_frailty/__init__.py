@@ -1,0 +1,1 @@
+"""The joint frailty model of recurrent events and death."""
