@@ -65,6 +65,14 @@ class Timeline:
         self.event[live[split]], self.event[live[split + 1]] = True, False
         self.absorbed[live[split + 1]] = True
 
+    @property
+    def after_hole(self) -> Bools:
+        """The rows, in time order, that begin later than their unit's previous row ends."""
+        live = np.flatnonzero(~self.idle | self.opens_unit)
+        before, after, flags = live[:-1], live[1:], np.zeros(len(self.stop), dtype=bool)
+        flags[after] = self.start[after] > self.stop[before] + self.slack[before]
+        return flags & ~self.opens_unit
+
     def arrange(self, values: NDArray[Any]) -> NDArray[Any]:
         """Put `values`, given in the caller's row order, in time order."""
         return values if self._order is None else values.take(self._order)

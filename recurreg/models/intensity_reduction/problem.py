@@ -52,6 +52,12 @@ class ReductionProblem(ParametricProblem):
             notes.append(f"{NAME} has no term for preventive actions, so pm= is ignored.")
             warn(f"{notes[-1]} Leave it out, or fit VirtualAge.")
 
+        if n_holes := int(line.after_hole.sum()):
+            notes.append(
+                f"The records have {count(n_holes, 'hole')}, in which no repair is assumed. If "
+                "repairs went unrecorded there, rho is too low."
+            )
+
         order, ages = line.arrange(np.arange(len(complete))), ages_in_service(line, late_entry)
         row, event = (np.cumsum(complete) - 1)[order], history.event[order]
         kept = complete[order] & (data.weights_or_ones[row] > 0) & (event | ~line.instant)

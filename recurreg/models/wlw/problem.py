@@ -140,13 +140,9 @@ def _require_whole_histories(line: Timeline, late_entry: str | None) -> None:
             "WLW cannot number that unit's events. Pass late_entry='restart' to count time and "
             "events from each unit's entry, or fit AndersenGill or NegativeBinomial."
         )
-    live = np.flatnonzero(~line.idle | line.opens_unit)
-    has_hole = ~line.opens_unit[live[1:]] & (
-        line.start[live[1:]] > line.stop[live[:-1]] + line.slack[live[:-1]]
-    )
-    if has_hole.any():
+    if (has_hole := line.after_hole).any():
         raise DataError(
-            f"A hole comes before {locate(line.rows, order[live[has_hole.argmax() + 1]])}"
+            f"A hole comes before {locate(line.rows, order[has_hole.argmax()])}"
             f"{and_others(has_hole)}, so WLW cannot number that unit's later events. Leave out "
             "the rows after a hole, or fit AndersenGill or NegativeBinomial."
         )
