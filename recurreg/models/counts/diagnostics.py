@@ -47,13 +47,21 @@ def unit_frailties(fit: CountFit) -> UnitFrailties:
 
 
 def pearson_test(fit: CountFit) -> tuple[float, float] | None:
-    """Give Pearson's chi-square of a Poisson fit for each degree of freedom, and its p-value."""
+    """Give Pearson's chi-square for each degree of freedom, and its p-value.
+
+    A frailty accounts for each unit's total, so the test is then of how that is split among rows.
+    """
     rows, means = fit.problem.likelihood.rows, fit.problem.at(fit.coef).means.clip(1e-100)
-    if (df := rows.weights.sum() - len(fit.params)) < 1:
+    weights, df = rows.weights, rows.weights.sum() - len(fit.params)
+    if fit.info.frailty:
+        totals, expected = (total_by(rows.unit, each)[rows.unit] for each in (rows.count, means))
+        weights, means = weights * (totals > 0), means * np.maximum(totals, 1) / expected
+        df = weights @ (1 - means / np.maximum(totals, 1)) - 1
+    if df < 1:
         return None
-    statistic = rows.weights @ ((rows.count - means) ** 2 / means)
+    statistic = weights @ ((rows.count - means) ** 2 / means)
     # A term has the variance 2 + 1 / mean, so small means call for a wider chi-square.
-    spread = np.average(1 + 0.5 / means, weights=rows.weights)
+    spread = np.average(1 + 0.5 / means, weights=weights)
     return float(statistic / df), float(stats.chi2.sf(statistic / spread, df / spread))
 
 
@@ -72,7 +80,7 @@ def frequencies(fit: CountFit) -> pd.DataFrame:
         for low, high in zip(lows[:-1], lows[1:] - 1, strict=True)
     ]
     index = pd.Index([*labels, f"{lows[-1]} or more"], name="Events")
-    return pd.DataFrame(-np.diff(at_least, axis=0, append=0), index, ["Units", "Expected"])
+    return pd.DataFrame(np.abs(np.diff(at_least, axis=0, append=0)), index, ["Units", "Expected"])
 
 
 def observed_means(fit: CountFit) -> pd.Series:

@@ -50,19 +50,19 @@ def step_summary(
 
 def doubts(fit: CountFit) -> list[str]:
     """Say so, if the errors assume Poisson counts and the counts vary more than that."""
-    if fit.info.frailty or fit.cov_type != "nonrobust" or not fit.converged:
+    if fit.coordinates.has_intercept or fit.cov_type != "nonrobust" or not fit.converged:
         return []
     ratio, pvalue = pearson_test(fit) or (1.0, 1.0)
     if pvalue >= 0.05:
         return []
-    remedy = (
-        "Fit with frailty='gamma' or cov_type='cluster'."
-        if fit.info.n_units > 1
-        else "Look at plot_mean_count() for where the power law fails."
-    )
+    errors, remedy = "the standard errors", "Fit with frailty='gamma' or cov_type='cluster'."
+    if fit.info.frailty:
+        errors, remedy = "the standard error of the shape", "Fit with cov_type='cluster'."
+    elif fit.info.n_units == 1:
+        remedy = "Look at plot_mean_count() for where the power law fails."
     return [
         f"The counts stray further from the fit than Poisson counts would (Pearson's test, p: "
-        f"{p_value(pvalue)}), so the standard errors may be {ratio**0.5:.1f} times too small. "
+        f"{p_value(pvalue)}), so {errors} may be {ratio**0.5:.1f} times too small. "
         f"{remedy}"
     ]
 

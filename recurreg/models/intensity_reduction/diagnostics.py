@@ -34,10 +34,10 @@ def residuals(fit: ReductionFit, kind: str, by_unit: bool) -> Any:
 
 
 def intensity_paths(fit: ReductionFit, units: Any) -> pd.DataFrame:
-    """Evaluate the intensity at even steps along the rows of some units, or of the first three."""
+    """Evaluate the intensity at even steps along the rows of some units."""
     problem, ids = fit.problem, fit.data.rows.ids
     unit = fit.data.units[problem.row]
-    wanted = np.unique(unit)[:3]
+    wanted = np.unique(unit[problem.rows.event])[:3]
     if units is not None:
         wanted = ids.get_indexer(labels := np.atleast_1d(units))
         if not (is_known := np.isin(wanted, unit)).all():

@@ -177,7 +177,7 @@ class IntensityReductionResults(ForecastingResults):
         Parameters
         ----------
         units : id or list of ids, optional
-            The units to draw. By default they are the first three.
+            The units to draw. By default they are the first three that have a failure.
         axes : array of Axes, optional
             Where to draw, one for each unit. By default a new figure is made.
 
@@ -224,5 +224,5 @@ class IntensityReductionResults(ForecastingResults):
         return bool(fit.profile) and not fit.info.terms and self.n_events <= self.df_model + 1
 
     def _diagnostics(self) -> Iterator[str]:
-        yield page.image(self.plot_trajectories(), "The fitted intensity of the first units")
+        yield page.image(self.plot_trajectories(), "The fitted intensity of a few units")
         yield page.image(self.plot_residuals(), "The rescaled gaps against the exponential")

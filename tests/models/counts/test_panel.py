@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -316,3 +318,12 @@ def test_events_need_an_interval_and_blank_rows_are_left_out(visits):
     blank = quietly(panel, "x", visits.assign(x=visits["x"].mask(visits.index == 9))).fit()
     assert_same_fit(blank, panel("x", visits.drop(9)).fit())
     assert blank.expected_counts.isna().to_numpy().nonzero()[0].tolist() == [9]
+
+
+def test_counts_that_come_in_bursts_are_noticed_under_a_frailty(visits):
+    assert "stray further" not in str(panel("x", visits, frailty="gamma").fit().summary())
+    bursts = panel("x", visits.assign(count=4 * visits["count"]), frailty="gamma")
+    text = " ".join(str(bursts.fit().summary()).split())
+    ratio = float(re.search(r"error of the shape may be (\S+) times", text)[1])
+    assert_allclose(ratio, 2, rtol=0.15)
+    assert "stray further" not in str(bursts.fit("cluster").summary())
