@@ -50,7 +50,7 @@ plugins:
 nav:
   - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, files.md, data.md, formulas.md, simulation.md, datasets/README.md]
-  - Models: [egfrr.md, family.md, virtual-age.md, competing-risks.md, deaths.md, nonparametric.md]
+  - Models: [egfrr.md, family.md, virtual-age.md, counts.md, competing-risks.md, deaths.md, nonparametric.md]
   - Decisions: [forecasts.md, maintenance.md, sharing.md]
   - Notebooks:
       - notebooks/claims_budget.md
@@ -63,6 +63,7 @@ nav:
       - notation.md
       - methods-intensity.md
       - methods-virtual-age.md
+      - methods-counts.md
       - methods-competing-risks.md
       - methods-deaths.md
       - methods-nonparametric.md
