@@ -50,12 +50,13 @@ def epanechnikov(u):
     return 0.75 * np.maximum(1 - u**2, 0)
 
 
-def smoothed_profile(event, entry, exit, bandwidth, risk, double=False):
+def smoothed_profile(event, entry, exit, bandwidth, risk, double=False, second=None):
     """Equation 2.4 of the 2020 paper, or the form of its section 5."""
     at = exit[event]
     kernel = epanechnikov((at[:, None] - at) / bandwidth) / bandwidth
     if double:
-        low, high = (np.clip((at[:, None] - end) / bandwidth, -1, 1) for end in (exit, entry))
+        width = second or bandwidth
+        low, high = (np.clip((at[:, None] - end) / width, -1, 1) for end in (exit, entry))
         hazard = kernel.sum(axis=1) / ((0.75 * (high - low) - (high**3 - low**3) / 4) @ risk)
     else:
         at_risk = ((entry < at[:, None] - 1e-9) | (entry == 0)) & (at[:, None] <= exit + 1e-9)

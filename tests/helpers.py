@@ -42,6 +42,12 @@ def additive(terms, data, **options):
     return rr.AdditiveCompetingRisks.from_formula(formula, data, **options)
 
 
+def reloaded(fit, folder, rows=False, **options):
+    """Save a fit in a folder, and load it again."""
+    fit.save(folder / "fit.json", rows=rows)
+    return rr.load(folder / "fit.json", **options)
+
+
 def reference(name):
     """Read one of the tables that the R scripts in tests/reference wrote."""
     return pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")

@@ -25,6 +25,7 @@ _SHARED = {
     "seed": flag(int, "N", "makes a bootstrap or a forecast repeatable"),
     "n_jobs": flag(int, "N", "cores for those; -1 is all (default: 1)"),
     "frailty": flag(["gamma"], None, "give each unit an unseen factor"),
+    "frailty_by": flag(str, "COLUMN", "give each group of units, such as a site, one such factor"),
 }
 
 

@@ -31,18 +31,20 @@ def require_whole_units(data: ModelData) -> None:
     """Check that each unit has one weight and one cluster, as a frailty model requires."""
     in_use = np.s_[:] if data.weights is None else data.weights > 0
     rows = np.flatnonzero(data.covariates.blanks.complete)[in_use]
-    unit = data.rows.unit_number[rows]
+    unit, size = data.frailty_groups[0][in_use], len(data.frailty_groups[1])
+    is_shared = data.covariates.sites is not None
+    kind, option = ("group", "frailty_by=") if is_shared else ("unit", "frailty=")
     if len(np.unique(unit)) < 2:
-        raise DataError("A frailty needs several units; there is one. Leave frailty= out.")
+        raise DataError(f"A frailty needs several {kind}s; there is one. Leave {option} out.")
     for name, values in {"weight": data.weights, "cluster": data.cluster_numbers()[0]}.items():
         if values is not None:
-            of_unit = np.empty(len(data.rows.ids))
+            of_unit = np.empty(size)
             of_unit[unit[::-1]] = values[in_use][::-1]
             if (differs := values[in_use] != of_unit[unit]).any():
                 raise DataError(
-                    f"The {name} changes within a unit, in "
+                    f"The {name} changes within a {kind}, in "
                     f"{locate(data.rows, rows[differs.argmax()])}. With a frailty, give all "
-                    f"rows of a unit one {name}."
+                    f"rows of a {kind} one {name}."
                 )
 
 
@@ -139,11 +141,24 @@ def are_comparable(one: Problem, other: Problem) -> bool:
 def _spans(full: ModelData, restricted: ModelData) -> bool:
     """Tell whether the columns of `full` can reproduce any linear predictor of `restricted`."""
     (x, offset), (wanted, wanted_offset) = _in_time_order(full), _in_time_order(restricted)
+    ours, theirs = (_age_terms(each) for each in (full, restricted))
+    if not theirs <= ours:
+        return False
+    x, wanted = (
+        columns[:, ~np.isin(data.column_names, [*varying])]
+        for columns, data, varying in [(x, full, ours), (wanted, restricted, theirs)]
+    )
     wanted = np.column_stack([wanted, wanted_offset - offset])
     x, wanted = x - x.mean(axis=0), wanted - wanted.mean(axis=0)
     x /= x.std(axis=0)
     residual = wanted - x @ np.linalg.lstsq(x, wanted)[0]
     return bool((residual.std(axis=0) <= 1e-6 * wanted.std(axis=0)).all())
+
+
+def _age_terms(data: ModelData) -> set[str]:
+    """Name the columns that change with age. No other column can stand in for one of them."""
+    covariates = data.covariates
+    return {name for term in covariates.design.age_functions for name in covariates.terms[term]}
 
 
 def _in_time_order(data: ModelData) -> tuple[Floats, Floats]:

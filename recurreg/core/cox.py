@@ -1,5 +1,6 @@
 """Cox's partial likelihood for a model's rows, and the curves of its step baselines."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 
 from recurreg._base import Floats, Ints
 from recurreg.core import checks, prediction
-from recurreg.core.records import ModelData
+from recurreg.core.records import ModelData, ModelInfo
 from recurreg.curves import as_ages, baseline_curve, warn_if_remote
+from recurreg.data.covariates import Design
 from recurreg.data.exposure import Exposure
 from recurreg.errors import DataError, RecurregError, quote
 from recurreg.numerics import rank, risk_sets
+from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.newton import Origin
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
@@ -30,7 +33,33 @@ def partial_likelihood(
     time, offset = data.complete(data.rows.stop), data.covariates.offset
     risk = risk_sets.find_risk_sets(exposure.entry, exposure.exit, exposure.event, time, strata)
     at_risk = exposure.already_at_risk(strata)
-    return PartialLikelihood(risk, data.exog, data.weights, offset, ties == "efron", at_risk)
+    terms, is_efron = data.covariates.terms, ties == "efron"
+    by_age = age_terms(data.covariates.design, terms, data.column_names, risk.ages)
+    return PartialLikelihood(risk, data.exog, data.weights, offset, is_efron, at_risk, by_age)
+
+
+def age_terms(
+    design: Design, terms: Mapping[str, list[str]], names: list[str], ages: Floats
+) -> AgeTerms | None:
+    """Evaluate the functions of any ``tt()`` terms at all the event `ages` of a model."""
+    if not design.age_functions:
+        return None
+    distinct, place = np.unique_inverse(ages)
+    values, function_of = [np.ones(len(distinct))], np.zeros(len(names), dtype=np.intp)
+    for term, function in design.age_functions.items():
+        own = function(distinct)
+        same = [number for number, each in enumerate(values) if np.array_equal(each, own)]
+        function_of[np.isin(names, terms[term])] = same[0] if same else len(values)
+        values += [] if same else [own]
+    return AgeTerms(function_of, np.array(values)[:, place]) if function_of.any() else None
+
+
+def refuse_age_terms(info: ModelInfo, request: str, remedy: str) -> None:
+    """Refuse a `request` that needs each row to have the same relative risk at every age."""
+    for term in info.design.age_functions:
+        raise RecurregError(
+            f"{request} is not available with {term}, since that effect changes with age. {remedy}"
+        )
 
 
 def evaluate(likelihood: PartialLikelihood, coefficients: Floats) -> Evaluation:

@@ -2,16 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from recurreg._base import Bools, Floats
+from recurreg.core import reliability
+from recurreg.core.concordance import concordance
 from recurreg.core.forecasting import runs
 from recurreg.core.forecasting.dates import read_dates
 from recurreg.core.forecasting.fleet import fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
+from recurreg.core.forecasting.new_unit import simulated_rate
 from recurreg.core.forecasting.windows import backtest
+from recurreg.core.prediction import CovariateRow
 from recurreg.core.records import CALENDAR, ModelData
 from recurreg.core.report import page
 from recurreg.core.results import Results
@@ -28,6 +34,9 @@ from recurreg.seeded_runs import SeededRuns
 
 class ForecastingResults(Results):
     """Results that can be simulated from. A family supplies `_law` and `_ages`."""
+
+    #: What the family supplies for `concordance`, `mean_residual_life` and `mtbf`.
+    _measures: ClassVar = reliability.Measures()
 
     def forecast(
         self,
@@ -217,6 +226,165 @@ class ForecastingResults(Results):
                 records = fleet_records(fit, None, None, np.inf)
                 fit.memo[CALENDAR] = self._forecaster(None, True).calendar_history(records)
         return fit.memo.setdefault(CALENDAR, None)
+
+    def mtbf(
+        self,
+        times: Any,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        cumulative: bool = False,
+        window: float | None = None,
+        n_draws: int = 400,
+        seed: Any = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean time between failures (MTBF) of a unit, with confidence bounds.
+
+        The MTBF over a period is its length divided by the events that are expected in it. The unit
+        is new at time 0, is repaired as the model says, and has no preventive maintenance. If
+        earlier events affect later ones, the expected events are found by simulation.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times in service.
+        alpha : float
+            The two-sided bounds have level ``1 - alpha``. For a one-sided 90% bound, pass 0.2.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any stratum and offset. By default they are the means, the offset
+            is 0, and each stratum has its own rows in the answer.
+        cumulative : bool
+            Give the MTBF over the whole period from 0 to each time. By default it is the
+            instantaneous MTBF, which is the reciprocal of the failure rate at that time.
+        window : float, optional
+            The length of the period around each time over which the rate is averaged. By default
+            it is negligible for a smooth baseline, and half the time for a step function.
+        n_draws : int
+            The number of sets of parameters that are drawn for the bounds, if the MTBF is
+            simulated.
+        seed : int or numpy.random.Generator, optional
+            A seed makes such bounds repeatable. The estimate does not depend on it.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, and the ``start`` and
+            ``stop`` of each period, indexed by time. A period without events has an infinite MTBF
+            and no bounds, and needs a longer `window`.
+
+        See Also
+        --------
+        mean_residual_life : Give the mean time to the next event alone.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(50, baseline=lambda t: t**2, theta=0, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull", theta=0).fit()
+        >>> fit.mtbf([1, 2])["estimate"].round(2).tolist()
+        [0.56, 0.28]
+        """
+        fit, exact = self._fit, reliability.offered(self._fit, self._measures.rate, "mtbf")
+        check_whole("n_draws", n_draws, least=2, most=100_000)
+        draws, forecaster = SeededRuns.of(n_draws, seed, 1, False), cache(self._forecaster)
+
+        def rate(row: CovariateRow) -> reliability.FailureRate:
+            is_rough = self._measures.has_steps(fit)
+            return exact(fit, row) or simulated_rate(forecaster(None, False), draws, is_rough, row)
+
+        return reliability.mtbf(fit, rate, times, alpha, at, cumulative, window)
+
+    def mean_residual_life(
+        self,
+        times: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        event_number: int = 1,
+        limit: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean time that is left until a unit's next event, from each age.
+
+        It is the area under `predict_survival_function` from that age. Only a parametric baseline
+        goes on past the oldest age observed, so with any other the time is counted up to a limit.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages that the unit has reached, on the model's own time scale. At 0, the result is
+            the mean of the whole gap. By default there are 100, from 0 to the oldest observed.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any stratum and offset. By default they are the means, the offset
+            is 0, and each stratum has its own rows in the answer.
+        event_number : int
+            The number of the event that the unit waits for, in a model where that matters.
+        limit : float, optional
+            The age at which counting stops. By default it is the last that the baseline covers.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``, the ``limit``, and the
+            probability ``p_beyond`` of outliving it, indexed by age.
+
+        Warns
+        -----
+        DataWarning
+            If no `limit` is given and more than 5% outlive the last age that the baseline covers.
+
+        See Also
+        --------
+        mtbf : Give the mean time between events, over many of them.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> life = fit.mean_residual_life([0, 90], at={"treat": "placebo"}, limit=300)
+        >>> life["estimate"].round().tolist()
+        [218.0, 167.0]
+        """
+        fit = self._fit
+        check_whole("event_number", event_number, least=1)
+        life = partial(reliability.offered(fit, self._measures.life, "mean_residual_life"), fit)
+        of_row = partial(reliability.mean_residual_life, life, times, alpha, limit, event_number)
+        return reliability.by_stratum(fit, at, of_row)
+
+    def concordance(self, data: Any = None, alpha: float = 0.05) -> pd.Series:
+        """Measure how well the fit ranks units by risk, as R's ``concordance`` does.
+
+        Each event is paired with every other row that is at risk at its age, in its stratum. The
+        concordance, or C-index, is the share of the pairs in which the row with the event has the
+        higher predicted risk. A tie counts as half, so guessing scores 0.5.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            Other rows to rank, laid out as for the fit. By default the fitted rows are ranked.
+            Their predictions include any fitted frailties, which flatters such a model.
+        alpha : float
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        Series
+            The ``estimate``, ``se``, ``lower`` and ``upper``, and the numbers of ``concordant``,
+            ``discordant`` and ``tied`` pairs. The error is clustered if those of the fit are.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat + age", cgd).fit()
+        >>> fit.concordance()[["estimate", "se"]].round(3).tolist()
+        [0.706, 0.029]
+        """
+        ranking = reliability.offered(self._fit, self._measures.ranking, "concordance")
+        return concordance(self._fit, partial(ranking, self._fit), data, alpha)
 
     def _forecaster(self, max_events: int | None, plug_in: bool) -> Forecaster:
         """Get ready to simulate, or refuse if the fit cannot be trusted."""

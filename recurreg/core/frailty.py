@@ -23,7 +23,7 @@ class NoFrailtyError(RecurregError, AttributeError):
 
 @dataclass(frozen=True)
 class UnitFrailties:
-    """The evidence on each unit's frailty. Each array has an entry for each id of the rows."""
+    """The evidence on each unit's frailty. Each array has an entry for each id, or site."""
 
     events: Floats
     expected: Floats
@@ -41,11 +41,21 @@ def require_frailty(fit: Fit[Any]) -> None:
         )
 
 
+def labels(fit: Fit[Any]) -> pd.Index:
+    """Name the owners of the frailties: the sites, or else the units."""
+    return fit.data.frailty_groups[1] if fit.sites is None else fit.sites.index
+
+
+def at_zero(fit: Fit[Any]) -> str:
+    """Say that the variance is estimated at 0."""
+    return VARIANCE_AT_ZERO if fit.sites is None else VARIANCE_AT_ZERO.replace("units", "groups")
+
+
 def ranking(fit: Fit[Any], units: UnitFrailties, alpha: float) -> pd.DataFrame:
     """Sort the units by frailty, and give each the interval of its gamma posterior."""
     prior = 1 / max(fit.frailty_variance, 1e-12)
     posterior = stats.gamma(prior + units.events, scale=1 / (prior + units.expected))
     columns = {"events": units.events.astype(int), "expected": units.expected}
-    table = pd.DataFrame({**columns, "frailty": units.means}, fit.data.rows.ids.rename("id"))
+    table = pd.DataFrame({**columns, "frailty": units.means}, labels(fit))
     table["lower"], table["upper"] = posterior.interval(1 - alpha)
     return table.sort_values("frailty", ascending=False, kind="stable")

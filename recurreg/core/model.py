@@ -48,6 +48,8 @@ class Model(LikelihoodModel):
     flags: ClassVar[Mapping[str, dict[str, Any]]] = {}
     #: The options that may name a column, with any words that each takes for something else.
     per_row_options: ClassVar[Mapping[str, tuple[str, ...]]] = {"weights": ()}
+    #: Whether a formula may have ``tt()`` terms, whose effects change with age.
+    takes_tt: ClassVar[bool] = False
     _results_class: ClassVar[type[Results]] = Results
     #: The public attributes that a saved file keeps, besides those of every model.
     _saved_attributes: ClassVar[tuple[str, ...]] = ()
@@ -83,9 +85,9 @@ class Model(LikelihoodModel):
         ----------
         formula : str
             A formula such as ``"Recur(start, stop, event, id) ~ usage + brand"``. The terms are
-            those of formulaic, plus ``strata()``, ``offset()`` and ``cluster()``. The baseline
-            absorbs the intercept. Columns come from `data` alone, but functions and constants
-            may also be the caller's variables.
+            those of formulaic, plus ``strata()``, ``offset()``, ``cluster()`` and, in some
+            models, ``tt()``. The baseline absorbs the intercept. Columns come from `data` alone,
+            but functions and constants may also be the caller's variables.
         data : DataFrame or mapping
             A pandas or polars frame, or a mapping of columns by name. It is never modified.
         **options
@@ -105,7 +107,7 @@ class Model(LikelihoodModel):
         """
         check_keywords(cls, options)
         table = Table(data)
-        read = read_formula(formula, table, callers_names(depth=1))
+        read = read_formula(formula, table, callers_names(depth=1), takes_tt=cls.takes_tt)
         repeat_warnings(table, is_weighted=options.get("weights") is not None)
         return cls._from_table(formula, table, read, options)
 

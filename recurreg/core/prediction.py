@@ -11,7 +11,6 @@ from recurreg.data import columns
 from recurreg.data.covariates import Blanks, Covariates
 from recurreg.data.table import Table
 from recurreg.errors import DataError, check_size, warn
-from recurreg.numerics.baseline import Baseline
 
 
 @dataclass(frozen=True)
@@ -61,16 +60,12 @@ class NewRows:
         remedy = "Pass fewer times= (the default is every event's), or predict for fewer rows."
         check_size(len(ages), len(self.blanks.index), "The table of times by rows", remedy)
 
-    def cumulative_hazard(self, baselines: list[Baseline], params: Floats, ages: Floats) -> Floats:
-        """Compute the cumulative hazard at each age for each row. A row with a blank gets NaN."""
-        self.check_grid(ages)
-        hazard = np.empty((len(ages), len(self.x)))
-        for stratum in np.unique(self.strata):
-            rows = self.strata == stratum
-            hazard[:, rows] = baselines[stratum].hazard(
-                ages, params, self.x[rows], self.offset[rows]
-            )
-        return self.blanks.spread(hazard)
+    def ages_now(self, given: Any, role: str, data: Any) -> Floats:
+        """Read the current age of each complete row: one for all, one for each, or a column."""
+        column = for_each_row(given, role, data, self.blanks)
+        now = columns.as_numbers(column)
+        columns.refuse(column, ~((now >= 0) & (now < np.inf)), "Give a finite age of 0 or more.")
+        return now
 
 
 def for_each_row(given: Any, role: str, data: Any, blanks: Blanks) -> pd.Series:

@@ -147,7 +147,8 @@ def _frequencies(fit: Fit[Any]) -> Floats | None:
 
 
 def _clustering_caveats(fit: Fit[Any], changes: dict[str, str]) -> list[Caveat]:
-    by = "unit" if fit.data.covariates.clusters is None else "the groups of cluster()"
+    by = "unit" if fit.sites is None else str(fit.sites.index.name)
+    by = by if fit.data.covariates.clusters is None else "the groups of cluster()"
     remedy = (
         "To allow for that, fit with cov_type='cluster'."
         if unit_copies(fit) is None

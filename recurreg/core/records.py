@@ -13,6 +13,7 @@ from functools import cached_property, partial, wraps
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
@@ -107,13 +108,22 @@ class ModelData:
         strata = self.covariates.strata
         return strata.codes if strata else np.zeros(len(self), dtype=np.intp)
 
+    @cached_property
+    def frailty_groups(self) -> tuple[Ints, pd.Index]:
+        """The number of each complete row's frailty, and their labels: the sites, or the ids."""
+        if (sites := self.covariates.sites) is None:
+            return self.units, self.rows.ids.rename("id")
+        codes, labels = columns.factorize(sites)
+        return self.complete(codes), pd.Index(labels.tolist(), name=sites.name, tupleize_cols=False)
+
     def cluster_numbers(self) -> tuple[Ints, int]:
         """Number the cluster of each complete row, and count the numbers.
 
-        Each unit is a cluster, unless the formula has a ``cluster()`` term.
+        Each unit, or each site that shares a frailty, is a cluster, unless the formula has a
+        ``cluster()`` term.
         """
         if self.covariates.clusters is None:
-            return self.units, len(self.rows.ids)
+            return self.frailty_groups[0], len(self.frailty_groups[1])
         codes, labels = columns.factorize(self.covariates.clusters)
         return codes, len(labels)
 
@@ -245,7 +255,9 @@ class Problem:
 
     def includes(self, restricted: Self) -> bool:
         """Tell whether another problem's options, apart from its terms, are a special case."""
-        return bool(self.info.frailty or not restricted.info.frailty)
+        if not (self.info.frailty and restricted.info.frailty):
+            return not restricted.info.frailty
+        return set(self.data.frailty_groups[1]) == set(restricted.data.frailty_groups[1])
 
     def has_on_boundary(self, restricted: Self) -> bool:
         """Tell whether a special case holds one of our parameters at an end of its range."""
@@ -275,6 +287,8 @@ class Fit(Generic[P]):
     """The warnings that the fit gave."""
     repeats: SeededRuns | None = None
     """The number and the seed of any bootstrap resamples."""
+    sites: pd.DataFrame | None = None
+    """With ``frailty_by=``, the fields of `UnitFrailties` for each site."""
     saved_summary: Summary | None = None
     saved_pvalues: Floats | None = None
     """These two come from the file, since they can need the rows."""

@@ -56,7 +56,10 @@ def schoenfeld(at: Evaluation) -> tuple[Ints, Floats]:
     """Find the index of each event's time, and the Schoenfeld residuals as events by columns."""
     risk = at.likelihood.risk
     time_index = risk.first[risk.event]
-    values = [each[risk.event] - at.event_means(each)[time_index] for each in at.likelihood.x]
+    values = [
+        at.along(place).at_exits(each)[risk.event] - at.along(place).event_means(each)[time_index]
+        for place, each in enumerate(at.likelihood.x)
+    ]
     return time_index, np.reshape(values, (-1, len(time_index))).T
 
 

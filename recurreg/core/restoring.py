@@ -46,6 +46,7 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
     shared |= {"info": info, "source": None, "problems": results.get("problems", [])}
     shared |= {"params": state["params"], "covariance": state["covariance"]}
     shared |= {"saved_summary": state["summary"], "saved_pvalues": results["pvalues"]}
+    shared["sites"] = results.get("sites")
     fit = storage.from_state(state, {**shared, "loglike": results["llf"]})
     remember(fit, {answer: results[key] for key, answer in storage.answers.items()})
     return _with_calendar(kind._without_rows(info, state)._results(fit), state)

@@ -150,16 +150,16 @@ class Results(LikelihoodModelResults):
     def frailties(self) -> pd.Series:
         """Each unit's posterior mean frailty, by id, if the model has a frailty.
 
-        A unit with a frailty above 1 fails more often than others with the same covariates.
+        A unit with a frailty above 1 fails more often than others with the same covariates. With
+        ``frailty_by=``, there is one for each group instead.
         """
         frailty.require_frailty(self._fit)
-        ids = self._fit.data.rows.ids.rename("id")
-        return pd.Series(self._unit_frailties().means, ids, name="frailty")
+        return pd.Series(self._evidence().means, frailty.labels(self._fit), name="frailty")
 
     def rank_units(self, alpha: float = 0.05) -> pd.DataFrame:
         """List the units from the most to the least prone to fail, given their covariates.
 
-        The model must have a frailty.
+        The model must have a frailty. With ``frailty_by=``, the groups are listed instead.
 
         Parameters
         ----------
@@ -189,7 +189,7 @@ class Results(LikelihoodModelResults):
         """
         frailty.require_frailty(self._fit)
         check_alpha(alpha)
-        return frailty.ranking(self._fit, self._unit_frailties(), alpha)
+        return frailty.ranking(self._fit, self._evidence(), alpha)
 
     def frailty_test(self) -> tuple[float, float]:
         """Test that the frailty variance is 0, by a likelihood ratio that allows for the boundary.
@@ -519,6 +519,12 @@ class Results(LikelihoodModelResults):
         info, values = self._fit.info, np.column_stack([self.params, self.conf_int(alpha)])
         table = pd.DataFrame(values, info.names, ["estimate", "lower", "upper"])
         return table.loc[info.coefficient_names]
+
+    def _evidence(self) -> frailty.UnitFrailties:
+        """Give what is known of the frailties. That of sites is kept even without the rows."""
+        if (sites := self._fit.sites) is None:
+            return self._unit_frailties()
+        return frailty.UnitFrailties(**{name: each.to_numpy() for name, each in sites.items()})
 
     def _all_zero(self, names: list[str]) -> Floats:
         """Write the hypothesis that some parameters are all zero, as a matrix."""

@@ -58,6 +58,8 @@ def data_facts(fit: Fit[Any], labels: Labels) -> dict[str, str]:
         facts["Rows dropped (missing)"] = f"{dropped:,}"
     if info.strata:
         facts["Strata"] = f"{len(info.strata.labels):,}"
+    if fit.sites is not None:
+        facts["Frailty by"] = f"{fit.sites.index.name} ({count(len(fit.sites), 'group')})"
     if data.weights is not None:
         facts["Weighted events"] = f"{info.total_events:,.6g}"
     groups = f" ({count(fit.n_clusters, 'group')})" if fit.n_clusters else ""

@@ -1,6 +1,6 @@
 """The right-hand side of a model as plain arrays, whether from a formula or from a matrix."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,6 +15,10 @@ from recurreg.errors import DataError, count, listing, quote, suggest
 
 class Design(Protocol):
     """The recipe that made a model's covariates, and can make them again for new rows."""
+
+    @property
+    def age_functions(self) -> Mapping[str, Callable[[Floats], Floats]]:
+        """The function of age that multiplies the columns of each term that has one."""
 
     def encode(self, data: Any) -> "Covariates":
         """Code new rows as the fitted ones were. Clusters are not needed."""
@@ -108,6 +112,8 @@ class Covariates:
     strata: Strata | None
     offset: Floats | None
     clusters: pd.Series | None
+    sites: pd.Series | None = None
+    """With ``frailty_by=``, the group of every row, complete or not."""
 
     def among(self, kept: Bools) -> "Covariates":
         """Keep the rows flagged in `kept`, which covers all rows. No stratum may be left empty."""
@@ -126,6 +132,7 @@ class Covariates:
             self.strata and Strata(self.strata.codes[own], self.strata.labels),
             None if self.offset is None else self.offset[own],
             None if self.clusters is None else self.clusters[own],
+            None if self.sites is None else self.sites[kept],
         )
 
 

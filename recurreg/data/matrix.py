@@ -20,6 +20,11 @@ class MatrixDesign:
     strata: pd.Index | None
     has_offset: bool
 
+    @property
+    def age_functions(self) -> dict[str, Any]:
+        """None of the columns changes with age, since only a formula can have ``tt()``."""
+        return {}
+
     def encode(self, data: Any) -> Covariates:
         """Code new rows. Strata and offsets are read from columns of those names."""
         names = [name for term in self.terms.values() for name in term]

@@ -20,6 +20,7 @@ from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
 from recurreg.errors import DataError, FormulaError, check_size, quote, warn
+from recurreg.formula.age_terms import AGE, split_age_terms
 from recurreg.formula.factors import FactorCoder, without_coding
 from recurreg.formula.grammar import most_columns
 from recurreg.formula.guard import Guard
@@ -41,14 +42,23 @@ _PER_ROW = {
 
 
 def read_formula(
-    formula: str, table: Table, caller: Mapping[str, Any], as_groups: bool = False
+    formula: str,
+    table: Table,
+    caller: Mapping[str, Any],
+    as_groups: bool = False,
+    takes_tt: bool = False,
 ) -> tuple[Recur, Covariates]:
     """Evaluate both sides of `formula`, with functions and constants from `caller`.
 
     With `as_groups`, the terms do not become covariates. Each combination of their values becomes a
     stratum.
     """
-    parsed = parse(formula, table.names)
+    parsed = _parse(formula, table.names, caller)
+    if parsed.age_functions and not takes_tt:
+        raise FormulaError(
+            "tt() works in EGFRR, AndersenGill, PWP and PenaHollander, and not here. Split the "
+            "rows at fixed times, number the periods in a column, and write x:C(period)."
+        )
     if as_groups:
         parsed = replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
     design = FormulaDesign(parsed, table, caller)
@@ -56,6 +66,12 @@ def read_formula(
     covariates = design._scope.needed(design._expressions(fitting=False))
     warn_of_outcomes(parsed.call, design._left.columns[parsed.response], covariates)
     return read
+
+
+def _parse(text: str, columns: Any, caller: Mapping[str, Any]) -> ParsedFormula:
+    """Parse a formula. A function of the caller's own that is called ``tt`` keeps its meaning."""
+    parsed = parse(text, columns)
+    return parsed if callable(caller.get("tt")) else split_age_terms(parsed)
 
 
 class FormulaDesign:
@@ -75,6 +91,15 @@ class FormulaDesign:
         self._unrepeatable: list[str] = []
         for expression in self._expressions(fitting=True):
             self._scope.resolve(expression, table, caller)
+        for factor, function in formula.age_functions.items():
+            try:
+                self._scope.resolve(function, Table(pd.DataFrame(columns=[AGE])), caller)
+            except FormulaError as error:
+                raise FormulaError(
+                    f"The function in {formula.spell(factor)} may use only its age, constants and "
+                    "other functions, and one of its names is none of these. Define it, or if it "
+                    "is a column, move it into the first argument."
+                ) from error
 
     def state(self) -> dict[str, Any]:
         """Return the learnt state and the caller's constants as plain data, for saving."""
@@ -100,7 +125,7 @@ class FormulaDesign:
         If `caller` is None, the file is not trusted: its formula is checked against an allow-list
         and evaluated under a `Guard`.
         """
-        formula, constants = parse(text, state["columns"]), state["constants"]
+        formula, constants = _parse(text, state["columns"], caller or {}), state["constants"]
         if len(state["columns"]) > len(formula.names):
             raise ValueError("it has more columns than its formula names")
         if any(len(each) < 2 for each in state["levels"].values()):
@@ -175,6 +200,34 @@ class FormulaDesign:
     def n_terms(self) -> int:
         """The number of terms. Each makes one or more columns of the design matrix."""
         return len(self._formula.terms)
+
+    @property
+    def age_functions(self) -> dict[str, Callable[[Floats], Floats]]:
+        """The function of age that multiplies the columns of each ``tt()`` term."""
+        formula = self._formula
+        return {
+            formula.spell(":".join(each.expr for each in term.factors)): partial(
+                self._of_age, f.expr
+            )
+            for term in formula.terms
+            for f in term.factors
+            if f.expr in formula.age_functions
+        }
+
+    def _of_age(self, factor: str, ages: Floats) -> Floats:
+        name, code = self._formula.spell(factor), self._formula.age_functions[factor]
+        values = np.asarray(self._scope.evaluate(code, {AGE: pd.Series(ages)}))
+        if values.shape != ages.shape or values.dtype.kind not in "biuf":
+            raise FormulaError(
+                f"The function in {name} must give one number for each age. For a curve in age, "
+                "add a tt() term for each of its pieces."
+            )
+        for age in ages[~np.isfinite(values)]:
+            raise DataError(
+                f"The function in {name} is not finite at the age {age:g}, where there is an "
+                "event. Choose one that is, such as np.log1p."
+            )
+        return values.astype(np.float64)
 
     def has_response(self, table: Table) -> bool:
         """Tell whether `table` has any column that only the response reads, other than the id."""

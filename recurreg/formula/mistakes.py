@@ -32,7 +32,8 @@ def warn_of_outcomes(left: ast.Call, columns: Mapping[str, Any], covariates: lis
             f"{listing(both)} {'is' if len(both) == 1 else 'are'} on both sides of the formula. "
             "A covariate must be known when its row begins: one that tells when or how the row "
             "ends shows an effect even where there is none. For an effect that changes with time, "
-            "split the rows at fixed times, number the periods in a column, and write x:C(period)."
+            "write x + tt(x, np.log); or split the rows at fixed times, number the periods in a "
+            "column, and write x:C(period)."
         )
 
 

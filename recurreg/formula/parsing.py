@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,8 @@ class ParsedFormula:
     """The factors that are a column's name rather than code."""
     trees: dict[str, ast.Expression]
     """The syntax tree of each expression. Only these trees are checked, and only they are run."""
+    age_functions: dict[str, str] = field(default_factory=dict)
+    """For each ``tt()`` factor, the expression of its function of age."""
 
     @property
     def call(self) -> ast.Call:

@@ -30,7 +30,6 @@ _HABITS_FROM_R = {
     **{name: f"Write {ours}()." for name, ours in _SPELT_HERE.items()},
     "frailty": "Leave the term out, and pass frailty='gamma' to give each unit a frailty.",
     "pspline": "Write cr(x, df=4) for a smooth curve.",
-    "tt": "To see whether an effect changes with time, use fit.proportional_hazards_test().",
 }
 _MINDS_BLANKS = re.compile(
     r"\b(fillna|(is|not)(na|null)|isnan|isfinite|nan_to_num|combine_first)\b"
@@ -165,7 +164,7 @@ class Scope:
         if name not in _OURS and callable(caller.get(name)) and not _gives_way(name, caller):
             self.borrowed[name] = caller[name]
         elif name not in _FUNCTIONS and not hasattr(builtins, name):
-            known = [*_FUNCTIONS, "strata", "offset", "cluster"]
+            known = [*_FUNCTIONS, "strata", "offset", "cluster", "tt"]
             if name in known:
                 raise FormulaError(f"{name}() must be a term of its own: add it with a +.")
             hint = _HABITS_FROM_R.get(name) or suggest(name, known)

@@ -267,7 +267,7 @@ class GapSurvivalResults(SurvivalResults):
         by_variance = averaged_slopes(hazard, variance)[1]
 
         def draw(rng: np.random.Generator) -> Floats:
-            multipliers = rng.normal(size=shifts.shape[1])
+            multipliers = rng.normal(size=len(point.logs))
             shift = shifts @ multipliers
             moved = np.cumsum(point.perturbation(multipliers, shift)[::-1])
             return moved / (1 + variance * hazard) + by_variance * shift[-1]
@@ -301,8 +301,8 @@ class GapSurvivalResults(SurvivalResults):
         if self._method != "frailty":
             return super()._life(group)
         baseline, covariance, variance = self._fits[group]
-        hazard, n_units = self._at_unit_frailty(group), len(self._points[group].logs)
-        return StepLife.of_baseline(baseline, hazard, np.zeros(0), covariance, variance, n_units)
+        hazard, shared = self._at_unit_frailty(group), variance / len(self._points[group].logs)
+        return StepLife.of_baseline(baseline, hazard, np.zeros(0), covariance, variance, shared)
 
     def _onward(self, group: int, age: float, later: Floats) -> tuple[Floats, Floats]:
         rise, error = super()._onward(group, age, later)

@@ -1,12 +1,14 @@
 """The cumulative hazard of a fitted partial likelihood, and its variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import side_by_side
 from recurreg.numerics.partial_likelihood import Evaluation
+
+_CELLS_AT_ONCE = 250_000
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,14 @@ class Baseline:
     """The centred risk-set means, averaged with the jumps of `cumulative` as weights."""
 
     def hazard(self, times: Floats, params: Floats, x: Floats, offset: Floats) -> Floats:
-        """Return the cumulative hazard, of shape (times, rows of `x`); NaN past the last age."""
+        """Return the cumulative hazard, of shape (times, rows of `x`); NaN past the last age.
+
+        The `times` are shared by the rows, or have a column for each.
+        """
         log_risk = (x - self.centre) @ params + offset - self.level
         # Work in logs, so that a huge risk before the first event does not give inf * 0.
         with np.errstate(divide="ignore", over="ignore"):
-            hazard = np.exp(np.log(self.cumulative[self._steps(times), None]) + log_risk)
+            hazard = np.exp(np.log(self.cumulative[_as_columns(self._steps(times))]) + log_risk)
         hazard[times > self.last_age + self.last_slack] = np.nan
         return hazard
 
@@ -52,6 +57,45 @@ class Baseline:
         own = np.pad(x - self.centre, (0, self.mean_x.shape[1] - len(x)))
         return own - self.mean_x[self._steps(times)]
 
+    def following(self, x: Floats, by_age: Floats, params: Floats) -> "Baseline":
+        """Fold the covariates of one row into the baseline, when their effects change with age.
+
+        `by_age` holds the factor that multiplies each column at each of the `ages`. The result is
+        centred at `x`.
+        """
+        columns = by_age * (x - self.centre)
+        log_risks = columns @ params
+        level = log_risks.max(initial=0)
+        risks, jumps = np.exp(log_risks - level), np.diff(self.cumulative)
+        variances = np.diff(self.relative_variance * self.cumulative**2)
+        slopes = np.diff(self.mean_x * self.cumulative[:, None], axis=0) - jumps[:, None] * columns
+        cumulative = np.maximum(np.cumsum(risks * jumps), 1e-150)
+        return replace(
+            self,
+            centre=x,
+            level=self.level - level,
+            cumulative=_after_zero(cumulative),
+            relative_variance=_after_zero(np.cumsum(risks**2 * variances) / cumulative**2),
+            mean_x=_after_zero(np.cumsum(risks[:, None] * slopes, axis=0) / cumulative[:, None]),
+        )
+
+    def varying_hazard(
+        self, times: Floats, params: Floats, x: Floats, offset: Floats, by_age: Floats
+    ) -> Floats:
+        """Do as `hazard` does, when each column is multiplied by its factor in `by_age`."""
+        hazard = np.empty((len(times), len(x)))
+        steps = np.broadcast_to(_as_columns(self._steps(times)), hazard.shape)
+        needed = steps.max(initial=0)
+        effects, jumps = (by_age * params)[:needed], np.diff(self.cumulative)[:needed, None]
+        size = max(_CELLS_AT_ONCE // (needed + 1), 1)
+        for rows in (np.s_[start : start + size] for start in range(0, len(x), size)):
+            with np.errstate(over="ignore"):
+                risks = np.exp(effects @ (x[rows] - self.centre).T + offset[rows] - self.level)
+                levels = _after_zero(np.cumsum(jumps * risks, axis=0))
+            hazard[:, rows] = np.take_along_axis(levels, steps[:, rows], axis=0)
+        hazard[times > self.last_age + self.last_slack] = np.nan
+        return hazard
+
     def _steps(self, times: Floats) -> Ints:
         return np.searchsorted(np.maximum(self.ages - self.slack, 0), times, side="right")
 
@@ -66,7 +110,8 @@ def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[
     log_totals = np.log(fitted.sums.totals)
     jumps = fitted.hazard()
     columns = likelihood.x if moves is None else moves
-    slopes = side_by_side([fitted.hazard_slope(column) for column in columns], risk.n_event_times)
+    by_column = [fitted.along(place).hazard_slope(each) for place, each in enumerate(columns)]
+    slopes = side_by_side(by_column, risk.n_event_times)
     log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
 
     def stratum(number: int) -> Baseline:
@@ -86,6 +131,10 @@ def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[
         )
 
     return [stratum(number) for number in range(len(risk.last_ages))]
+
+
+def _as_columns(steps: Ints) -> Ints:
+    return steps[:, None] if steps.ndim == 1 else steps
 
 
 def _after_zero(steps: Floats) -> Floats:

@@ -76,9 +76,9 @@ class GammaFrailty:
         return brentq(score, low, high, xtol=1e-14, rtol=1e-13)
 
 
-def averaged_over_frailty(hazard: Any, variance: float) -> Any:
+def averaged_over_frailty(hazard: Any, variance: Floats | float) -> Any:
     """Convert a cumulative hazard at a frailty of 1 to the marginal (population) one."""
-    return np.log1p(variance * hazard) / variance if variance else hazard
+    return np.log1p(variance * hazard) / variance if np.any(variance) else hazard
 
 
 def given_the_past(unit: Ints, length: Floats, event: Bools, variance: float) -> Floats:

@@ -13,11 +13,13 @@ is the tied rows' contribution to m. Both methods then need only a few sums of `
 the events at each event time: see `Evaluation.tie_sum`.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.blocks import blocks
 from recurreg.numerics.risk_sets import RiskSets, Runs, find_risk_sets
 from recurreg.numerics.risk_sums import RiskSums
@@ -34,7 +36,8 @@ class PartialLikelihood:
     `exog`, `weights`, `offset` and `already_at_risk` are in the order of the rows that `risk` was
     built from. `already_at_risk` flags a row whose event counts but which adds nothing to the risk
     set, because another row of its unit is in it. The attribute `x` is the transpose of the sorted
-    design matrix, so that each covariate is contiguous in memory.
+    design matrix, so that each covariate is contiguous in memory. With `age_terms`, some of its
+    columns are multiplied by functions of age, and `Evaluation.along` must be used for them.
     """
 
     def __init__(
@@ -45,8 +48,9 @@ class PartialLikelihood:
         offset: Floats | None = None,
         efron: bool = False,
         already_at_risk: Bools | None = None,
+        age_terms: AgeTerms | None = None,
     ) -> None:
-        self.risk, self.is_efron = risk, efron
+        self.risk, self.is_efron, self.age_terms = risk, efron, age_terms
         self._already_at_risk = None if already_at_risk is None else already_at_risk.take(risk.rows)
         self.x, self.centres = _sorted_and_centred(exog, risk)
         self.weights = None if weights is None else weights.take(risk.rows)
@@ -58,6 +62,9 @@ class PartialLikelihood:
         self.events = risk.joining.total(observed)
         self.total_events = float(self.events.sum())
         self.event_x = self.x @ observed
+        if age_terms:
+            by_function = self.x @ (observed * age_terms.values.take(risk.first, axis=1)).T
+            self.event_x = by_function[np.arange(len(self.x)), age_terms.function_of]
         self.event_offset = 0.0 if self.offset is None else self.offset @ observed
         has_ties = risk.event.sum() > risk.n_event_times
         self.efron = _EfronTerms(risk, self.events) if efron and has_ties else None
@@ -107,13 +114,15 @@ class PartialLikelihood:
             return None
         past = first + np.inf if risk.past is None else risk.past[kept].astype(np.float64)
         # Event times run from old to young within strata, so minus the index serves as the age.
+        fewer = find_risk_sets(-past, -first, event, np.zeros(len(first)))
         return PartialLikelihood(
-            find_risk_sets(-past, -first, event, np.zeros(len(first))),
+            fewer,
             self.x[:, kept].T.copy(),
             None if self.weights is None else self.weights[kept],
             None if self.offset is None else self.offset[kept].copy(),
             self.is_efron,
             None if self._already_at_risk is None else self._already_at_risk[kept],
+            self.age_terms and self.age_terms.at_times((-fewer.ages).astype(np.intp)),
         )
 
 
@@ -137,12 +146,18 @@ class Evaluation:
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats, extra: Floats | None) -> None:
-        self.likelihood, self.params, self._extra = likelihood, params, extra
+        self.likelihood, self.params = likelihood, params
         self._emphasis: Floats | None = None
+        self._by_functions: dict[tuple[int, int], Evaluation] = {}
         self._tie_sums: dict[tuple[int, int], Floats] = {}
-        weights, self.shift = likelihood.row_weights(params, extra)
-        self.sums = RiskSums(likelihood.risk, weights)
-        totals = self.sums.totals
+        if terms := likelihood.age_terms:
+            fixed = params * terms.middles.take(terms.function_of)
+            weights, self.shift = likelihood.row_weights(fixed, extra)
+            self.sums = terms.risk_sums(likelihood.risk, weights, likelihood.x, params)
+        else:
+            weights, self.shift = likelihood.row_weights(params, extra)
+            self.sums = RiskSums(likelihood.risk, weights)
+        weights, totals = self.sums.weights, self.sums.totals
 
         self.loglike = -np.inf
         if not totals.min() > _LIGHTEST_RISK_SET:
@@ -167,9 +182,30 @@ class Evaluation:
 
     def information_weighted(self, by_event_time: Floats) -> Floats:
         """Return the information, with each event time's contribution multiplied by a weight."""
-        weighted = Evaluation(self.likelihood, self.params, self._extra)
-        weighted._emphasis = by_event_time
-        return weighted.information
+        return self._emphasised(by_event_time).information
+
+    def along(self, place: int) -> "Evaluation":
+        """Weight each event time by the function of age of the column at `place`, if it has one.
+
+        The slopes and residuals of that column are then those of its coefficient.
+        """
+        terms = self.likelihood.age_terms
+        return self if terms is None else self._weighted_by(0, terms.function_of[place])
+
+    def _emphasised(self, by_event_time: Floats) -> "Evaluation":
+        weighted = copy(self)
+        for name in ("expected", "score", "information"):
+            vars(weighted).pop(name, None)
+        weighted._emphasis, weighted._by_functions = by_event_time, {}
+        return weighted
+
+    def _weighted_by(self, one: int, other: int) -> "Evaluation":
+        """Weight each event time by the product of two of the functions of age."""
+        assert self.likelihood.age_terms
+        values, key = self.likelihood.age_terms.values, (min(one, other), max(one, other))
+        if key not in self._by_functions:
+            self._by_functions[key] = self._emphasised(values[one] * values[other])
+        return self._by_functions[key]
 
     def _tie_sum(self, f_power: int, q_power: int) -> Floats:
         efron = self.likelihood.efron
@@ -201,7 +237,11 @@ class Evaluation:
     @cached_property
     def score(self) -> Floats:
         """The gradient of `loglike`."""
-        return self.likelihood.event_x - self.likelihood.x @ self.expected
+        x, terms = self.likelihood.x, self.likelihood.age_terms
+        if terms is None:
+            return self.likelihood.event_x - x @ self.expected
+        expected = [column @ self.along(place).expected for place, column in enumerate(x)]
+        return self.likelihood.event_x - np.array(expected)
 
     @cached_property
     def information(self) -> Floats:
@@ -209,16 +249,30 @@ class Evaluation:
         x = self.likelihood.x
         information = np.empty((len(x), len(x)))
         for place, column in enumerate(x):
-            products = x[place:] @ self.expected_slope(column)
+            if self.likelihood.age_terms is None:
+                products = x[place:] @ self.expected_slope(column)
+            else:
+                products = self._varying_information(place)
             information[place, place:] = information[place:, place] = products
         return information
+
+    def _varying_information(self, place: int) -> Floats:
+        """Compute a row of the information, from the diagonal on, when there are age terms."""
+        x, terms = self.likelihood.x, self.likelihood.age_terms
+        assert terms
+        means, functions = self._means(x[place]), terms.function_of[place:]
+        slopes = {
+            each: self._weighted_by(functions[0], each)._expected_slope(x[place], means)
+            for each in set(functions)
+        }
+        return np.array([a @ slopes[each] for a, each in zip(x[place:], functions, strict=True)])
 
     def score_by_group(self, groups: Ints, n_groups: int) -> Floats:
         """Sum the score residuals within `groups`, which has an entry for each input row."""
         x, groups = self.likelihood.x, groups.take(self.likelihood.risk.rows)
         sums = np.empty((len(x), n_groups))
         for place, column in enumerate(x):
-            sums[place] = np.bincount(groups, self.score_residuals(column), n_groups)
+            sums[place] = np.bincount(groups, self.along(place).score_residuals(column), n_groups)
         return sums.T
 
     def expected_slope(self, column: Floats) -> Floats:
@@ -229,13 +283,20 @@ class Evaluation:
         """Return the risk-set mean of `column` at each event time, averaged over Efron's terms."""
         return self._blend(self._means(column), 0, 1, self.likelihood.events)
 
+    def at_exits(self, column: Floats) -> Floats:
+        """Return a `column` as it enters the likelihood at each row's last event time."""
+        if self._emphasis is None:
+            return column
+        return column * self._emphasis.take(self.likelihood.risk.first)
+
     def score_residuals(self, column: Floats) -> Floats:
         """Return each row's score residual: ``column - m``, integrated against its martingale."""
         likelihood, means = self.likelihood, self._means(column)
         slope = self._expected_slope(column, means)
-        event_means = self._blend(means, 0, 1, likelihood.events) if likelihood.efron else means[0]
+        is_plain = likelihood.efron is None and self._emphasis is None
+        event_means = means[0] if is_plain else self._blend(means, 0, 1, likelihood.events)
         residuals = likelihood.risk.joining.spread(event_means)
-        np.subtract(column, residuals, out=residuals)
+        np.subtract(self.at_exits(column), residuals, out=residuals)
         residuals *= likelihood.risk.event if likelihood.weights is None else likelihood.observed()
         residuals -= slope
         return residuals

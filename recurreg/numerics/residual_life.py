@@ -7,7 +7,7 @@ that over u, up to a limit. Age 0 stands for a new unit, which is still exposed 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -68,19 +68,19 @@ class StepLife:
         x: Floats,
         covariance: Floats,
         variance: float,
-        n_frailties: int,
+        shared: float,
     ) -> Self:
         """Describe the life of a unit with covariates `x` and the `hazard` at the baseline's ages.
 
-        If the frailty `variance` is above 0, it is the last parameter of `covariance`.
+        If the frailty `variance` is above 0, it is the last parameter of `covariance`. The mean
+        of the sampled frailties scales all the jumps together, and has the variance `shared`.
         """
         hazard = np.append(0, hazard)
         by_log, by_variance = averaged_slopes(hazard, variance)
         slopes = by_log[:, None] * baseline.slope(np.append(-np.inf, baseline.ages), x)
         if variance:
             slopes[:, -1] += by_variance
-        # The mean of the sampled frailties scales all the jumps together, as a parameter does.
-        shared = baseline.relative_variance[1:].min(initial=variance / n_frailties)
+        shared = baseline.relative_variance[1:].min(initial=shared)
         return cls(
             np.maximum(baseline.ages - baseline.slack, 0),
             np.diff(averaged_over_frailty(hazard, variance)),
@@ -94,7 +94,7 @@ class StepLife:
         """Find the cell of a unit that has reached each of the `ages`."""
         return np.searchsorted(self.ages, ages, side="right") * (ages > 0)
 
-    def onward(self, age: float, later: Floats) -> tuple[Floats, Floats]:
+    def onward(self, age: float, later: Any) -> tuple[Floats, Floats]:
         """Give the rise of G from `age` to each `later` age, and its standard error."""
         now = int(self.cells(np.array(age)))
         then = np.maximum(np.searchsorted(self.ages, later, side="right"), now)
@@ -140,7 +140,7 @@ class StepLife:
         return starts, np.diff(starts, append=limit), passing
 
     def _spread(self, slopes: Floats) -> Floats:
-        return np.maximum(((slopes @ self.covariance) * slopes).sum(axis=1), 0)
+        return np.maximum(((slopes @ self.covariance) * slopes).sum(axis=-1), 0)
 
 
 def _backwards(factor: Floats, term: Floats) -> Floats:
@@ -150,19 +150,27 @@ def _backwards(factor: Floats, term: Floats) -> Floats:
 
 #: The nodes of the trapezoid rule in the log of the time ahead, relative to a typical time.
 _LOG_TIMES, _STEP = np.linspace(-24, 24, 801, retstep=True)
+_AGES_AT_ONCE = 100
 
 
 def smooth_residual_life(
-    rise: Callable[[Floats, Floats], Floats], age: float, limit: float, typical: float
-) -> tuple[float, Floats, Floats]:
-    """Integrate the survival from `age` to `limit`, which may be infinite, for a smooth G.
+    rise: Callable[[Floats, Floats], Floats], ages: Floats, limit: float, typical: float
+) -> Floats:
+    """Give the mean residual life at `ages`, and the probability of outliving the `limit`.
 
-    `rise` gives the rise of G between two ages, and `typical` is a time of the order of a life.
-    Return the mean, the later ages at which the survival was evaluated, and their shares of the
-    mean. If the survival falls too slowly for the integral to converge, the mean is infinite.
+    `rise` gives the rise of a smooth G from a column of ages to a table of later ones. `typical`
+    is a time of the order of a life. The limit may be infinite, and then so may the mean.
     """
-    unlimited = min(typical, limit - age) * np.exp(_LOG_TIMES)
-    ahead = 1 / (1 / unlimited + 1 / (limit - age))  # it crowds towards the limit too
-    later = np.minimum(age + ahead, limit)
-    shares = _STEP * ahead**2 / unlimited * np.exp(-rise(np.array([age]), later))
-    return np.inf if shares[-1] > 1e-5 * shares.sum() else float(shares.sum()), later, shares
+    if len(ages) > _AGES_AT_ONCE:
+        parts = np.array_split(ages, len(ages) // _AGES_AT_ONCE + 1)
+        return np.hstack([smooth_residual_life(rise, each, limit, typical) for each in parts])
+    now = ages[:, None]
+    unlimited = np.minimum(typical, limit - now) * np.exp(_LOG_TIMES)
+    ahead = 1 / (1 / unlimited + 1 / (limit - now))  # the nodes crowd towards the limit too
+    with np.errstate(all="ignore"):
+        survival = np.exp(-np.nan_to_num(rise(now, np.minimum(now + ahead, limit)), nan=np.inf))
+        areas = _STEP * ahead**2 / unlimited * survival
+        # A tail that falls as a power of age goes on as a geometric series.
+        last, ratio = areas[:, -1], areas[:, -1] / areas[:, -2]
+        tail = np.where(last > 0, last * ratio / np.maximum(1 - ratio, 0), 0)
+    return np.array([areas.sum(axis=1) + tail, survival[:, -1]])

@@ -14,17 +14,20 @@ from recurreg._base import Floats
 from recurreg.numerics.risk_sets import RiskSets
 
 #: The largest cancellation that is accepted in a plain sum: six digits of the sixteen.
-_TOLERATED_LOSS = 1e6
+TOLERATED_LOSS = 1e6
 
 
 class RiskSums:
-    """Weighted sums over risk sets. `totals` is the sum of the rows' `weights` in each set."""
+    """Weighted sums over risk sets. `totals` is the sum of the rows' `weights` in each set.
+
+    Where a row's weight changes with age, the attribute `weights` is its weight at its exit.
+    """
 
     def __init__(self, risk: RiskSets, weights: Floats) -> None:
         self.risk, self.weights = risk, weights
         self.totals = self._over_risk_sets(weights)
         self._cancels = risk.past is not None and bool(
-            (self.totals * _TOLERATED_LOSS < np.maximum.accumulate(self.totals)).any()
+            (self.totals * TOLERATED_LOSS < np.maximum.accumulate(self.totals)).any()
         )
         if self._cancels:
             self.totals = _without_rounding(self._over_risk_sets, weights)
@@ -69,7 +72,7 @@ def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats) -> Flo
     sizes = np.abs(values)
     smallest = sizes.min(where=sizes > 0, initial=np.inf)
     exact: Floats | float = 0.0
-    while _TOLERATED_LOSS * smallest < (size := np.abs(values).sum()) < np.inf:
+    while TOLERATED_LOSS * smallest < (size := np.abs(values).sum()) < np.inf:
         grid = 2 ** np.ceil(np.log2(2 * size))
         coarse = (values + grid) - grid
         exact = exact + add_up(coarse)

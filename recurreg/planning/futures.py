@@ -137,8 +137,13 @@ class Futures:
         posterior = self.units.frailty_posterior(self.law, draws) if is_gamma else None
         events, costs, deaths = np.zeros((3, n_sims, len(self.times)))
         totals = np.zeros(len(Totals._fields))
+        shared = None
+        if posterior and self.units.sites is not None:
+            shared = self.units.draw_site_frailties(*posterior, n_sims, rng)
         for cohort, rules in self.cohorts:
-            if posterior:
+            if shared is not None:
+                sets = sets._replace(frailty=shared.take(cohort.units, axis=1))
+            elif posterior:
                 shape, rate = (each.take(cohort.units, axis=1) for each in posterior)
                 sets = sets._replace(frailty=rng.gamma(shape, size=(n_sims, shape.shape[1])) / rate)
             if prospects:

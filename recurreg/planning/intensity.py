@@ -199,6 +199,8 @@ class Units:
     """The number of identical units that each unit stands for."""
     is_dead: Bools | None = None
     """Whether each unit has died, if the rows mark deaths. Its `end` is then its `now`."""
+    sites: Ints | None = None
+    """The site of each unit, numbered from 0, if the units of a site share one frailty."""
 
     def __len__(self) -> int:
         return len(self.now)
@@ -223,7 +225,20 @@ class Units:
                 rows.unit, np.exp(log_risks[draw]) * (exit - entry), len(self)
             )
         prior = 1 / np.maximum(draws.variance, 1e-9)[:, None]
-        return prior + rows.n_events, prior + expected
+        if self.sites is None:
+            return prior + rows.n_events, prior + expected
+        pooled = np.array([np.bincount(self.sites, each) for each in (rows.n_events, *expected)])
+        return prior + pooled[0, self.sites], prior + pooled[1:, self.sites]
+
+    def draw_site_frailties(
+        self, shape: Floats, rate: Floats, n_sims: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draw one frailty for each site in each future, and give it to all the site's units."""
+        assert self.sites is not None
+        first = np.unique(self.sites, return_index=True)[1]
+        return (rng.gamma(shape[:, first], size=(n_sims, len(first))) / rate[:, first])[
+            :, self.sites
+        ]
 
 
 def normal_draws(covariance: Floats, n_draws: int, rng: np.random.Generator | None) -> Floats:

@@ -43,7 +43,7 @@ def unit_outlook(
     singly = replace(futures, units=units)
     posterior, extra = None, []
     if deaths is None:
-        expected, chances = _expected_events(singly)
+        expected, chances = expected_events(singly)
     else:
         expected, chances, dying, *posterior = _expected_with_deaths(singly)
         extra = [_chances_adding_to(deaths, dying, weights) if deaths else dying]
@@ -57,10 +57,10 @@ def unit_outlook(
     return [weights * expected, np.minimum(chances, expected), *waits, *extra]
 
 
-def _expected_events(futures: Futures) -> Floats:
-    """Give each unit's expected number of events, and its probability of at least one."""
+def expected_events(futures: Futures, n_bits: int | None = None) -> Floats:
+    """Give each unit's expected events and its probability of any, from 2**n_bits futures."""
     law, units, rng = futures.law, futures.units, np.random.default_rng(_SEED)
-    n_bits = np.clip(_PATH_BITS - len(units).bit_length(), _FEWEST_BITS, _MOST_BITS)
+    n_bits = n_bits or int(np.clip(_PATH_BITS - len(units).bit_length(), _FEWEST_BITS, _MOST_BITS))
     n_futures, sums = 2**n_bits, np.zeros((2, len(units)))
     # Unless time is cut at actions or holes, a path's first row settles its chance of any event.
     is_cut = len(units.serviced[0]) + len(units.holes[0]) > 0

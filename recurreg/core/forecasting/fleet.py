@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.core import sites
 from recurreg.core.forecasting.dates import read_dates
 from recurreg.core.records import Fit
 from recurreg.data import columns
@@ -32,6 +33,7 @@ _BY_ROW = [
     "end",
     "delay",
     "weight",
+    "site",
     "now",
 ]
 
@@ -55,6 +57,8 @@ class Records:
     delay: Floats
     """The time until the unit enters service."""
     weight: Floats
+    site: Any
+    """With ``frailty_by=``, the label of the group that shares the unit's frailty; else a blank."""
     extras: dict[str, Floats]
     """The columns that the model's effective age is read from."""
     now: Floats
@@ -77,7 +81,7 @@ class Records:
         blanks, size = covariates.blanks, int(covariates.blanks.complete.sum())
         x = blanks.spread(side_by_side(list(covariates.columns.values()), size).T).T
         offset = blanks.spread(np.zeros(size) if covariates.offset is None else covariates.offset)
-        strata = np.zeros(len(rows), dtype=np.intp)
+        strata, sites = np.zeros(len(rows), dtype=np.intp), covariates.sites
         strata[blanks.complete] = covariates.strata.codes if covariates.strata else 0
         if isinstance(rows, Surv):  # a lifetime ends at its event
             end = np.where(rows.event, rows.stop, end)
@@ -95,6 +99,7 @@ class Records:
             end,
             np.zeros(len(rows)),
             weight,
+            np.full(len(rows), np.nan) if sites is None else sites.to_numpy(dtype=object),
             {name: columns.as_numbers(line_up(rows, each, name)) for name, each in extras.items()},
             now,
             clock,
@@ -158,7 +163,13 @@ def fleet_records(fit: Fit[Any], data: Any, new_units: Any, end: Any) -> Records
         return per_row(default if end is None else end, "end", table, rows)
 
     def weights(table: Table) -> Floats:
-        return _weights_in(table, info.options.get("weights"))
+        return weights_in(table, info.options.get("weights"))
+
+    def encoded(given: Any, rows: Recur) -> Covariates:
+        covariates = design.encode(given)
+        if fit.sites is None:
+            return covariates
+        return replace(covariates, sites=sites.read_sites(fit.sites, Table(given), rows))
 
     if data is None:
         own, rows = fit.data, fit.data.rows
@@ -168,7 +179,7 @@ def fleet_records(fit: Fit[Any], data: Any, new_units: Any, end: Any) -> Records
     elif isinstance(design, FormulaDesign) and design.has_response(table := Table(data)):
         rows, given = design.response(table), {x: info.options[x] for x in info.age_columns}
         extras = {name: table[x] if isinstance(x, str) else x for name, x in given.items()}
-        covariates = design.encode(data)
+        covariates = encoded(data, rows)
         parts.append(Records.of(rows, covariates, ends(table, rows), extras, weights(table), table))
     elif new_units is None:
         new_units = data
@@ -185,12 +196,15 @@ def fleet_records(fit: Fit[Any], data: Any, new_units: Any, end: Any) -> Records
         rows = Recur(0, 0, 0, pd.Series(np.asarray(labels), table.index))
         if end is None and END not in table and parts and np.isfinite(parts[0].end).any():
             warn(f"The new units have no {END!r} column, so their cover is taken never to end.")
-        covariates, limits = design.encode(new_units), ends(table, rows)
+        covariates, limits = encoded(new_units, rows), ends(table, rows)
         parts.append(Records.of_new(table, covariates, limits, info.age_columns, weights(table)))
-    return sum(parts[1:], parts[0])
+    records = sum(parts[1:], parts[0])
+    if fit.sites is not None:
+        sites.require_histories(fit.sites, records.site, np.diff(records.times, axis=0)[0] > 0)
+    return records
 
 
-def _weights_in(table: Table, name: Any) -> Floats:
+def weights_in(table: Table, name: Any) -> Floats:
     """Read the weights of rows that were not fitted. They are 1 without the column `name`."""
     if not (isinstance(name, str) and name in table):
         return np.ones(len(table))

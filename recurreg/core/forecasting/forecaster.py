@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints, ragged_range
 from recurreg.core.forecasting.fleet import Records
@@ -99,6 +100,7 @@ class Forecaster:
             _NO_ACTIONS,
             weights=None if (weights == 1).all() else weights,
             is_dead=is_dead if is_dead.any() else None,
+            sites=None if self.fit.sites is None else _site_numbers(records.site[last]),
         )
         return units, counted
 
@@ -119,3 +121,9 @@ class Forecaster:
             )
         unit, step = ragged_range(np.zeros(len(units), dtype=np.intp), n_actions.astype(np.intp))
         return replace(units, serviced=(unit, due[unit] + every * step))
+
+
+def _site_numbers(labels: Any) -> Ints:
+    """Number the units' sites from 0, with a site of its own for each unit that has a blank."""
+    numbers, distinct = pd.factorize(labels)
+    return np.where(numbers < 0, len(distinct) + np.cumsum(numbers < 0) - 1, numbers)

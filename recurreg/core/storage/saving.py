@@ -76,6 +76,7 @@ def shared_state(fit: Fit[Any]) -> State:
     results |= {"df_model": len(fit.params), "df_resid": info.nobs - len(fit.params)}
     found = {"cov_type": fit.cov_type, "n_clusters": fit.n_clusters, "converged": fit.converged}
     results_state = {**results, **found, "llf": fit.loglike}
+    results_state |= {} if fit.sites is None else {"sites": fit.sites}
     return {"names": info.names, "params": fit.params, "model": model, "results": results_state}
 
 
@@ -124,7 +125,9 @@ def _rows(fit: Fit[Any], named: list[Any], arrays: dict[str, Any]) -> dict[str, 
         raise DataError(
             "The data have changed since the fit. Fit again, or save without rows=True."
         )
-    options = {name: np.asarray(each, float) for name, each in arrays.items()}
+    options = {
+        x: np.asarray(each, None if x == "frailty_by" else float) for x, each in arrays.items()
+    }
     bootstrap = fit.repeats and (fit.repeats.number, fit.repeats.entropy)
     return {"data": frame, "options": options, "bootstrap": bootstrap}
 

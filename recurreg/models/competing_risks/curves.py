@@ -35,6 +35,8 @@ _STRETCHES, _FEWEST_EVENTS = 4, 25
 #: A function of a stratum, the positions of causes, the cells of time, the exposure and outcomes.
 _Errors: TypeAlias = Callable[[int, list[int], Ints, Floats, Outcomes], Floats]
 _HAZARDS = ("baseline", "cumulative_hazard")
+#: The log of a cause's reliability has the standard error of its cumulative hazard.
+_ERRORS_FROM = {"reliability": "cumulative_hazard"}
 _TERMS = {"survival": variances.survival_terms, "cumulative_incidence": variances.incidence_terms}
 
 
@@ -61,22 +63,31 @@ def cause_places(fit: AdditiveFit, cause: Any) -> list[int]:
 
 
 def by_row(
-    fit: AdditiveFit, data: Any, times: Any, quantity: Callable[[Outcomes], Floats]
+    fit: AdditiveFit, data: Any, times: Any, quantity: Callable[[Outcomes], Floats], age: Any = 0
 ) -> pd.DataFrame:
-    """Tabulate some `quantity`, with a row for each time and a column for each row of `data`."""
+    """Tabulate some `quantity`, with a row for each time and a column for each row of `data`.
+
+    With an `age`, the times count from it, and the quantity is divided by its value there.
+    """
     rows, tables = NewRows.of(fit.info.design.encode(data), []), hazard_tables(fit)
     ages = np.unique(np.concatenate([each.event_times for each in tables]))
     ages = ages if times is None else as_ages(times)
     rows.check_grid(ages)
     values, negative = np.empty((len(ages), len(rows.x))), []
+    now = rows.ages_now(age, "age", data)
     for stratum in np.unique(rows.strata):
         hazards = tables[stratum]
         read = Reading.of(hazards.times, ages)
         for row in np.flatnonzero(rows.strata == stratum):
             exposure = hazards.exposure(rows.x[row : row + 1], np.zeros(1))
             cumulative = hazards.cumulative(fit.beta, exposure)
-            values[:, row] = read(quantity(Outcomes(cumulative)))
-            if causes := negative_causes(fit, hazards, cumulative, ages):
+            curve = quantity(Outcomes(cumulative))
+            if now[row]:
+                levels = Reading.of(hazards.times, now[row] + np.append(0, ages).clip(0))(curve)
+                values[:, row] = levels[1:] / (levels[0] or np.nan)
+            else:
+                values[:, row] = read(curve)
+            if causes := negative_causes(fit, hazards, cumulative, now[row] + ages):
                 negative.append((row, causes))
     if negative:
         row, causes = min(negative)
@@ -148,9 +159,10 @@ def curves(
     """Tabulate the curve named by `which`, for one `cause` or for each."""
     check_alpha(alpha)
     places, is_hazard = cause_places(fit, cause), which in _HAZARDS
-    scale = "linear" if fit.beta.size else "log" if is_hazard else which
+    scale = "log" if is_hazard else "survival" if which == "reliability" else which
+    scale = "linear" if fit.beta.size else scale
     limits = (-np.inf if which == "baseline" else 0, np.inf if is_hazard else 1)
-    tables, errors_of = _tables_and_errors(fit, which, at)
+    tables, errors_of = _tables_and_errors(fit, _ERRORS_FROM.get(which, which), at)
 
     found, negative = {place: list[pd.DataFrame]() for place in places}, []
     for stratum in range(len(tables)) if at.stratum is None else [at.stratum]:
@@ -163,6 +175,8 @@ def curves(
         outcomes = Outcomes(cumulative)
         values: dict[str, Any] = {"baseline": cumulative, "cumulative_hazard": outcomes.hazard}
         values["survival"] = [outcomes.survival]
+        if which == "reliability":
+            values[which] = [Outcomes(each[None, :]).survival for each in cumulative]
         wanted, among = np.unique(
             np.where(read.share > 0, read.cells, read.cells[0]), return_inverse=True
         )
@@ -170,6 +184,7 @@ def curves(
         for place, errors in zip(places, by_place, strict=True):
             estimate = read(values.get(which, outcomes.incidence)[place])
             error = read.blend(*errors[among.reshape(2, -1)])
+            error = error * estimate if which == "reliability" else error
             found[place].append(curve_on_scale(ages, estimate, error, alpha, scale, limits))
     if negative and which != "baseline":
         warn_of_negative_hazard(list(dict.fromkeys(negative)), "these covariates")
@@ -200,6 +215,18 @@ def _tables_and_errors(fit: AdditiveFit, which: str, at: Path) -> tuple[list[Haz
         return np.sqrt([variance(linearise(outcomes, place)) for place in places])
 
     return tables, errors
+
+
+def error_of_sums(
+    fit: AdditiveFit, stratum: int, exposure: Floats, is_hazard: bool
+) -> Callable[[Floats], float]:
+    """Make a function from weights by cause and cell to the error of the weighted hazards' sum."""
+    equations, n_cells = fit.problem.equations, exposure.shape[1]
+    sources, last = _sources(fit, equations, is_hazard), np.array([n_cells - 1])
+    variance = variances.Variances(
+        equations, sources, _marginals(fit)[stratum], stratum, exposure, last
+    )
+    return lambda weights: float(np.sqrt(variance([variances.Term(np.ones(n_cells), weights)])[0]))
 
 
 @remembered

@@ -41,7 +41,7 @@ class AdditiveProblem(Problem):
         """Set up the equations for the study up to `tau`, and check that they can be solved."""
         exposure, notes = Exposure.in_service(Timeline(rows))
         data = ModelData.of(rows, covariates, weights)
-        exposure = _within_study(cox.in_use(data, exposure), tau)
+        exposure = within_study(cox.in_use(data, exposure), tau)
         checks.require_events(data, exposure.event)
         causes, kind = _causes_in_use(data, given, exposure.event, notes)
         names = [f"{cause}:{column}" for cause in causes for column in data.column_names]
@@ -65,7 +65,7 @@ class AdditiveProblem(Problem):
         return _equations(self.data, self.exposure, self.equations.kind, len(self.causes), times)
 
 
-def _within_study(exposure: Exposure, tau: float | None) -> Exposure:
+def within_study(exposure: Exposure, tau: float | None) -> Exposure:
     """Censor every row at `tau`."""
     if tau is None:
         return exposure

@@ -1,20 +1,23 @@
 """The results of a competing-risks fit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.proportion import proportion_confint
 
+from recurreg.core.concordance import concordance
 from recurreg.core.inference import chi_square_test
 from recurreg.core.prediction import NewRows
+from recurreg.core.reliability import by_stratum, mean_residual_life, mtbf
 from recurreg.core.report import page
 from recurreg.core.report.meaning import Effects
 from recurreg.core.results import Results
 from recurreg.core.summary import Contents, Labels, row_notes
 from recurreg.errors import RecurregError, check_alpha, check_choice
-from recurreg.models.competing_risks import diagnostics, storage, wording
+from recurreg.models.competing_risks import diagnostics, measures, storage, wording
 from recurreg.models.competing_risks.curves import (
     at_mean,
     by_row,
@@ -32,6 +35,7 @@ _TITLES = {
     "cumulative_incidence": "Cumulative incidence",
     "cumulative_hazard": "Cumulative hazard",
     "survival": "Survival",
+    "reliability": "Reliability",
     "baseline": "Baseline cumulative hazard",
 }
 
@@ -295,6 +299,45 @@ class CompetingRisksResults(Results):
         """
         return curves(self._fit, "survival", times, alpha, read_path(self._fit, at), self.causes[0])
 
+    def reliability(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None, cause: Any = None
+    ) -> pd.DataFrame:
+        """Estimate the reliability function of each cause: the survival if it were the only one.
+
+        That reading assumes that the causes act independently, as parts in series do. It is
+        Figure 3 of Bordes, Dauxois and Joly (2010).
+
+        Parameters
+        ----------
+        times : array_like, optional
+            The times at which to evaluate it. By default they are those of the events.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or DataFrame, optional
+            One row of covariates, with any stratum. It may also be a path of several rows, with
+            the ``start`` from which each holds. The default is the mean of each covariate.
+        cause : str or number, optional
+            Give this cause alone, and leave the cause out of the index.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `cumulative_hazard`.
+
+        See Also
+        --------
+        cumulative_incidence : Give the probability of each cause while the others act too.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula, drives = "Surv(time, event, cause=mode) ~ 1", rr.datasets.load("drives")
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, drives).fit()
+        >>> fit.reliability(4)["estimate"].round(3).tolist()
+        [0.985, 0.997]
+        """
+        return curves(self._fit, "reliability", times, alpha, read_path(self._fit, at), cause)
+
     def cumulative_incidence(
         self, times: Any = None, alpha: float = 0.05, *, at: Any = None, cause: Any = None
     ) -> pd.DataFrame:
@@ -357,7 +400,7 @@ class CompetingRisksResults(Results):
 
         Parameters
         ----------
-        which : {"cumulative_incidence", "cumulative_hazard", "survival", "baseline"}
+        which : {"cumulative_incidence", "cumulative_hazard", "survival", "reliability", "baseline"}
             The curve to draw. The baseline takes no `at`.
         alpha : float
             The intervals have level ``1 - alpha``.
@@ -427,7 +470,9 @@ class CompetingRisksResults(Results):
         wanted = cause_places(self._fit, cause)
         return by_row(self._fit, data, times, lambda found: found.hazard[wanted].sum(axis=0))
 
-    def predict_survival_function(self, data: Any, times: Any = None) -> pd.DataFrame:
+    def predict_survival_function(
+        self, data: Any, times: Any = None, *, age: Any = 0
+    ) -> pd.DataFrame:
         """Predict the probability of no event by each time.
 
         Parameters
@@ -436,13 +481,16 @@ class CompetingRisksResults(Results):
             The covariates of the rows to predict, with any strata.
         times : array_like, optional
             The times at which to evaluate it. By default they are those of the events.
+        age : float, array_like or str
+            The age that each row has reached without an event: one for all rows, one for each
+            row, or the name of a column. The `times` are then counted from it.
 
         Returns
         -------
         DataFrame
             A row for each time, and a column for each row of `data`.
         """
-        return by_row(self._fit, data, times, lambda found: found.survival)
+        return by_row(self._fit, data, times, lambda found: found.survival, age)
 
     def predict_cumulative_incidence(
         self, data: Any, times: Any = None, *, cause: Any = None
@@ -483,6 +531,85 @@ class CompetingRisksResults(Results):
         """
         wanted = cause_places(self._fit, cause)
         return by_row(self._fit, data, times, lambda found: found.incidence[wanted].sum(axis=0))
+
+    def mean_residual_life(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None, limit: float | None = None
+    ) -> pd.DataFrame:
+        """Estimate the mean time that is left until an event of any cause, from each age.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages that the unit has reached. By default there are 100, from 0 to the limit.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any stratum. The default is the mean of each covariate.
+        limit : float, optional
+            The age at which counting stops. By default it is the oldest observed.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `IntensityResults.mean_residual_life`.
+        """
+        life = partial(measures.life, self._fit)
+        return by_stratum(self._fit, at, partial(mean_residual_life, life, times, alpha, limit, 1))
+
+    def mtbf(
+        self,
+        times: Any,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        cause: Any = None,
+        cumulative: bool = False,
+        window: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean time between failures, with confidence bounds.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times in service.
+        alpha : float
+            The two-sided bounds have level ``1 - alpha``.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any stratum. The default is the mean of each covariate.
+        cause : str or number, optional
+            Count the failures of this cause alone. By default all causes count.
+        cumulative : bool
+            Give the MTBF over the whole period from 0 to each time, and not around that time.
+        window : float, optional
+            The length of the period around each time. By default it is half the time.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `IntensityResults.mtbf`.
+        """
+        rate = partial(measures.rate, self._fit, cause)
+        return mtbf(self._fit, rate, times, alpha, at, cumulative, window)
+
+    def concordance(self, data: Any = None, alpha: float = 0.05, *, cause: Any = None) -> pd.Series:
+        """Measure how well the fit ranks units by their hazards: the C-index.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            Other rows to rank, laid out as for the fit. By default the fitted rows are ranked.
+        alpha : float
+            The interval has level ``1 - alpha``.
+        cause : str or number, optional
+            Rank by this cause's hazard, and take all other events as censoring. By default all the
+            causes are added together.
+
+        Returns
+        -------
+        Series
+            The same entries as `IntensityResults.concordance` gives.
+        """
+        return concordance(self._fit, partial(measures.ranking, self._fit, cause), data, alpha)
 
     def compare_lr_test(self, *args: Any, **options: Any) -> NoReturn:
         """Raise an error, since the model has no likelihood."""

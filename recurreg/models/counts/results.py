@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.core import inference, parametric, summary
+from recurreg.core import inference, parametric, power_law_measures, reliability, summary
 from recurreg.core.frailty import UnitFrailties
 from recurreg.core.report import page
 from recurreg.core.results import Results
 from recurreg.curves import as_ages, hazard_curve
 from recurreg.data.recur import Counts
-from recurreg.errors import DataError, RowsNeededError, check_choice
+from recurreg.errors import DataError, RecurregError, RowsNeededError, check_choice
 from recurreg.models.counts import diagnostics, wording
 from recurreg.models.counts.estimation import CountFit, StepFit, confidence_intervals
 from recurreg.models.counts.storage import STORAGE
@@ -109,6 +110,64 @@ class CountResults(Results):
 
         return parametric.curves_at(fit.info, fit.law, at, curve)
 
+    def mtbf(
+        self,
+        times: Any,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        cumulative: bool = False,
+        window: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean time between failures, with confidence bounds.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Times in service.
+        alpha : float
+            The two-sided bounds have level ``1 - alpha``.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any offset. By default they are the means, and the offset is 0.
+        cumulative : bool
+            Give the MTBF over the whole period from 0 to each time. By default it is the
+            instantaneous MTBF, which is the reciprocal of the failure rate at that time.
+        window : float, optional
+            Average the rate over a period of this length around each time.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `IntensityResults.mtbf`.
+        """
+        rate = partial(power_law_measures.rate, self._power_law_fit("mtbf"))
+        return reliability.mtbf(self._fit, rate, times, alpha, at, cumulative, window)
+
+    def mean_residual_life(
+        self, times: Any = None, alpha: float = 0.05, *, at: Any = None, limit: float | None = None
+    ) -> pd.DataFrame:
+        """Estimate the mean time that is left until a unit's first event, from each age.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The ages that the unit has reached. By default there are 100, up to the oldest observed.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+        at : mapping or one-row DataFrame, optional
+            The covariates, with any offset. By default they are the means, and the offset is 0.
+        limit : float, optional
+            The age at which counting stops. By default there is none.
+
+        Returns
+        -------
+        DataFrame
+            A table like that of `IntensityResults.mean_residual_life`.
+        """
+        life = partial(power_law_measures.life, self._power_law_fit("mean_residual_life"))
+        of_row = partial(reliability.mean_residual_life, life, times, alpha, limit, 1)
+        return reliability.by_stratum(self._fit, at, of_row)
+
     def plot_mean_count(self, *, at: Any = None, alpha: float = 0.05, ax: Any = None) -> "Figure":
         """Draw `mean_count` against age.
 
@@ -179,6 +238,14 @@ class CountResults(Results):
         """
         check_choice("kind", kind, ["martingale", "deviance"])
         return diagnostics.residuals(self._fit, kind, by_unit)
+
+    def _power_law_fit(self, method: str) -> CountFit:
+        if isinstance(self._fit, StepFit):
+            raise RecurregError(
+                f"{method}() needs the rate between inspections, which baseline='step' does not "
+                "give. Fit with baseline='weibull'."
+            )
+        return self._fit
 
     def _summary(
         self, labels: summary.Labels, table: pd.DataFrame, alpha: float

@@ -49,7 +49,8 @@ def residuals(fit: IntensityFit, kind: str, by_unit: bool) -> Any:
         return _rescaled_gaps(fit, rows.rows, risk.event, at.expected / weights)
     if kind in ("martingale", "deviance"):
         return rows.of_counts(kind, risk.event, at.expected / weights)
-    scores = np.reshape([at.score_residuals(each) for each in at.likelihood.x], (-1, len(weights)))
+    by_column = [at.along(place).score_residuals(x) for place, x in enumerate(at.likelihood.x)]
+    scores = np.reshape(by_column, (-1, len(weights)))
     scores = newton.invert(at.information) @ scores if kind == "dfbeta" else scores / weights
     return rows.of_scores(scores, data.column_names)
 
@@ -57,15 +58,19 @@ def residuals(fit: IntensityFit, kind: str, by_unit: bool) -> Any:
 def _rescaled_gaps(fit: IntensityFit, rows: Any, event: Any, expected: Floats) -> pd.DataFrame:
     """Add up the `expected` events of some `rows` over each gap between a unit's events."""
     unit, number = fit.data.rows.unit_number[rows], fit.problem.history().event_number[rows]
-    expected = expected / fit.point.frailties[unit] if fit.point else expected
+    # A site's units have no common past, so its frailty stays at its estimate.
+    variance = fit.frailty_variance if fit.sites is None else 0.0
+    expected = expected / fit.point.frailties[unit] if fit.point and variance else expected
     (unit, number), gap = np.unique([unit, number], axis=1, return_inverse=True)
     length, event = np.maximum(total_by(gap.ravel(), expected), 0), total_by(gap.ravel(), event) > 0
-    length = frailty.given_the_past(unit, length, event, fit.frailty_variance)
+    length = frailty.given_the_past(unit, length, event, variance)
     return gap_table(fit.data.rows.ids.take(unit), number, length, event)
 
 
 def proportional_hazards_test(fit: IntensityFit, transform: str) -> pd.DataFrame:
     """Make the score test of adding each term times a function of age, and then of adding all."""
+    remedy = "Test the tt() term's own coefficient, or run this on the model without it."
+    cox.refuse_age_terms(fit.info, "The test of proportional hazards", remedy)
     at, names = fit.evaluation(), fit.data.column_names
     (time_index, values), scale = schoenfeld(at), _age_scale(fit, transform)
     scale = (scale - scale[time_index].mean()) / (scale[time_index].std() or np.inf)

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints, ragged_range
-from recurreg.core import checks, cox, frailty, inference
+from recurreg.core import checks, cox, frailty, inference, sites
 from recurreg.core.records import Fit, ModelData, from_rows, remembered
 from recurreg.errors import warn
 from recurreg.models.intensity.problem import ByStratum, EventNumberTerm, IntensityProblem, Spec
@@ -79,6 +79,7 @@ def estimate(
         units = point.model.unit if point else None
         resampler = _Resampler.of(likelihood, data.cluster_numbers()[0], units, plain.params)
         covariance = inference.bootstrap_covariance(repeats.run(resampler, "Bootstrap"), problems)
+    is_shared = data.covariates.sites is not None
     fit = IntensityFit(
         info=problem.info,
         source=problem,
@@ -98,11 +99,17 @@ def estimate(
         iterations=plain.iterations,
         plain=plain,
         point=point,
+        sites=sites.site_table(data, frailties(point)) if point and is_shared else None,
     )
     if fit.is_on_boundary:  # the curvature says nothing there, but the profile does
         place, error = fit.frailty_place, variance_interval(fit, 0.05)[1] / stats.norm.isf(0.025)
         covariance[place, place] = max(error**2, covariance[place, place])
     return fit
+
+
+def frailties(point: Point) -> frailty.UnitFrailties:
+    """Give the events of each unit or site, the events expected of it, and its frailty."""
+    return frailty.UnitFrailties(point.model.gamma.events, point.expected, point.frailties)
 
 
 def clustered(
@@ -113,7 +120,7 @@ def clustered(
     if not isinstance(at, Point):
         return inference.sandwich(bread, at.score_by_group(clusters, n_clusters).T, None, copies)
     of_unit = np.zeros(len(at.logs), dtype=np.intp)
-    of_unit[data.units] = clusters
+    of_unit[data.frailty_groups[0]] = clusters
     return inference.sandwich(bread, at.score_by_unit(), of_unit, copies)
 
 

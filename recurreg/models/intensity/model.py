@@ -1,11 +1,12 @@
 """The proportional-intensity models: EGFRR, Andersen-Gill, PWP and Peña-Hollander."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.core import cox, inference, records
+from recurreg.core import cox, inference, records, sites
 from recurreg.core.model import Model, flag
 from recurreg.data import history, matrix, recur
 from recurreg.effective_age import EffectiveAge
@@ -18,7 +19,7 @@ from recurreg.seeded_runs import SeededRuns
 
 _SAVED = ("ties", "frailty", "late_entry")
 _AGES = ("gap", "calendar", "kijima1", "kijima2")
-_PER_ROW = {"weights": (), "age": _AGES, "degree": (), "perfect": ()}
+_PER_ROW: dict[str, tuple[str, ...]] = {"weights": (), "frailty_by": ()}
 
 
 def _read_exponent(text: str) -> str | list[float] | None:
@@ -39,17 +40,26 @@ class IntensityModel(Model):
     A member of the family passes a `Spec`, which says what its age is and how earlier events count.
     """
 
-    _results_class = IntensityResults
+    _results_class, per_row_options, takes_tt = IntensityResults, _PER_ROW, True
     _saved_attributes: ClassVar[tuple[str, ...]] = _SAVED
 
     def __init__(
-        self, spec: Spec, endog: Any, exog: Any, weights: Any, missing: str, **arrays: Any
+        self,
+        spec: Spec,
+        endog: Any,
+        exog: Any,
+        weights: Any,
+        missing: str,
+        frailty_by: Any,
+        **arrays: Any,
     ) -> None:
         check_choice("ties", spec.ties, ["breslow", "efron"])
         check_choice("frailty", spec.frailty, [None, "gamma"])
+        spec = spec if frailty_by is None else replace(spec, frailty="gamma")
         self.ties, self.frailty, self.late_entry = spec.ties, spec.frailty, spec.late_entry
         self.exponent, rows = spec.exponent, recur.as_recur(endog)
         covariates = matrix.as_covariates(exog, rows, missing, **arrays)
+        covariates = sites.with_sites(covariates, rows, frailty_by, weights)
         super().__init__(IntensityProblem.of(type(self).__name__, spec, rows, covariates, weights))
 
     def fit(
@@ -144,7 +154,7 @@ class IntensityModel(Model):
             A value for each parameter, in the order of `exog_names` or labelled by name.
         """
         if self.frailty:
-            unit = self._problem.data.units
+            unit = self._problem.data.frailty_groups[0]
             return (self._with_frailty(params).score_by_unit()[:, unit] / np.bincount(unit)[unit]).T
         return self._evaluate(params).score_by_group(np.arange(self.nobs), self.nobs)
 
@@ -157,6 +167,20 @@ class IntensityModel(Model):
             A value for each parameter, in the order of `exog_names` or labelled by name.
         """
         return -(self._with_frailty if self.frailty else self._evaluate)(params).information
+
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """Compute the linear predictor.
+
+        Parameters
+        ----------
+        params : array_like
+            A value for each parameter, in the order of `exog_names` or labelled by name.
+        exog : array_like, optional
+            Rows with the columns of the model's own `exog`. By default the model's rows are used,
+            and their offset is added.
+        """
+        cox.refuse_age_terms(self._info, "predict()", "Use predict_cumulative_hazard().")
+        return super().predict(params, exog)
 
     @classmethod
     def _without_rows(cls, info: records.ModelInfo, state: dict[str, Any]) -> Self:
@@ -205,6 +229,9 @@ class EGFRR(IntensityModel):
         The approximation for events that happen at the same age.
     frailty : {None, "gamma"}
         Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    frailty_by : array_like, optional
+        The group of each row, such as its site. The units of a group then share one gamma frailty,
+        in place of one each. In `from_formula` it may name a column.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies. For
         sampling weights, fit with ``cov_type="cluster"``.
@@ -258,6 +285,7 @@ class EGFRR(IntensityModel):
         exponent: exponents.ExponentLike = "linear",
         ties: str = "breslow",
         frailty: str | None = None,
+        frailty_by: Any = None,
         weights: Any = None,
         missing: str = "drop",
         late_entry: str | None = None,
@@ -272,7 +300,7 @@ class EGFRR(IntensityModel):
             raise RecurregError("exponent= cannot be None. For no gamma, fit PenaHollander.")
         spec = Spec(ties=ties, frailty=frailty, late_entry=late_entry, exponent=exponent)
         arrays = {"strata": strata, "offset": offset, "cluster": cluster}
-        super().__init__(spec, endog, exog, weights, missing, **arrays)
+        super().__init__(spec, endog, exog, weights, missing, frailty_by, **arrays)
 
 
 class AndersenGill(IntensityModel):
@@ -293,6 +321,9 @@ class AndersenGill(IntensityModel):
         The approximation for events that happen at the same age.
     frailty : {None, "gamma"}
         Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    frailty_by : array_like, optional
+        The group of each row, such as its site. The units of a group then share one gamma frailty,
+        in place of one each. In `from_formula` it may name a column.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies. For
         sampling weights, fit with ``cov_type="cluster"``.
@@ -325,6 +356,7 @@ class AndersenGill(IntensityModel):
         *,
         ties: str = "breslow",
         frailty: str | None = None,
+        frailty_by: Any = None,
         weights: Any = None,
         missing: str = "drop",
         strata: Any = None,
@@ -335,7 +367,7 @@ class AndersenGill(IntensityModel):
         check_keywords(AndersenGill, unknown)
         spec = Spec(ties=ties, frailty=frailty, age=EffectiveAge("calendar"), uses_history=False)
         arrays = {"strata": strata, "offset": offset, "cluster": cluster}
-        super().__init__(spec, endog, exog, weights, missing, **arrays)
+        super().__init__(spec, endog, exog, weights, missing, frailty_by, **arrays)
 
 
 class PWP(IntensityModel):
@@ -359,6 +391,9 @@ class PWP(IntensityModel):
         The approximation for events that happen at the same age.
     frailty : {None, "gamma"}
         Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    frailty_by : array_like, optional
+        The group of each row, such as its site. The units of a group then share one gamma frailty,
+        in place of one each. In `from_formula` it may name a column.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies. For
         sampling weights, fit with ``cov_type="cluster"``.
@@ -402,6 +437,7 @@ class PWP(IntensityModel):
         pool_from: int | None = None,
         ties: str = "breslow",
         frailty: str | None = None,
+        frailty_by: Any = None,
         weights: Any = None,
         missing: str = "drop",
         late_entry: str | None = None,
@@ -428,7 +464,7 @@ class PWP(IntensityModel):
             facts={"Time scale": timescale, **pooled},
         )
         arrays = {"strata": strata, "offset": offset, "cluster": cluster}
-        super().__init__(spec, endog, exog, weights, missing, **arrays)
+        super().__init__(spec, endog, exog, weights, missing, frailty_by, **arrays)
 
 
 class PenaHollander(IntensityModel):
@@ -468,6 +504,9 @@ class PenaHollander(IntensityModel):
         The approximation for events that happen at the same age.
     frailty : {None, "gamma"}
         Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
+    frailty_by : array_like, optional
+        The group of each row, such as its site. The units of a group then share one gamma frailty,
+        in place of one each. In `from_formula` it may name a column.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies. For
         sampling weights, fit with ``cov_type="cluster"``.
@@ -501,7 +540,7 @@ class PenaHollander(IntensityModel):
         "degree": flag(str, "COLUMN", "the share of the age that each repair left"),
         "perfect": flag(str, "COLUMN", "1 for a perfect repair, 0 for a minimal one"),
     }
-    per_row_options = _PER_ROW
+    per_row_options = _PER_ROW | {"age": _AGES, "degree": (), "perfect": ()}
     _saved_attributes = (*_SAVED, "age")
 
     def __init__(
@@ -515,6 +554,7 @@ class PenaHollander(IntensityModel):
         exponent: exponents.ExponentLike | None = "linear",
         ties: str = "breslow",
         frailty: str | None = None,
+        frailty_by: Any = None,
         weights: Any = None,
         missing: str = "drop",
         late_entry: str | None = None,
@@ -537,4 +577,4 @@ class PenaHollander(IntensityModel):
             facts={"Effective age": ages.name},
         )
         arrays = {"strata": strata, "offset": offset, "cluster": cluster}
-        super().__init__(spec, endog, exog, weights, missing, **arrays)
+        super().__init__(spec, endog, exog, weights, missing, frailty_by, **arrays)

@@ -91,6 +91,10 @@ class ByStratum:
         """Find the baselines of new rows."""
         return strata
 
+    def separate(self, strata: Ints, event_numbers: Ints) -> Ints:
+        """Give rows the same number if they would share a baseline, whether it is fitted or not."""
+        return strata
+
     def for_forecasts(self, info: ModelInfo) -> Ints:
         """List the baselines that a forecast uses, as strata by event numbers."""
         return np.arange(info.n_strata)[:, None]
@@ -136,6 +140,11 @@ class ByEventNumber(ByStratum):
                 "has no baseline. Ask for an earlier event, or fit with pool_from=."
             )
         return np.searchsorted(self.keys, keys)
+
+    def separate(self, strata: Ints, event_numbers: Ints) -> Ints:
+        """Give rows the same number if they have the same stratum and pooled event number."""
+        numbers = np.minimum(event_numbers, self.pool_from or event_numbers).astype(np.int64)
+        return numbers * (int(strata.max()) + 1) + strata
 
     def for_forecasts(self, info: ModelInfo) -> Ints:
         """List the baselines of a forecast. An event number that has none borrows the nearest."""
@@ -254,9 +263,11 @@ class IntensityProblem(Problem):
             return spec.exposure(line, spec.history(line) if spec.uses_history else None)[0]
 
     def with_frailty(self) -> shared_frailty.SharedFrailty:
-        """Give each unit a gamma frailty in the likelihood."""
-        units = self.data.units.take(self.likelihood.risk.rows)
-        return shared_frailty.SharedFrailty(self.likelihood, units, len(self.data.rows.ids))
+        """Give each unit, or each site, a gamma frailty in the likelihood."""
+        cox.refuse_age_terms(self.info, "A frailty", "Use cov_type='cluster' to allow for one.")
+        groups, labels = self.data.frailty_groups
+        groups = groups.take(self.likelihood.risk.rows)
+        return shared_frailty.SharedFrailty(self.likelihood, groups, len(labels))
 
     def fingerprint(self) -> tuple[str, list[float]]:
         """Summarise the risk sets, on which a partial likelihood is conditional."""

@@ -9,18 +9,24 @@ import pandas as pd
 
 from recurreg._base import Bools, Floats
 from recurreg.core import cox_comparison, forecasting_results, frailty, inference, records
+from recurreg.core.cox import refuse_age_terms
 from recurreg.core.prediction import CovariateRow, NewRows
 from recurreg.core.report import page
 from recurreg.core.residuals import check_kind
 from recurreg.core.summary import Contents, Labels, row_notes
-from recurreg.curves import as_ages, distribution_curve
+from recurreg.curves import distribution_curve
 from recurreg.data.exposure import Exposure
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_choice
 from recurreg.models.intensity import curves, diagnostics, forecasts, storage, support, wording
-from recurreg.models.intensity.estimation import IntensityFit, baselines, variance_interval
-from recurreg.numerics.frailty import averaged_over_frailty
+from recurreg.models.intensity.estimation import (
+    IntensityFit,
+    baselines,
+    frailties,
+    variance_interval,
+)
+from recurreg.models.intensity.measures import MEASURES
 from recurreg.planning.intensity import Ages, FittedIntensity
 
 if TYPE_CHECKING:
@@ -59,6 +65,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
     """
 
     _fit: IntensityFit
+    _measures = MEASURES
     _storage, _rechecks, _json_attributes = storage.STORAGE, wording.RECHECKS, ("on_boundary",)
 
     def __init__(self, model: Any, fit: IntensityFit) -> None:
@@ -184,6 +191,9 @@ class IntensityResults(forecasting_results.ForecastingResults):
     ) -> pd.Series:
         """Predict each row's hazard relative to the baseline, for a frailty of 1.
 
+        With ``frailty_by=``, this and the other predictions use the frailty of each row's group, if
+        the rows name one that was fitted.
+
         Parameters
         ----------
         exog : DataFrame or mapping, optional
@@ -215,7 +225,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         return pd.Series(values, blanks.index, name=which)
 
     def predict_cumulative_hazard(
-        self, data: Any, times: Any = None, *, event_number: Any = 1
+        self, data: Any, times: Any = None, *, event_number: Any = 1, age: Any = 0
     ) -> pd.DataFrame:
         """Predict the cumulative hazard of a gap, with each row's covariates held fixed over it.
 
@@ -228,6 +238,9 @@ class IntensityResults(forecasting_results.ForecastingResults):
         event_number : int, array_like or str
             The number of the event that ends the gap: one for all rows, one for each row, or the
             name of a column.
+        age : float, array_like or str
+            The age that each row has reached without its event: one for all rows, one for each
+            row, or the name of a column. The `times` are then counted from it.
 
         Returns
         -------
@@ -250,13 +263,10 @@ class IntensityResults(forecasting_results.ForecastingResults):
         100.0  0.22  0.09
         200.0  0.43  0.17
         """
-        fit, rows = self._fit, curves.new_rows(self._fit, data, event_number)
-        ages = curves.event_ages(fit) if times is None else as_ages(times)
-        hazard = rows.cumulative_hazard(baselines(fit), fit.coefficients, ages)
-        return pd.DataFrame(hazard, pd.Index(ages, name="time"), rows.blanks.index)
+        return curves.next_event(self._fit, data, times, event_number, age, is_averaged=False)
 
     def predict_survival_function(
-        self, data: Any, times: Any = None, *, event_number: Any = 1
+        self, data: Any, times: Any = None, *, event_number: Any = 1, age: Any = 0
     ) -> pd.DataFrame:
         """Predict the probability that a gap lasts longer than each time.
 
@@ -269,6 +279,9 @@ class IntensityResults(forecasting_results.ForecastingResults):
         event_number : int, array_like or str
             The number of the event that ends the gap: one for all rows, one for each row, or the
             name of a column.
+        age : float, array_like or str
+            The age that each row has reached without its event: one for all rows, one for each
+            row, or the name of a column. The `times` are then counted from it.
 
         Returns
         -------
@@ -291,8 +304,8 @@ class IntensityResults(forecasting_results.ForecastingResults):
         100.0  0.80  0.92
         200.0  0.65  0.85
         """
-        hazard = self.predict_cumulative_hazard(data, times, event_number=event_number)
-        return np.exp(-averaged_over_frailty(hazard, self._fit.frailty_variance))
+        hazard = curves.next_event(self._fit, data, times, event_number, age, is_averaged=True)
+        return np.exp(-hazard)
 
     def gap_distribution(
         self, times: Any = None, alpha: float = 0.05, *, at: Any = None, event_number: int = 1
@@ -369,6 +382,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         Cox       -1.09  0.33  -1.75  -0.44
         """
         fit, row = self._fit, curves.one_row(self._fit, at, 1)
+        refuse_age_terms(fit.info, "compare_cox()", "Run it on the model without that term.")
         history = fit.problem.history()
         first_gaps = Exposure.in_gaps(history).only(history.event_number == 1)
         cox = cox_comparison.fit_first_gaps(
@@ -484,6 +498,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         """
         from recurreg.plots.diagnostics import plot_changing_effects
 
+        refuse_age_terms(self._fit.info, "This plot", "Draw it for the model without that term.")
         fitted = pd.Series(self._fit.coefficients, self._fit.info.coefficient_names)
         wanted = list(fitted.index[:12]) if columns is None else np.ravel(columns).tolist()
         if not wanted:
@@ -532,6 +547,9 @@ class IntensityResults(forecasting_results.ForecastingResults):
         if not self._fit.info.terms:
             yield "<p>The model has no coefficient to check.</p>"
             return
+        if self._fit.info.design.age_functions:
+            yield "<p>The tt() terms let effects change with age, so their tests are the check.</p>"
+            return
         yield (
             "<p>Is each effect the same at all ages? A small p-value suggests that it is not. The "
             "test trusts the rest of the model, so units that differ can also give one.</p>"
@@ -540,13 +558,14 @@ class IntensityResults(forecasting_results.ForecastingResults):
         yield page.image(self.plot_proportional_hazards(), "Each coefficient against age")
 
     def _unit_frailties(self) -> frailty.UnitFrailties:
-        point = records.from_rows(self._fit.point)
-        return frailty.UnitFrailties(point.model.gamma.events, point.expected, point.frailties)
+        return frailties(records.from_rows(self._fit.point))
 
     def _frailty_statistic(self) -> float:
         return inference.likelihood_ratio(self.llf, self._fit.llf_without_frailty)
 
     def _law(self, max_events: int | None, plug_in: bool = False) -> FittedIntensity:
+        remedy = "Put the covariate in strata() instead, which gives each level its own baseline."
+        refuse_age_terms(self._fit.info, "A forecast, or any other simulation,", remedy)
         return forecasts.law(self._fit, max_events)
 
     def _ages(self, line: Timeline, history: History, extras: dict[str, Floats]) -> Ages:

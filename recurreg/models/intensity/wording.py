@@ -10,7 +10,7 @@ from scipy import stats
 
 from recurreg._base import Floats
 from recurreg.core import checks, records, summary
-from recurreg.core.frailty import VARIANCE_AT_ZERO
+from recurreg.core.frailty import at_zero
 from recurreg.core.inference import likelihood_ratio, wald_intervals
 from recurreg.core.rechecks import Caveat, Rechecks, Refit, attempt, may_have_frailty, unit_copies
 from recurreg.core.report.meaning import multiplies
@@ -47,7 +47,12 @@ def panels(
 
 def method_notes(fit: IntensityFit) -> list[str]:
     """Say how the intervals and the tests of the summary were made."""
-    notes = [VARIANCE_AT_ZERO] if fit.is_on_boundary else []
+    notes = [at_zero(fit)] if fit.is_on_boundary else []
+    if fit.info.design.age_functions:
+        notes.append(
+            f"Each tt() term is multiplied by its function of the {fit.spec.age_name.lower()}. The "
+            "covariate's own coefficient is its effect where that function is 0."
+        )
     if fit.cov_type != "nonrobust":
         robust = "Wald test allows" if fit.spec.frailty else "Wald and score tests allow"
         notes.append(f"The {robust} for clustering; the likelihood ratio does not.")
@@ -68,10 +73,39 @@ def sentences(fit: IntensityFit, ends: Floats) -> dict[str, str]:
         else:
             subject = "Each earlier event" if falling else "Each repair"
         said[name] = multiplies(subject, np.append(fit.params[place], ends[place]), where)
-    is_unchecked = not (fit.spec.frailty or may_have_frailty(fit))
+    said |= _changing_effects(fit, ends)
+    is_checked = may_have_frailty(fit) and not fit.info.design.age_functions
+    is_unchecked = not (is_checked or (fit.spec.frailty and fit.sites is None))
     if term.exponent and ends[0, 0] > 0 and is_unchecked and fit.info.n_units > 1:
         said["gamma"] += " Units that are prone to fail can look like poor repairs."
     return {"the hazard": falling, **said} if falling else said
+
+
+def _changing_effects(fit: IntensityFit, ends: Floats) -> dict[str, str]:
+    """Word each ``tt()`` coefficient, and each fixed effect that cannot be read without one."""
+    said, age = {}, fit.spec.age_name.lower()
+    for term in fit.info.design.age_functions:
+        for name in fit.info.terms[term]:
+            place = fit.info.names.index(name)
+            values = np.append(fit.params[place], ends[place])
+            size, low, high = summary.estimate_and_ends(values, as_ratio=False)
+            verdict = "changes" if values[1] * values[2] > 0 else "is not shown to change"
+            said[name] = (
+                f"The effect in {name} {verdict} with the {age}: its log hazard ratio moves by "
+                f"{size} (95% interval: {low} to {high}) for each rise of 1 in that function."
+            )
+            for own in (x for x in fit.info.covariate_names if _is_fixed_part(x, name)):
+                said[own] = (
+                    f"The coefficient of {own} is its effect only where the function in {name} is "
+                    "0, so the two must be read together."
+                )
+    return said
+
+
+def _is_fixed_part(name: str, varying: str) -> bool:
+    """Tell whether a column is the one inside a ``tt()``, as x[T.b] is of tt(x, f)[T.b]."""
+    covariate, bracket, level = name.partition("[T.")
+    return varying.startswith(f"tt({covariate}, ") and varying.endswith(f"){bracket}{level}")
 
 
 def _falling_hazard(fit: IntensityFit) -> str | None:
@@ -79,10 +113,12 @@ def _falling_hazard(fit: IntensityFit) -> str | None:
     data, spec = fit.data, fit.spec
     if spec.age.name == "calendar" or fit.info.is_lifetimes or not fit.converged:
         return None
+    if fit.info.design.age_functions:  # how the hazard changes then depends on the covariates
+        return None
     is_repaired = data.complete(fit.problem.history().event_number) > 1
     rows = fit.problem.exposure().among(data.covariates.blanks.complete).only(is_repaired)
     logs = data.linear_predictor(fit.coefficients)
-    logs = logs + fit.point.logs[data.units] if fit.point else logs
+    logs = logs + fit.point.logs[data.frailty_groups[0]] if fit.point else logs
     risks = np.exp(logs - logs.max())
     found = early_rate.early_rate_ratio(
         rows.entry, rows.exit, rows.event, risks, data.weights, fit.index.codes

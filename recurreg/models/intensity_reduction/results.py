@@ -14,7 +14,7 @@ from recurreg.curves import as_ages, hazard_curve
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
 from recurreg.errors import check_choice
-from recurreg.models.intensity_reduction import diagnostics, forecasts, wording
+from recurreg.models.intensity_reduction import diagnostics, forecasts, measures, wording
 from recurreg.models.intensity_reduction.estimation import ReductionFit
 from recurreg.models.intensity_reduction.storage import STORAGE
 from recurreg.planning.intensity import Ages, FittedIntensity
@@ -32,7 +32,7 @@ class IntensityReductionResults(ForecastingResults):
     """
 
     _fit: ReductionFit
-    _storage, _rechecks = STORAGE, diagnostics.RECHECKS
+    _storage, _rechecks, _measures = STORAGE, diagnostics.RECHECKS, measures.MEASURES
     _json_attributes = ("rho", "on_boundary")
 
     @property

@@ -94,10 +94,11 @@ def bandwidths_to_try(fit: VirtualAgeFit, given: Any) -> Floats:
 
 def bandwidth_path(fit: VirtualAgeFit, bandwidths: Floats, double: bool) -> pd.DataFrame:
     """Fit the single or the `double` kernel at each bandwidth, and cross-validate it."""
-    sample, rows = fit.problem.sample, []
+    sample, second, rows = fit.problem.sample, fit.problem.spec.method.second_bandwidth, []
     folds = Folds.deal(sample, fit.problem.resampled_groups()[0])
     for bandwidth in bandwidths:
-        best = kernel.KernelSurface(sample, bandwidth, double).peaks(fit.parameters.held)[0]
-        rows.append([*fit.parameters.inner(best), folds.score(bandwidth, double, best)])
+        surface = kernel.KernelSurface(sample, bandwidth, double, second if double else None)
+        best = surface.peaks(fit.parameters.held)[0]
+        rows.append([*fit.parameters.inner(best), folds.score(surface, best)])
     index = pd.Index(bandwidths, name="bandwidth")
     return pd.DataFrame(rows, index, [*fit.info.names, "cross_validated"])

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
+from recurreg.core import sites
 from recurreg.core.cox_comparison import CoxComparison, compare_first_gaps, fit_first_gaps
-from recurreg.core.prediction import CovariateRow, NewRows, for_each_row
+from recurreg.core.prediction import CovariateRow, NewRows
 from recurreg.core.records import remembered
 from recurreg.curves import as_ages, hazard_curve, stacked, warn_if_remote
-from recurreg.data import columns
+from recurreg.data.covariates import Blanks
 from recurreg.data.exposure import Exposure
 from recurreg.errors import RecurregError, check_alpha
 from recurreg.models.virtual_age.estimation import VirtualAgeFit, baselines
@@ -36,15 +37,24 @@ def one_row(fit: VirtualAgeFit, at: Any, centered: bool) -> CovariateRow:
     """Code the row in ``at=``. Without one, the covariates are their means if `centered`, or 0."""
     if at is None:
         return CovariateRow(fit.parameters.centre * bool(centered))
+    sites.warn_if_named(fit, at)
     return NewRows.of(fit.info.design.encode(at), []).only_row()
+
+
+def linear_predictor(fit: VirtualAgeFit, data: Any) -> tuple[Blanks, Floats]:
+    """Compute the linear predictor of the complete rows of `data`, or of the fitted rows."""
+    beta = fit.params[fit.parameters.beta]
+    if data is None:
+        linear = fit.data.linear_predictor(beta) + sites.fitted_log_frailties(fit)
+        return fit.data.covariates.blanks, linear
+    rows = sites.at_their_sites(fit, NewRows.of(fit.info.design.encode(data), []), data)[0]
+    return rows.blanks, rows.x @ beta + rows.offset
 
 
 def next_failure(fit: VirtualAgeFit, data: Any, times: Any, virtual_age: Any) -> pd.DataFrame:
     """Predict the cumulative hazard of each row's next failure, from its present virtual age."""
-    rows = NewRows.of(fit.info.design.encode(data), [])
-    column = for_each_row(virtual_age, "virtual_age", data, rows.blanks)
-    now = columns.as_numbers(column)
-    columns.refuse(column, ~((now >= 0) & (now < np.inf)), "Give a finite age of 0 or more.")
+    rows, variance = sites.at_their_sites(fit, NewRows.of(fit.info.design.encode(data), []), data)
+    now = rows.ages_now(virtual_age, "virtual_age", data)
     ahead = default_ages(oldest_ages(fit).max()) if times is None else as_ages(times)
     rows.check_grid(ahead)
     hazard = np.empty((len(ahead), len(now)))
@@ -56,9 +66,9 @@ def next_failure(fit: VirtualAgeFit, data: Any, times: Any, virtual_age: Any) ->
         # A new unit is exposed to any jump at age 0.
         rise -= _within_reach(baseline, "cumulative", ages) * (ages > 0)
         rise[ahead < 0] = 0
-        log_risk = _log_risk(fit, fit.best, rows.x[own], rows.offset[own])
-        hazard[:, own] = _times_exp(np.maximum(rise, 0)[:, place], log_risk)
-    hazard = rows.blanks.spread(averaged_over_frailty(hazard, fit.frailty_variance))
+        level = log_risk(fit, fit.best, rows.x[own], rows.offset[own])
+        hazard[:, own] = _times_exp(np.maximum(rise, 0)[:, place], level)
+    hazard = rows.blanks.spread(averaged_over_frailty(hazard, variance))
     return pd.DataFrame(hazard, pd.Index(ahead, name="time"), rows.blanks.index)
 
 
@@ -67,7 +77,7 @@ def curves(
 ) -> pd.DataFrame:
     """Tabulate a row's ``"hazard"`` or ``"cumulative"`` hazard, by stratum unless it names one."""
     check_alpha(alpha)
-    warn_if_remote(float(_log_risk(fit, fit.best, at.x, at.offset)))
+    warn_if_remote(float(log_risk(fit, fit.best, at.x, at.offset)))
     labels = fit.info.strata.labels if fit.info.strata and at.stratum is None else None
     wanted = {
         stratum: default_ages(oldest_ages(fit)[stratum]) if times is None else as_ages(times)
@@ -75,8 +85,8 @@ def curves(
     }
 
     def values(fitted: Fitted, found: list[FittedBaseline]) -> list[Floats]:
-        log_risk = _log_risk(fit, fitted, at.x, at.offset)
-        return [_times_exp(_within_reach(found[i], kind, x), log_risk) for i, x in wanted.items()]
+        level = log_risk(fit, fitted, at.x, at.offset)
+        return [_times_exp(_within_reach(found[i], kind, x), level) for i, x in wanted.items()]
 
     estimates, tables = values(fit.best, baselines(fit)), []
     resampled = [values(*each) for each in resampled_baselines(fit)] if fit.is_bootstrap else []
@@ -110,7 +120,7 @@ def beside_cox(
     return compare_first_gaps(results, cox, ours, times, alpha, row)
 
 
-def _log_risk(fit: VirtualAgeFit, fitted: Fitted, x: Floats, offset: Floats | float) -> Floats:
+def log_risk(fit: VirtualAgeFit, fitted: Fitted, x: Floats, offset: Floats | float) -> Floats:
     """Give the log risk of some rows, relative to the baseline at the mean covariates."""
     centre, level = fit.parameters.centre, fit.parameters.offset_centre
     return (x - centre) @ fitted.coef[: len(centre)] + offset - level

@@ -12,7 +12,7 @@ from recurreg.core.residuals import RowResiduals, gap_table, schoenfeld_table
 from recurreg.curves import as_ages
 from recurreg.data.recur import Recur
 from recurreg.errors import DataError, RecurregError, count, quote, suggest, warn
-from recurreg.models.virtual_age.estimation import VirtualAgeFit, baselines
+from recurreg.models.virtual_age.estimation import VirtualAgeFit, baselines, unit_frailties
 from recurreg.models.virtual_age.intervals import inner_scores, regular_covariance
 from recurreg.models.virtual_age.problem import Layout, Method
 from recurreg.numerics.blocks import total_by
@@ -30,13 +30,8 @@ POINTS_DRAWN = 24
 
 
 def frailties(fit: VirtualAgeFit) -> UnitFrailties:
-    """Give each unit's events, the events expected of it, and its posterior mean frailty."""
-    sample, n_ids, variance = fit.problem.sample, len(fit.data.rows.ids), fit.frailty_variance
-    events, expected = total_by(sample.unit, sample.event, n_ids), np.zeros(n_ids)
-    if fit.info.frailty:
-        found = fit.parameters.evaluate(fit.best).expected
-        expected[: len(found)] = found
-    return UnitFrailties(events, expected, (1 + variance * events) / (1 + variance * expected))
+    """Give the events of each unit or site, the events expected of it, and its mean frailty."""
+    return unit_frailties(fit.problem, fit.best)
 
 
 def trajectories(fit: VirtualAgeFit, units: Any, times: Any) -> pd.DataFrame:
@@ -94,7 +89,7 @@ def _frame(fit: VirtualAgeFit, sample: Sample, times: Floats, before_stop: Float
     """Tabulate one point of each row, which lies some time before the row stops."""
     (entry, exit), rate = sample.ages(fit.best.effects), sample.risk(fit.best.coef[: len(sample.x)])
     ages = np.where(before_stop < sample.elapsed[1] - sample.elapsed[0], exit - before_stop, entry)
-    rate *= frailties(fit).means.take(sample.unit)
+    rate *= frailties(fit).means.take(sample.frailty_group)
     for stratum in np.unique(sample.stratum):
         own = sample.stratum == stratum
         rate[own] *= baselines(fit)[stratum].hazard(ages[own])
@@ -126,9 +121,13 @@ class Replicas:
         rows, actions, sample = fit.data.rows, problem.layout.actions, problem.sample
         preventive = np.zeros(len(rows), dtype=bool) if rows.pm is None else rows.pm
         row = actions.order[((actions.elapsed[1] > actions.elapsed[0]) | preventive)[actions.order]]
+        row = row[rows.start[row] < problem.layout.end]
         unit = rows.unit_number[row]
         origin = actions.began[~problem.layout.stretches.follows_action][unit]
-        start, stop = rows.start[row] - origin, rows.stop[row] - origin
+        start, stop = (
+            rows.start[row] - origin,
+            np.minimum(rows.stop[row], problem.layout.end) - origin,
+        )
         after_hole = start > np.where(np.diff(unit, prepend=-1) > 0, 0, np.roll(stop, 1))
         in_sample = np.full(len(rows), -1)
         in_sample[sample.row] = np.arange(len(sample))
@@ -208,7 +207,10 @@ def residuals(fit: VirtualAgeFit, kind: str, by_unit: bool) -> Any:
         row, length, event = rescale(sample, best, baselines(fit))
         numbers = problem.layout.history.event_number.take(sample.row.take(row))
         return gap_table(fit.data.rows.ids.take(sample.unit.take(row)), numbers, length, event)
-    rows, frailty = RowResiduals(fit.data, sample.row, by_unit), frailties(fit).means[sample.unit]
+    rows, frailty = (
+        RowResiduals(fit.data, sample.row, by_unit),
+        frailties(fit).means[sample.frailty_group],
+    )
     if kind in ("martingale", "deviance"):
         expected = frailty * expected_events(sample, best, baselines(fit))
         return rows.of_counts(kind, sample.event, expected)
@@ -225,6 +227,11 @@ def residuals(fit: VirtualAgeFit, kind: str, by_unit: bool) -> Any:
 
 def residual_test(fit: VirtualAgeFit, repeats: SeededRuns) -> ResidualTest:
     """Compare the misfit of the rescaled gaps with its values in fleets simulated from the fit."""
+    if fit.sites is not None:
+        raise RecurregError(
+            "residual_test() cannot simulate a frailty that frailty_by= shares among units. Look "
+            "at plot_residuals() instead."
+        )
     simulated = np.array(repeats.run(Replicas.of(fit).discrepancy, "Residual test"))
     usable = simulated[np.isfinite(simulated)]
     if lost := len(simulated) - len(usable):

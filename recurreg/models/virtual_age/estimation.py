@@ -11,10 +11,12 @@ from recurreg._base import Floats, Ints
 from recurreg.core import checks, frailty
 from recurreg.core.inference import choose_cov_type, count_clusters
 from recurreg.core.records import FRAILTY_VARIANCE, Fit, from_rows, remembered
+from recurreg.core.sites import site_table
 from recurreg.data import columns, recur
 from recurreg.errors import DataError, RecurregError, warn
 from recurreg.models.virtual_age.parameters import EFFECTS, NO_LIKELIHOOD, Parameters
 from recurreg.models.virtual_age.problem import VirtualAgeProblem
+from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import LARGEST_VARIANCE
 from recurreg.numerics.newton import crossing
 from recurreg.numerics.virtual_age import ageing, kernel, likelihood, likelihood_surface, shapes
@@ -313,7 +315,21 @@ def estimate(
         bandwidth=surface.bandwidth if isinstance(surface, kernel.KernelSurface) else None,
         has_pm=bool(pm is not None and pm.any()),
         search=profiles,
+        sites=None
+        if problem.sample.site is None
+        else site_table(problem.data, unit_frailties(problem, peaks[0])),
     )
+
+
+def unit_frailties(problem: VirtualAgeProblem, best: Fitted) -> frailty.UnitFrailties:
+    """Give the events of each unit or site, the events expected of it, and its mean frailty."""
+    sample, size, variance = problem.sample, len(problem.data.frailty_groups[1]), best.variance
+    events, expected = total_by(sample.frailty_group, sample.event, size), np.zeros(size)
+    if problem.info.frailty:
+        found = problem.parameters.evaluate(best).expected
+        expected[: len(found)] = found
+    means = (1 + variance * events) / (1 + variance * expected)
+    return frailty.UnitFrailties(events, expected, means)
 
 
 @remembered

@@ -6,9 +6,10 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.core.model import Model, flag
+from recurreg.core.sites import with_sites
 from recurreg.data import history, matrix
 from recurreg.data.recur import as_recur
-from recurreg.errors import check_choice, check_keywords, check_whole, count
+from recurreg.errors import check_choice, check_keywords, check_positive, check_whole, count
 from recurreg.models.virtual_age import estimation, intervals
 from recurreg.models.virtual_age.parameters import EFFECTS
 from recurreg.models.virtual_age.problem import BASELINES, Method, Spec, VirtualAgeProblem
@@ -28,7 +29,10 @@ _FLAGS = {
     "n_basis": flag(int, "N", "the size of the spline's basis"),
     "bandwidth": flag(float, "TIME", "the kernel's half-width (default: cross-validated)"),
     "double_kernel": {"action": "store_true", "help": "use the double kernel"},
+    "second_bandwidth": flag(float, "TIME", "the double kernel's half-width for the risk set"),
+    "tau": flag(float, "TIME", "the end of the study"),
 }
+_PER_ROW: dict[str, tuple[str, ...]] = {"weights": (), "frailty_by": ()}
 
 
 class VirtualAge(Model):
@@ -67,6 +71,9 @@ class VirtualAge(Model):
     frailty : {None, "gamma"}
         Give each unit an unobserved factor of mean 1, whose variance is the last parameter.
         The kernel baseline cannot have one.
+    frailty_by : array_like, optional
+        The group of each row, such as its site. The units of a group then share one gamma frailty,
+        in place of one each. In `from_formula` it may name a column.
     n_basis : int, optional
         The size of the spline's basis, from 4 to 200. By default it grows with the fifth root of
         the number of events, from 4 to 12.
@@ -79,6 +86,11 @@ class VirtualAge(Model):
         chosen by cross-validation over units.
     double_kernel : bool
         Smooth the events and the number at risk separately, and then divide them.
+    second_bandwidth : float, optional
+        The double kernel's half-width for the number at risk. By default it is `bandwidth`.
+    tau : float, optional
+        The end of the study, as a time in service. Later events and time are left out of the
+        estimates, but not out of the histories that a forecast starts from.
     weights : array_like, optional
         A case weight for each row. The model-based covariance reads them as frequencies. For
         sampling weights, fit with ``cov_type="cluster"``.
@@ -128,7 +140,7 @@ class VirtualAge(Model):
     """
 
     saved_as, command_name, flags = "VirtualAge", "virtual-age", _FLAGS
-    _results_class = VirtualAgeResults
+    _results_class, per_row_options = VirtualAgeResults, _PER_ROW
     _saved_attributes = (*EFFECTS, "theta_bounds", "memory", "baseline", "frailty", "late_entry")
 
     def __init__(
@@ -142,10 +154,13 @@ class VirtualAge(Model):
         theta_pm: float | None = None,
         theta_bounds: tuple[float, float] = (0, 1),
         frailty: str | None = None,
+        frailty_by: Any = None,
         n_basis: int | None = None,
         spline_scale: str = "log",
         bandwidth: float | None = None,
         double_kernel: bool = False,
+        second_bandwidth: float | None = None,
+        tau: float | None = None,
         weights: Any = None,
         missing: str = "drop",
         late_entry: str | None = None,
@@ -156,12 +171,20 @@ class VirtualAge(Model):
     ) -> None:
         check_keywords(VirtualAge, unknown)
         check_choice("late_entry", late_entry, history.LATE_ENTRY)
-        method = Method(baseline, frailty, n_basis, bandwidth, double_kernel, spline_scale)
+        frailty = frailty or (None if frailty_by is None else "gamma")
+        method = Method(
+            baseline, frailty, n_basis, bandwidth, double_kernel, spline_scale, second_bandwidth
+        )
         self.memory, self.baseline, self.frailty = check_memory(memory), baseline, frailty
         self.theta, self.theta_pm, self.late_entry = theta, theta_pm, late_entry
-        spec = Spec(method, self.memory, (theta, theta_pm), check_bounds(theta_bounds), late_entry)
+        bounds, end = (
+            check_bounds(theta_bounds),
+            np.inf if tau is None else check_positive("tau", tau),
+        )
+        spec = Spec(method, self.memory, (theta, theta_pm), bounds, late_entry, end)
         rows, arrays = as_recur(endog), {"strata": strata, "offset": offset, "cluster": cluster}
         covariates = matrix.as_covariates(exog, rows, missing, **arrays)
+        covariates = with_sites(covariates, rows, frailty_by, weights)
         super().__init__(VirtualAgeProblem.of(type(self).__name__, spec, rows, covariates, weights))
         self.theta_bounds = self._problem.sample.bounds
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from recurreg._base import Bools, Floats, Ints
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.core import checks
 from recurreg.core.records import ModelData, ModelInfo, Problem, without_data_warnings
 from recurreg.data.actions import Actions, derive_actions
@@ -49,6 +49,7 @@ class Method:
     bandwidth: float | None
     double_kernel: bool
     spline_scale: str
+    second_bandwidth: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("baseline", self.baseline, BASELINES)
@@ -69,6 +70,10 @@ class Method:
             check_whole("n_basis", self.n_basis, least=4, most=spline.MOST_COEFFICIENTS)
         if self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
+        if self.second_bandwidth is not None:
+            check_positive("second_bandwidth", self.second_bandwidth)
+            if not self.double_kernel:
+                raise RecurregError("second_bandwidth= needs double_kernel=True. Pass both.")
         if self.frailty and self.is_kernel:
             raise RecurregError(
                 "A frailty needs a full likelihood, which baseline='kernel' lacks. Use 'spline'."
@@ -99,8 +104,9 @@ class Method:
         """Make the surface to search. A bandwidth is cross-validated over `groups` of rows."""
         if not self.is_kernel:
             return likelihood_surface.LikelihoodSurface(self.likelihood(sample))
-        bandwidth = self.bandwidth or choose_bandwidth(sample, groups, held, self.double_kernel)
-        return kernel.KernelSurface(sample, float(bandwidth), self.double_kernel)
+        form = self.double_kernel, self.second_bandwidth
+        bandwidth = self.bandwidth or choose_bandwidth(sample, groups, held, *form)
+        return kernel.KernelSurface(sample, float(bandwidth), *form)
 
 
 @dataclass(frozen=True)
@@ -111,6 +117,8 @@ class Layout:
     history: History
     actions: Actions
     stretches: Stretches
+    end: float = np.inf
+    """The time in service at which the study ends."""
 
     @classmethod
     def of(
@@ -123,12 +131,20 @@ class Layout:
         stretches = Stretches(actions.began, actions.repair, actions.preventive, memory, bounds)
         return cls(rows, history, actions, stretches)
 
+    def within_study(self) -> tuple[Floats, Bools]:
+        """Censor the rows at the end of the study. Give `Actions.elapsed` and the events."""
+        elapsed, event, stop = self.actions.elapsed, self.history.event, self.rows.stop
+        if not (is_late := stop > self.end * (1 + TIME_TOLERANCE)).any():
+            return elapsed, event
+        cut = elapsed[0] + np.maximum(self.end - self.rows.start, 0)
+        return np.array([elapsed[0], np.where(is_late, cut, elapsed[1])]), event & ~is_late
+
     def sample(
         self, complete: Bools, x: Floats, offset: Floats, weights: Floats, stratum: Ints
     ) -> Sample:
         """Sort the rows that enter the likelihood. The other arrays cover the `complete` rows."""
-        actions, event = self.actions, self.history.event
-        counts = complete & (event | (actions.elapsed[1] > actions.elapsed[0]))
+        actions, (elapsed, event) = self.actions, self.within_study()
+        counts = complete & (event | (elapsed[1] > elapsed[0]))
         counts[complete] &= weights > 0
         row = actions.order[counts.take(actions.order)]
         among_complete = np.cumsum(complete) - 1
@@ -139,8 +155,8 @@ class Layout:
             stretches=self.stretches,
             n_strata=int(stratum.max()) + 1,
             stretch=actions.stretch.take(row),
-            elapsed=actions.elapsed.take(row, axis=1),
-            time=self.rows.stop.take(row),
+            elapsed=elapsed.take(row, axis=1),
+            time=np.minimum(self.rows.stop.take(row), self.end),
             event=event.take(row),
             x=x.take(given, axis=1),
             offset=offset.take(given),
@@ -162,6 +178,7 @@ class Spec:
     bounds: tuple[float, float]
     """The range of the effects that was asked for. The range that is searched may be narrower."""
     late_entry: str | None
+    end: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +194,7 @@ class VirtualAgeProblem(Problem):
     def of(cls, name: str, spec: Spec, rows: Recur, covariates: Covariates, weights: Any) -> Self:
         """Sort and centre the rows, check them, and name the parameters."""
         layout = Layout.of(rows, spec.memory, spec.bounds, spec.late_entry == "restart")
+        layout = replace(layout, end=spec.end)
         method, bounds = spec.method, layout.stretches.bounds
         held = _held_effects(rows, *spec.held, bounds)
         notes = report_assumptions(rows, layout.history, spec.late_entry is not None)
@@ -186,7 +204,13 @@ class VirtualAgeProblem(Problem):
             centre, level = data.exog.mean(axis=0), float(offset.mean())
             squares, x = (data.exog**2).mean(axis=0), (data.exog - centre).T
         sample = layout.sample(complete, x, offset - level, data.weights_or_ones, data.strata)
-        event = data.complete(layout.history.event) & (data.weights_or_ones > 0)
+        if covariates.sites is not None:
+            sample = replace(
+                sample, site=data.frailty_groups[0][(np.cumsum(complete) - 1)[sample.row]]
+            )
+        event = data.complete(layout.within_study()[1]) & (data.weights_or_ones > 0)
+        if not event.any() and (layout.history.event & (rows.stop > spec.end)).any():
+            raise DataError(f"No event comes by tau={spec.end:g}. Raise it, or leave it out.")
         labels = covariates.strata.labels.tolist() if covariates.strata else None
         checks.require_events(data, event)
         _require_exposure(sample, method, labels)
@@ -230,6 +254,8 @@ class VirtualAgeProblem(Problem):
         """Number the groups of rows that are taken to be independent, and say what they are."""
         if self.data.covariates.clusters is not None:
             groups, kind = self.sample_clusters(), "clusters"
+        elif self.sample.site is not None:
+            groups, kind = self.sample.site, "groups of units"
         elif self.info.n_units >= _FEWEST_UNITS or self.info.frailty:
             groups, kind = self.sample.unit, "units"
         else:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.core import cox_comparison, forecasting_results, frailty, prediction
+from recurreg.core import cox_comparison, forecasting_results, frailty
 from recurreg.core.report import page
 from recurreg.core.residuals import check_kind, exponential_quantiles
 from recurreg.core.summary import Contents, Labels, row_notes
@@ -17,6 +17,7 @@ from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_alpha, check_choice, check_positive, check_whole
 from recurreg.models.virtual_age import comparisons, curves, diagnostics, forecasts, intervals
 from recurreg.models.virtual_age.estimation import VirtualAgeFit
+from recurreg.models.virtual_age.measures import MEASURES
 from recurreg.models.virtual_age.storage import STORAGE
 from recurreg.models.virtual_age.wording import RECHECKS, falling_notes, panels_and_notes, sentences
 from recurreg.planning.intensity import Ages, FittedIntensity
@@ -66,7 +67,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
     """
 
     _fit: VirtualAgeFit
-    _storage, _rechecks = STORAGE, RECHECKS
+    _storage, _rechecks, _measures = STORAGE, RECHECKS, MEASURES
     _json_attributes = ("bandwidth", "on_boundary", "undetermined")
 
     def __init__(self, model: Any, fit: VirtualAgeFit) -> None:
@@ -213,7 +214,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         return plot_baseline(hazard, cumulative, alpha, axes)
 
     def predict(self, exog: Any = None, which: str = "linear") -> pd.Series:
-        """Predict each row's hazard relative to the baseline.
+        """Predict each row's hazard relative to the baseline, with its group's frailty if any.
 
         Parameters
         ----------
@@ -228,10 +229,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
             The predictions, with the index of the data. A row with a blank gets NaN.
         """
         check_choice("which", which, ["linear", "hazard_ratio"])
-        fit, beta = self._fit, self.params[self._fit.parameters.beta]
-        rows = None if exog is None else prediction.NewRows.of(fit.info.design.encode(exog), [])
-        blanks = rows.blanks if rows else fit.data.covariates.blanks
-        linear = rows.x @ beta + rows.offset if rows else fit.data.linear_predictor(beta)
+        blanks, linear = curves.linear_predictor(self._fit, exog)
         values = blanks.spread(linear if which == "linear" else np.exp(linear))
         return pd.Series(values, blanks.index, name=which)
 

@@ -18,7 +18,7 @@ from recurreg.seeded_runs import SeededRuns
 
 _RECORD_TYPES: dict[str, tuple[Any, str]] = {
     "point": (Fitted, "effects c=coef loglike variance"),
-    "kernel_baseline": (kernel.KernelBaseline, "steps beta bandwidth rows"),
+    "kernel_baseline": (kernel.KernelBaseline, "steps beta bandwidth rows second?"),
     "sketch": (kernel.Sketch, "reach levels rates"),
     "shape_baseline": (likelihood_surface.ShapeBaseline, "shape c=coef reach youngest?"),
     "ridge": (Ridge, "weights centres covariances supports steady_share"),

@@ -42,7 +42,7 @@ def panels_and_notes(
         panels.append(Panel.of_coefficients(shown))
     if is_covariate.any():
         panels.append(summary.ratio_panel(table[is_covariate]))
-    notes = [frailty.VARIANCE_AT_ZERO] if FRAILTY_VARIANCE in fit.findings.on_boundary else []
+    notes = [frailty.at_zero(fit)] if FRAILTY_VARIANCE in fit.findings.on_boundary else []
     if fit.is_bootstrap:
         drawn, groups = len(intervals.resampled_params(fit)), fit.problem.resampled_groups()[1]
         notes.append(f"Errors and intervals are from {count(drawn, 'resample')} of {groups}.")
@@ -62,6 +62,8 @@ def _data_facts(fit: VirtualAgeFit, labels: summary.Labels) -> dict[str, str]:
         facts["Preventive actions"] = f"{preventive.sum():,}"
     held = zip(parameters.EFFECTS, fit.problem.spec.held, strict=True)
     facts |= {f"{name} (held)": f"{value:g}" for name, value in held if value is not None}
+    if (end := fit.problem.spec.end) < np.inf:
+        facts["End of study (tau)"] = f"{end:g}"
     if (bounds := fit.problem.sample.bounds) != (0, 1):
         facts["theta_bounds"] = "{:g} to {:g}".format(*bounds)
     return facts
@@ -75,6 +77,7 @@ def _fit_facts(fit: VirtualAgeFit) -> dict[str, str]:
     return facts | {
         "Baseline": "double kernel" if method.double_kernel else "kernel",
         "Bandwidth": f"{fit.bandwidth:.4g}{'' if method.bandwidth else ' (cross-validated)'}",
+        **({"Second bandwidth": f"{second:.4g}"} if (second := method.second_bandwidth) else {}),
         "Smoothed profile": f"{fit.llf:.3f}",
         "Converged": "yes" if fit.converged else "NO",
     }

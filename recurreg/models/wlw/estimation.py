@@ -1,6 +1,6 @@
 """Estimating the marginal model, and pooling its effects over the events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,9 +9,11 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg.core import checks, inference
+from recurreg.core.concordance import tabulate
 from recurreg.core.records import Fit
 from recurreg.errors import RecurregError, check_alpha, warn
 from recurreg.models.wlw.problem import MarginalProblem
+from recurreg.numerics.concordance import count_pairs
 from recurreg.numerics.newton import invert, maximise
 
 
@@ -92,3 +94,14 @@ def pooled_effects(fit: MarginalFit, alpha: float) -> pd.DataFrame:
     columns["pvalue"] = 2 * stats.norm.sf(np.abs(estimate / error))
     columns["pvalue_equal"] = stats.chi2.sf(distance, df) if df else np.nan
     return pd.DataFrame(columns, fit.info.covariate_names)
+
+
+def concordance(fit: MarginalFit, alpha: float) -> pd.Series:
+    """Count the concordant pairs within each event number and stratum."""
+    likelihood, risk = fit.problem.likelihood, fit.problem.likelihood.risk
+    scores = (fit.params[:, None] * likelihood.x).sum(axis=0)  # it rounds equal rows equally
+    scores = scores if likelihood.offset is None else scores + likelihood.offset
+    row = fit.problem.row.take(risk.rows)
+    in_order = replace(risk, rows=np.arange(len(row)))
+    pairs = count_pairs(in_order, scores, fit.data.weights_or_ones.take(row))
+    return tabulate(pairs, fit.data.cluster_numbers()[0].take(row), alpha)

@@ -11,7 +11,7 @@ from recurreg.core.report.meaning import Effects
 from recurreg.core.results import Results
 from recurreg.core.storage.saving import State, Storage
 from recurreg.errors import RecurregError, check_choice
-from recurreg.models.wlw.estimation import MarginalFit, pooled_effects
+from recurreg.models.wlw.estimation import MarginalFit, concordance, pooled_effects
 from recurreg.models.wlw.problem import prefix
 from recurreg.tables import Panel, interval_headers, p_value, ratio
 
@@ -72,6 +72,21 @@ class WLWResults(Results):
         if not self.model.by_event:
             raise RecurregError("There are no separate effects to pool. Fit with by_event=True.")
         return pooled_effects(self._fit, alpha)
+
+    def concordance(self, *, alpha: float = 0.05) -> pd.Series:
+        """Measure how well the fit ranks the units that wait for the same event: the C-index.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has level ``1 - alpha``.
+
+        Returns
+        -------
+        Series
+            The same entries as `IntensityResults.concordance` gives.
+        """
+        return concordance(self._fit, alpha)
 
     def predict(self, exog: Any = None, which: str = "linear") -> pd.Series | pd.DataFrame:
         """Predict each row's hazards relative to a row whose covariates are all 0.

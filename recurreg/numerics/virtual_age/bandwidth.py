@@ -46,24 +46,26 @@ class Folds:
         order = np.lexsort([np.bincount(group, key).astype(np.float32) for key in keys])
         return cls(sample, (np.argsort(order) % N_FOLDS).take(group))
 
-    def score(self, bandwidth: float, double: bool, fitted: Fitted) -> float:
+    def score(self, surface: KernelSurface, fitted: Fitted) -> float:
         """Sum the log-likelihoods of the folds, each under a baseline smoothed from the others."""
         total = 0.0
         for fold in np.unique(self.fold):
             rest = self.sample.take(np.flatnonzero(self.fold != fold))
             if rest.event.any():
                 left_out = self.sample.take(np.flatnonzero(self.fold == fold))
-                total += _held_out(KernelSurface(rest, bandwidth, double), fitted, left_out)
+                total += _held_out(surface.on(rest), fitted, left_out)
         return total
 
 
-def choose_bandwidth(sample: Sample, group: Ints, held: Floats, double: bool) -> float:
+def choose_bandwidth(
+    sample: Sample, group: Ints, held: Floats, double: bool, second: float | None
+) -> float:
     """Return the candidate bandwidth with the highest cross-validated log-likelihood."""
     folds, candidates = Folds.deal(sample, group), candidate_bandwidths(sample)
 
     def score(bandwidth: float) -> float:
-        fitted = search_jagged(KernelSurface(sample, bandwidth, double), held, coarse=True)[0]
-        return folds.score(bandwidth, double, fitted)
+        surface = KernelSurface(sample, bandwidth, double, second)
+        return folds.score(surface, search_jagged(surface, held, coarse=True)[0])
 
     return float(max(candidates, key=score))
 

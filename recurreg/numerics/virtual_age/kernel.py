@@ -56,19 +56,26 @@ class UnsmoothedSurface(Surface):
 
 
 class KernelSurface(Estimator):
-    """The smoothed profile of the 2020 paper: equation 2.4, or if `double`, that of section 5."""
+    """The smoothed profile of the 2020 paper: equation 2.4, or if `double`, that of section 5.
 
-    def __init__(self, sample: Sample, bandwidth: float, double: bool) -> None:
+    The double kernel smooths the risk set with the `second` bandwidth, by default the first.
+    """
+
+    def __init__(
+        self, sample: Sample, bandwidth: float, double: bool, second: float | None = None
+    ) -> None:
         super().__init__(sample)
-        self.bandwidth, self.double = bandwidth, double
+        self.bandwidth, self.double, self.second = bandwidth, double, second
 
     def peaks(self, held: Floats) -> list[Fitted]:
         return search_jagged(self, held)
 
     def given(self, effects: Floats) -> "_SmoothedJumps | _SmoothedRatio":
         """Fix the effects and sort the ages, ready for evaluating at any coefficients."""
-        form = _SmoothedRatio if self.double else _SmoothedJumps
-        return form(self.sample, self.sample.ages(effects), self.bandwidth)
+        ages, bandwidth = self.sample.ages(effects), self.bandwidth
+        if self.double:
+            return _SmoothedRatio(self.sample, ages, bandwidth, self.second or bandwidth)
+        return _SmoothedJumps(self.sample, ages, bandwidth)
 
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
         null = Origin(0.0, 0 * fitted.coef, np.diag(self.sample.spread))
@@ -85,12 +92,13 @@ class KernelSurface(Estimator):
                 fitted.coef,
                 self.bandwidth,
                 (ages[:, rows], load[rows], sample.observed[rows]) if self.double else None,
+                self.second,
             )
             for rows in sample.strata
         ]
 
     def on(self, sample: Sample) -> Self:
-        return type(self)(sample, self.bandwidth, self.double)
+        return type(self)(sample, self.bandwidth, self.double, self.second)
 
     def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
         form, beta = self.given(effects), np.zeros(len(self.sample.x))
@@ -145,16 +153,16 @@ class _SmoothedJumps:
 class _SmoothedRatio:
     """The double-kernel profile: smoothed events divided by the smoothed size of the risk set."""
 
-    def __init__(self, sample: Sample, ages: Floats, bandwidth: float) -> None:
-        self._sample, self._bandwidth = sample, bandwidth
-        places = ages + sample.stratum * (ages.max() + 2 * bandwidth)
+    def __init__(self, sample: Sample, ages: Floats, bandwidth: float, second: float) -> None:
+        self._sample, self._second = sample, second
+        places = ages + sample.stratum * (ages.max() + 2 * max(bandwidth, second))
         self._order = np.argsort(places.ravel())
         self._ends = places.ravel().take(self._order)
         self._rows, self._signs = self._order % len(sample), 1.0 - 2 * (self._order >= len(sample))
         is_event = sample.event.take(self._rows) & (self._signs < 0)
         self._events = self._ends[is_event]
         self._counts = sample.weights.take(self._rows[is_event])
-        self._at_risk = Smoother(self._ends, self._events, bandwidth).cumulative
+        self._at_risk = Smoother(self._ends, self._events, second).cumulative
         smoothed = Smoother(self._events, self._events, bandwidth).density(self._counts)
         self._constant = self._counts @ np.log(smoothed) + sample.offset @ sample.observed
 
@@ -179,7 +187,7 @@ class _SmoothedRatio:
 
     @cached_property
     def _to_ends(self) -> Smoother:
-        return Smoother(self._events, self._ends, self._bandwidth)
+        return Smoother(self._events, self._ends, self._second)
 
 
 _FAINTEST = 1e4 * TIME_TOLERANCE
@@ -218,6 +226,8 @@ class KernelBaseline:
     bandwidth: float
     rows: tuple[Floats, Floats, Floats] | None
     """For the double kernel: the rows' ages, weighted relative risks and weighted events."""
+    second: float | None = None
+    """The double kernel's bandwidth for the risk set, if it has one of its own."""
 
     @property
     def reach(self) -> float:
@@ -242,5 +252,7 @@ class KernelBaseline:
         order = np.argsort(ends.ravel())
         smoother = Smoother(ends.ravel().take(order), ages, self.bandwidth)
         events = smoother.density(np.concatenate([0 * observed, observed]).take(order))
+        if self.second:
+            smoother = Smoother(ends.ravel().take(order), ages, self.second)
         at_risk = smoother.cumulative(np.concatenate([load, -load]).take(order))
         return np.maximum(events, 0) / np.maximum(at_risk, _FAINTEST * load.mean())

@@ -33,9 +33,9 @@ class FullLikelihood:
         self.event_offset = float(sample.offset @ sample.observed)
         self.frailty = None
         if has_frailty:
-            events = total_by(sample.unit, sample.event)
+            events = total_by(sample.frailty_group, sample.event)
             weights = np.zeros(len(events))
-            weights[sample.unit] = sample.weights
+            weights[sample.frailty_group] = sample.weights
             self.frailty = GammaFrailty(events, weights)
 
     @cached_property
@@ -97,10 +97,12 @@ class Evaluation:
         #: Each row's case weight, times its relative risk and its unit's posterior frailty.
         self.load = sample.weights * self.risk if len(sample.x) else sample.base_load
         if frailty:
-            self.expected = total_by(sample.unit, self.risk * self.integrals)
+            self.expected = total_by(sample.frailty_group, self.risk * self.integrals)
             if variance is None and np.isfinite(self.expected.sum() ** 3):
                 self.variance = frailty.best_variance(self.expected)
-            self.load = self.load * frailty.posterior(self.variance, self.expected)[sample.unit]
+            self.load = (
+                self.load * frailty.posterior(self.variance, self.expected)[sample.frailty_group]
+            )
 
         self._moments, self.score, total = np.zeros((len(c), len(c))), given.at_events.copy(), 0.0
         for spans, shape, block, rows in given.parts:
@@ -185,7 +187,10 @@ class Evaluation:
         pieces = [*(self._age_scores * self._age_slopes(which) for which in free), scores]
         if frailty:
             by_unit = frailty.score_by_unit(self.variance, self.expected)
-            pieces.append(by_unit[sample.unit] / np.bincount(sample.unit)[sample.unit])
+            pieces.append(
+                by_unit[sample.frailty_group]
+                / np.bincount(sample.frailty_group)[sample.frailty_group]
+            )
         return np.vstack(pieces)
 
     @cached_property
@@ -213,7 +218,7 @@ class Evaluation:
     @cached_property
     def _expected_slopes(self) -> Floats:
         """The derivatives of each unit's expected events, of shape (coefficients, units)."""
-        unit = self.given.likelihood.sample.unit
+        unit = self.given.likelihood.sample.frailty_group
         return np.array([np.bincount(unit, each) for each in self._integral_slopes(self.risk)])
 
     def _integral_slopes(self, load: Floats) -> Floats:

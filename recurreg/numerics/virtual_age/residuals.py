@@ -26,6 +26,10 @@ def rescale(
     _, row, gap = np.unique(of_stretch.take(sample.stretch), return_index=True, return_inverse=True)
     length = np.maximum(total_by(gap, expected_events(sample, fitted, baselines)), 0)
     event = total_by(gap, sample.event) > 0
+    if sample.site is not None:  # a site's units have no common past, so its frailty is estimated
+        site, variance = sample.site.take(row), fitted.variance
+        means = (1 + variance * total_by(site, event)) / (1 + variance * total_by(site, length))
+        return row, length * means.take(site), event
     return row, given_the_past(sample.unit.take(row), length, event, fitted.variance), event
 
 

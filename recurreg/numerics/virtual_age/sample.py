@@ -30,9 +30,16 @@ class Sample:
     stratum: Ints
     row: Ints
     """The position of each row in the caller's data."""
+    site: Ints | None = None
+    """The group of units that shares each row's frailty, if each unit does not have its own."""
 
     def __len__(self) -> int:
         return len(self.stretch)
+
+    @property
+    def frailty_group(self) -> Ints:
+        """The number of each row's frailty: that of its site, or else of its unit."""
+        return self.unit if self.site is None else self.site
 
     @cached_property
     def observed(self) -> Floats:
