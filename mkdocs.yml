@@ -59,6 +59,7 @@ nav:
       - notebooks/repair_quality.md
       - notebooks/unknown_causes.md
       - notebooks/egfrr.md
+      - notebooks/bladder_trial.md
   - Methods:
       - notation.md
       - methods-intensity.md

@@ -82,7 +82,7 @@ def _draw_lines(ax: Axes, rows: pd.DataFrame, spans: pd.DataFrame, on_calendar: 
     for name, label, marker, colour in [
         ("event", "Event", "x", 0),
         ("pm", "Preventive action", "v", 2),
-        ("terminal", "Death", "|", 6),
+        ("terminal", "Death", "s", 6),
     ]:
         if len(marked := rows[rows[name]]) or name == "event":
             ax.plot(
