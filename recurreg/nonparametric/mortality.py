@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -149,18 +150,11 @@ class GroupMeans:
         if len(grouped) < 2 or not time > 0:
             return [Panel(rows, headers)]
         ratios = self.contrasts(time, None, alpha).xs("ratio", level="contrast").drop(columns="se")
-        lines = [
-            [
-                f"{name.replace('_', ' ')}, {label}",
-                *map(number, ends),
-                _unless_blank(pvalue, p_value),
-            ]
-            for (name, label), *ends, pvalue in ratios.dropna(subset="estimate").itertuples()
-        ]
-        contrasts = Panel(
-            lines, [f"ratio to {grouped.index[0]}", *interval_headers(alpha), "P>|z|"]
-        )
-        return [Panel(rows, headers), *([contrasts] if lines else [])]
+        ratios.index = [f"{name.replace('_', ' ')}, {label}" for name, label in ratios.index]
+        ratios.columns = [f"ratio to {grouped.index[0]}", *interval_headers(alpha), "P>|z|"]
+        formats = [*[_unless_blank] * 3, partial(_unless_blank, show=p_value)]
+        contrasts = Panel.of_numbers(ratios.dropna(how="all"), formats)
+        return [Panel(rows, headers), *([contrasts] if contrasts.rows else [])]
 
     @property
     def _n_clusters(self) -> int:
@@ -184,10 +178,8 @@ class GroupMeans:
     def _at_one_time(self, quantity: str, group: int, ages: Floats) -> tuple[float, Floats]:
         """Give an estimate and each cluster's influence on it. A cluster may span groups."""
         found, known = self._estimate(quantity, group, ages)
-        influences = found.influences(self._n_clusters)
-        return (found.estimate * known).item(), influences * (
-            np.nan if self._has_one_cluster(group) else known
-        )
+        factor = np.nan if self._has_one_cluster(group) else known
+        return (found.estimate * known).item(), factor * found.influences(self._n_clusters)
 
 
 def _require_fixed_groups(grouped: Grouped) -> None:

@@ -95,16 +95,22 @@ class Linearised:
     def variance(self) -> Floats:
         """Sum the clusters' squared influences at each of the `cells`, which must be in order."""
         rows, grid = self.kinds[0], self.kinds[0].grid
+        # Where a row takes over from the one before it, the two changes of risk cancel.
+        opens = np.append(True, grid.first[1:] != grid.last[:-1] + 1)
+        opens[1:] |= (np.diff(rows.groups) != 0) | (np.diff(rows.scales) != 0)
+        first, closes = grid.first[opens], np.roll(opens, -1)
         # A row's influence has a part for each sum, which changes only when the row enters and
         # leaves, and a part that follows the compensator while the row is at risk.
         steps, basis, compensator = [], [], np.zeros(len(self.cells))
         for factor, marks, expected in self._terms():
-            steps.append(np.append(expected[grid.first], marks - expected[grid.last + 1]))
+            marks[closes] -= expected[grid.last[closes] + 1]
+            steps.append(np.append(expected[first], marks))
             basis.append(np.broadcast_to(factor, len(self.cells)))
             compensator += factor * expected[self.cells + 1]
-        steps.append(np.repeat([-1.0, 1.0], len(grid.last)))
-        changes = Changes.of(np.tile(rows.groups, 2), np.append(grid.first, grid.last), self.cells)
-        return changes.variance(steps * np.tile(rows.scales, 2), np.array([*basis, compensator]))
+        steps.append(np.append(-np.ones(len(first)), closes))
+        groups, scales = (np.append(each[opens], each) for each in (rows.groups, rows.scales))
+        changes = Changes.of(groups, np.append(first, grid.last), self.cells)
+        return changes.variance(steps * scales, np.array([*basis, compensator]))
 
     def influences(self, n_clusters: int) -> Floats:
         """Give each cluster's influence on the estimate, if that is for a single cell."""

@@ -30,11 +30,9 @@ def mean_curve(fit: MeanFit, times: Any, alpha: float, at: CovariateRow) -> pd.D
 def predicted_means(fit: MeanFit, data: Any, times: Any) -> pd.DataFrame:
     """Give the mean count of each row of `data`: times by rows."""
     rows = NewRows.of(fit.info.design.encode(data), [])
-    ages = (
-        np.unique(np.concatenate([x.ages for x in baselines(fit)]))
-        if times is None
-        else as_ages(times)
-    )
+    if times is None:
+        times = np.unique(np.concatenate([each.ages for each in baselines(fit)]))
+    ages = as_ages(times)
     rows.check_grid(ages)
     means = np.empty((len(ages), len(rows.x)))
     for stratum in np.unique(rows.strata):

@@ -98,10 +98,8 @@ class _Resampler:
         is_constant = np.diag(null.information) <= 1e-11 * np.diag(problem.null.information)
         if not len(lives.event_time) or first_dependent(null.information, is_constant):
             return None
-        origin, total = (
-            Origin(null.loglike, null.score, null.information),
-            problem.info.total_events,
-        )
+        origin = Origin(null.loglike, null.score, null.information)
+        total = problem.info.total_events
         found = maximise(lambda params: MeanEquations(strata, params), origin, total, self.start)[0]
         return found.params if found.converged else None
 

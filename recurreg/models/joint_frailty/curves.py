@@ -77,11 +77,8 @@ def baselines(fit: JointFit) -> list[Baseline | PowerLaw]:
     point, likelihood, found = best.point, best.point.likelihood, list[Baseline | PowerLaw]()
     for kind, pivot in enumerate(likelihood.pivots):
         shape, height = fit.working[own_first(fit, kind)[-2:]].tolist()
-        at = (
-            likelihood.centre,
-            likelihood.levels[kind],
-            float(fit.problem.follow_up.lives.stop.max()),
-        )
+        last_age = float(fit.problem.follow_up.lives.stop.max())
+        at = likelihood.centre, likelihood.levels[kind], last_age
         found.append(PowerLaw(shape, height, pivot, *at, len(fit.working)))
     for kind, steps in enumerate(point.step_baselines(best.profile)):
         mean_x = steps.mean_x / np.maximum(working_slopes(point), 1e-300)

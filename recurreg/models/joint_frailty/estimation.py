@@ -22,7 +22,7 @@ from recurreg.core.inference import (
     times_drawn,
 )
 from recurreg.core.records import FRAILTY_VARIANCE, Fit
-from recurreg.errors import count, listing, warn
+from recurreg.errors import DataError, count, listing, warn
 from recurreg.models.joint_frailty.problem import ALPHA, JointProblem
 from recurreg.numerics.terminal.joint_likelihood import JointLikelihood, JointPoint, Profile
 from recurreg.numerics.terminal.joint_search import (
@@ -82,7 +82,7 @@ class JointFit(Fit[JointProblem]):
 
 def estimate(problem: JointProblem, cov_type: str, repeats: SeededRuns, maxiter: int) -> JointFit:
     """Maximise the likelihood, and find the covariance."""
-    likelihood, (clusters, scales) = problem.likelihood, problem.follow_up.clusters()
+    likelihood = problem.likelihood
     plain, best = maximise_joint(likelihood, problem.alpha, maxiter)
     point, inverse, n_clusters = best.point, best.covariance, None
     problems = _search_problems(problem, plain, best)
@@ -92,7 +92,8 @@ def estimate(problem: JointProblem, cov_type: str, repeats: SeededRuns, maxiter:
     if cov_type != "nonrobust":
         n_clusters = count_clusters(problem.data, len(problem.info.names), problems)
     if cov_type == "cluster":
-        scores = point.score_by_unit(best.profile) / likelihood.unit_weights * scales
+        clusters, factors = problem.follow_up.clusters()
+        scores = point.score_by_unit(best.profile) / likelihood.unit_weights * factors
         inverse = sandwich(inverse, scores, clusters)
     order, slopes = working_order(point), working_slopes(point)
     covariance = (inverse * np.outer(slopes, slopes))[np.ix_(order, order)]
@@ -104,6 +105,12 @@ def estimate(problem: JointProblem, cov_type: str, repeats: SeededRuns, maxiter:
     on_boundary = [FRAILTY_VARIANCE] * (not point.posterior.variance)
     on_boundary += [ALPHA] * (problem.alpha is None and not best.is_free[1])
     params, reported = _reported(problem, working(point, problem.alpha), covariance)
+    scales = params[[-3, -1]] if likelihood.pivots else np.ones(1)
+    if converged and not ((scales > 1e-140) & (scales < 1e140)).all():
+        raise DataError(
+            "A Weibull scale is for covariates of 0, which lie so far from the data that it "
+            "overflows. Centre any column such as a year, as in I(year - 2020)."
+        )
     fit = JointFit(
         info=problem.info,
         source=problem,
@@ -156,9 +163,7 @@ def point_at(problem: JointProblem, params: Floats) -> JointPoint:
     """Evaluate the likelihood at some reported parameters, with rough jumps for step baselines."""
     likelihood, start = problem.likelihood, problem.likelihood.start()
     size = len(likelihood.centre)
-    values = (
-        params.copy() if problem.alpha is None else np.insert(params, 2 * size + 1, problem.alpha)
-    )
+    values = np.insert(params, 2 * size + 1, [] if problem.alpha is None else [problem.alpha])
     for kind, pivot in enumerate(likelihood.pivots):
         shape, scale = values[2 * (size + kind) + 2 :][:2]
         risk = values[kind * size :][:size] @ likelihood.centre + likelihood.levels[kind]

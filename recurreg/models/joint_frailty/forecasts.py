@@ -94,12 +94,8 @@ def _tabulate(
         levels, reach = table.draw(errors, rng), np.full(len(errors), table.reach)
         beyond = late_rate(levels[:, None], reach[:1], np.array([table.late]))
         return TabulatedHazard.of(levels, reach, beyond.ravel())
-    shape, levels = (
-        table.shape * np.exp(errors[:, -2:-1] / table.shape),
-        np.zeros((len(errors), len(TABULATED))),
-    )
+    shape = table.shape * np.exp(errors[:, -2:-1] / table.shape)  # this keeps it above 0
     logs = table.height + errors[:, -1:] + shape * (np.log(oldest * TABULATED[1:]) - table.pivot)
-    levels[:, 1:] = np.exp(np.minimum(logs, 30))
-    return TabulatedHazard.of(
-        levels, np.full(len(errors), oldest), levels[:, -1] * shape[:, 0] / oldest
-    )
+    levels = np.pad(np.exp(np.minimum(logs, 30)), [(0, 0), (1, 0)])
+    beyond = levels[:, -1] * shape[:, 0] / oldest
+    return TabulatedHazard.of(levels, np.full(len(errors), oldest), beyond)

@@ -270,8 +270,9 @@ def test_the_bootstrap_is_near_the_information_and_is_saved(rows, tmp_path):
         ("1", lambda d: d[d["id"] == 2].assign(event=1), "several units"),
         ("1", lambda d: d.assign(stop=d["stop"] * (d["id"] != 2)), "death at age 0.*unit 2"),
         ("shape", lambda d: d.assign(shape=d["size"]), "name of a parameter"),
+        ("I(number + 2020.0)", lambda d: d, "overflows. Centre"),
     ],
 )
 def test_refusals(terms, change, message, bladder1):
     with pytest.raises(rr.RecurregError, match=message):
-        model(terms, change(bladder1), baseline="weibull")
+        model(terms, change(bladder1), baseline="weibull").fit()
