@@ -12,22 +12,6 @@ import pytest
 
 import recurreg as rr
 
-#: The modules and folders whose docstrings are checked.
-CHECKED = (
-    "recurreg.data.files",
-    "recurreg.comparison",
-    "recurreg.core",
-    "recurreg.datasets",
-    "recurreg.errors",
-    "recurreg.logs",
-    "recurreg.loading",
-    "recurreg.models",
-    "recurreg.nonparametric",
-    "recurreg.simulation",
-    "recurreg.tables",
-)
-
-
 #: The exported classes that users call. They only receive the others.
 CONSTRUCTED = [
     each
@@ -104,9 +88,7 @@ PUBLIC = public_interface()
 
 
 @pytest.mark.parametrize(
-    "thing",
-    [each for each in PUBLIC if each.__module__.startswith(CHECKED)],
-    ids=lambda thing: f"{thing.__module__}.{thing.__qualname__}",
+    "thing", PUBLIC, ids=lambda thing: f"{thing.__module__}.{thing.__qualname__}"
 )
 def test_each_parameter_has_its_own_entry(thing):
     assert inspect.getdoc(thing)
