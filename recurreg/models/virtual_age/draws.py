@@ -16,15 +16,16 @@ from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline
 from recurreg.planning.intensity import Draws
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up, late_rate
 
-#: A draw of the baseline is moved away from the fit by at most this factor, to reach its contour.
+#: The largest factor by which `FromLikelihood._to_contours` may lengthen a normal draw.
 _MOST_STRETCH = 2.0
-#: At ages that were not observed, a drawn hazard may always be this many times the usual one.
+#: At ages that were not observed, a drawn hazard is capped at a multiple of the typical one. This
+#: is the smallest such multiple.
 _LEAST_LIMIT = 100
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """A `FittedIntensity.draw`, which gives the estimates unless it has random numbers."""
+    """Draws parameters for the simulator. Without a random generator it gives the estimates."""
 
     estimates: "FromFits"
     uncertain: "FromFits | FromLikelihood"
@@ -36,18 +37,18 @@ class Sampler:
 
 @dataclass(frozen=True)
 class FromFits:
-    """Picks among whole fits: the estimates alone, or those of a bootstrap's resamples."""
+    """Draws from a list of complete fits: the bootstrap's resamples, or only the estimates."""
 
     parameters: Parameters
     fits: list[tuple[Fitted, list[FittedBaseline]]]
     support: Support
-    """That of the estimates."""
+    """The ages that were observed, at the estimated effects."""
     unwatched: list[Floats]
-    """For each stratum, the ranges of age that a kernel's steps leave without risk."""
+    """For each stratum, the unobserved ranges of age, where a kernel baseline has no hazard."""
     memory: float
 
     def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
-        """Do as `FittedIntensity.draw`."""
+        """Choose `n_draws` fits at random, and tabulate their baselines up to the `oldest` age."""
         chosen = rng.integers(len(self.fits), size=n_draws) if rng else np.zeros(n_draws, int)
         used, place = np.unique(chosen, return_inverse=True)
         parts = [self._tabulate(oldest, *self.fits[each]) for each in used]
@@ -59,6 +60,7 @@ class FromFits:
     def _tabulate(
         self, oldest: float, fit: Fitted, baselines: list[FittedBaseline]
     ) -> tuple[Floats, Floats, float, Floats, Floats, Floats]:
+        """Give a fit's parameters and cumulative hazards, their reach, and the rates beyond it."""
         support, reach = self.support, np.array([each.reach for each in baselines])
         is_formula = np.isinf(reach).all()
         if is_formula:
@@ -77,7 +79,11 @@ class FromFits:
 
 @dataclass(frozen=True)
 class FromLikelihood:
-    """Draws the effects from their profile likelihood, and then the rest given them."""
+    """Draws the effects from their profile likelihood, and then the other parameters given them.
+
+    In the methods, `point` holds the position on the ridge that each draw starts from, and `c` has
+    a row of coefficients for each draw.
+    """
 
     parameters: Parameters
     ridge: Ridge
@@ -85,13 +91,13 @@ class FromLikelihood:
     memory: float
 
     def __call__(self, n_draws: int, rng: np.random.Generator | None, oldest: float) -> Draws:
-        """Do as `FittedIntensity.draw`."""
+        """Draw `n_draws` sets of parameters, and tabulate their baselines up to `oldest`."""
         assert rng
         parameters, ridge = self.parameters, self.ridge
         point = rng.choice(len(ridge.weights), n_draws, p=ridge.weights)
         effects, c, variance = parameters.split(self._normal(point, rng))
         centres = ridge.centres[point, parameters.coefficients]
-        reach = self._oldest.max(axis=0)
+        reach = self._support.oldest.max(axis=0)
         if self.shapes[0].extrapolates:
             harm = parameters.split(ridge.centres)[0]
             reach[:] = _allowing_for_harm(oldest, harm, self.memory)
@@ -104,10 +110,14 @@ class FromLikelihood:
                 tables.append(self._integrals(stratum, point, own, reach[stratum]))
         levels, beyond = (np.stack(each, axis=1) for each in zip(*tables, strict=True))
         draws = _draws(parameters, effects, c, variance, levels, np.tile(reach, n_draws), beyond)
-        return replace(draws, oldest=self._oldest[point].ravel())
+        return replace(draws, oldest=self._support.oldest[point].ravel())
 
     def _normal(self, point: Ints, rng: np.random.Generator) -> Floats:
-        """Draw again what falls out of bounds; clipping it would break its ties to the rest."""
+        """Draw from the normal distribution at each point, truncated to the parameters' bounds.
+
+        A draw that is out of bounds is repeated, since clipping one parameter would break its
+        correlation with the others.
+        """
         low, high, centres = self.parameters.low, self.parameters.high, self.ridge.centres
         values, outside = centres[point], np.arange(len(point))
         for _ in range(50):
@@ -118,14 +128,15 @@ class FromLikelihood:
         return np.clip(values, low, high)
 
     def _to_contours(self, stratum: int, point: Ints, moves: Floats) -> Floats:
-        """Scale each move of the baseline, so that the likelihood falls as a normal's would.
+        """Find a factor for each drawn change in the baseline, to correct the normal approximation.
 
-        If a move raises the log hazard by z where m events are expected, a normal distribution
-        charges ``m z**2 / 2``, and the likelihood ``m (exp(z) - 1 - z)``. So where events are few,
-        normal draws would give hazards far higher than the data allow.
+        Suppose that a change raises the log hazard by z at ages where m events are expected. The
+        normal log-density then falls by ``m z**2 / 2``, but the log-likelihood falls by
+        ``m (exp(z) - 1 - z)``. The factor makes the two equal. Without it, draws would give hazards
+        far higher than the data allow at ages with few events.
         """
-        basis, expected = self._bands[stratum]
-        rises, expected = (moves[:, None] @ basis[point])[:, 0], expected[point]
+        rises = (moves[:, None] @ self._bases[stratum][point])[:, 0]
+        expected = self._support.expected[point, stratum]
         fall = np.vecdot(expected, rises**2) / 2
         scale, step = np.full(len(point), _MOST_STRETCH / 2), _MOST_STRETCH / 2
         for _ in range(10):
@@ -138,11 +149,11 @@ class FromLikelihood:
         self, stratum: int, point: Ints, c: Floats, reach: float
     ) -> tuple[Floats, Floats]:
         """Give a cumulative hazard, and the rate past `reach`, for each row of coefficients."""
-        shape, ages = self.shapes[stratum], reach * TABULATED
+        shape, ages, support = self.shapes[stratum], reach * TABULATED, self._support
         middles = (ages[:-1] + ages[1:]) / 2
         levels = c @ shape.basis(np.append(middles[0], middles))  # the first increment is empty
-        if isinstance(shape, LogAgeSpline) and self._youngest[:, stratum].any():
-            first = _cells(self._youngest[point, stratum] / reach)[:, None] + 1
+        if isinstance(shape, LogAgeSpline) and support.youngest[:, stratum].any():
+            first = _cells(support.youngest[point, stratum] / reach)[:, None] + 1
             levels = np.take_along_axis(levels, np.maximum(np.arange(len(ages)), first), axis=1)
         if shape.extrapolates:
             self._rein_in(stratum, point, levels, ages)
@@ -152,8 +163,8 @@ class FromLikelihood:
         if shape.extrapolates:
             return levels, late_rate(levels, np.full(len(c), reach))
         # The oldest age observed depends on the effects, so each draw's spline ends at its own.
-        draw, last = np.arange(len(c)), _cells(self._oldest[point, stratum] / reach) + 1
-        late = np.minimum(_cells(self._late[point, stratum] / reach), last - 1)
+        draw, last = np.arange(len(c)), _cells(support.oldest[point, stratum] / reach) + 1
+        late = np.minimum(_cells(support.late[point, stratum] / reach), last - 1)
         beyond = (levels[draw, last] - levels[draw, late]) / (ages[last] - ages[late])
         rest = np.s_[last.min() :]
         past = ages[rest] - ages[last, None]
@@ -167,66 +178,51 @@ class FromLikelihood:
         A formula fitted to a few events can grow without bound there, and one such draw would
         outweigh all the others. The more events there are, the higher the limit.
         """
-        n_events = self._bands[stratum][1].sum(axis=1)[point]
-        youngest, oldest = self._youngest[point, stratum], self._oldest[point, stratum]
-        usual = np.maximum(self._typical_rates[point, stratum], 1 / oldest)
+        support = self._support
+        n_events = support.expected[point, stratum].sum(axis=1)
+        youngest, oldest = support.youngest[point, stratum], support.oldest[point, stratum]
+        usual = np.maximum(self._typical_rates(stratum)[point], 1 / oldest)
         limit = np.log(usual * np.maximum(_LEAST_LIMIT, n_events**1.5))
         for draw in np.flatnonzero((logs.max(axis=1) > limit) & (n_events > 0)):
             is_unseen = (ages < youngest[draw]) | (ages > oldest[draw])
             np.minimum(logs[draw], limit[draw], out=logs[draw], where=is_unseen)
 
-    @cached_property
-    def _typical_rates(self) -> Floats:
-        """The baseline hazard at a typical event, by point of the ridge and stratum."""
-        c, rates = self.ridge.centres[:, self.parameters.coefficients], []
-        for (basis, expected), block in zip(self._bands, self.parameters.blocks, strict=True):
-            logs = np.einsum("pc,pcb->pb", c[:, block], basis)
-            rates.append(np.exp((expected * logs).sum(axis=1) / expected.sum(axis=1).clip(1e-300)))
-        return np.transpose(rates)
+    def _typical_rates(self, stratum: int) -> Floats:
+        """Give the geometric mean of the baseline over the events, at each point of the ridge."""
+        c = self.ridge.centres[:, self.parameters.coefficients][:, self.parameters.blocks[stratum]]
+        logs = np.einsum("pc,pcb->pb", c, self._bases[stratum])
+        expected = self._support.expected[:, stratum]
+        return np.exp((expected * logs).sum(axis=1) / expected.sum(axis=1).clip(1e-300))
 
     @cached_property
     def _roots(self) -> Floats:
         return np.array([square_root(each) for each in self.ridge.covariances])
 
     @cached_property
-    def _bands(self) -> list[tuple[Floats, Floats]]:
-        """For each stratum, the basis and the events, by point of the ridge and band of age."""
-        supports = self.ridge.supports
-        middles = [each.middles for each in supports]
-        return [
-            (
-                np.array([shape.basis(each[stratum]) for each in middles]),
-                np.array([each.expected[stratum] for each in supports]),
-            )
-            for stratum, shape in enumerate(self.shapes)
-        ]
+    def _support(self) -> Support:
+        """The observed ages, by point of the ridge and stratum."""
+        return Support.stacked(self.ridge.supports)
 
     @cached_property
-    def _youngest(self) -> Floats:
-        return np.array([each.youngest for each in self.ridge.supports])
-
-    @cached_property
-    def _oldest(self) -> Floats:
-        return np.array([each.oldest for each in self.ridge.supports])
-
-    @cached_property
-    def _late(self) -> Floats:
-        return np.array([each.late for each in self.ridge.supports])
+    def _bases(self) -> list[Floats]:
+        """For each stratum, the basis functions by point of the ridge and band of age."""
+        pairs = zip(self.shapes, self._support.middles.swapaxes(0, 1), strict=True)
+        return [np.array([*map(shape.basis, middles)]) for shape, middles in pairs]
 
 
 def _bridges(levels: Floats, ages: Floats, unwatched: Floats) -> Floats:
-    """Give the cumulative hazard to add, if unwatched ages have the mean hazard of the others."""
+    """Give the cumulative hazard over the `unwatched` ages, at the mean rate of the other ages."""
     lost = np.clip(ages - unwatched[:, :1], 0, np.diff(unwatched)).sum(axis=0)
     return lost * levels[-1] / max(ages[-1] - lost[-1], 1e-9 * ages[-1])
 
 
 def _cells(shares: Floats) -> Ints:
-    """Find the first tabulated age at or past each share of the reach, short of the last one."""
+    """Find the first tabulated age at or past each fraction of the reach, but never the last."""
     return np.minimum(np.searchsorted(TABULATED, shares), len(TABULATED) - 2)
 
 
 def _allowing_for_harm(oldest: float, effects: Floats, memory: float) -> float:
-    """Widen the ages to be tabulated, if actions can make a unit older than it really is."""
+    """Raise the `oldest` age to tabulate if an effect is negative, since that adds to the age."""
     return oldest * (1 - min(effects.min(), 0)) ** min(memory, 4)
 
 
@@ -239,6 +235,7 @@ def _draws(
     reach: Floats,
     beyond: Floats,
 ) -> Draws:
+    """Put drawn parameters and tabulated baselines in the form that the simulator reads."""
     beyond = np.nan_to_num(beyond, nan=1e15, posinf=1e15)
     hazard = TabulatedHazard.of(levels, reach.ravel(), beyond.ravel())
     return Draws(c[:, : len(parameters.centre)], np.zeros((len(c), 1)), effects, variance, hazard)

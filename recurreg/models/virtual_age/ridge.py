@@ -1,4 +1,8 @@
-"""The uncertainty of a virtual-age fit, as a mixture of normal distributions along its ridge."""
+"""The uncertainty of a virtual-age fit, as a mixture of normal distributions along its ridge.
+
+The *ridge* is the curve that the best coefficients follow as the effects vary. It bends too much
+for one normal distribution to describe it. The *inner values* are those of `Parameters.inner`.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,9 +23,10 @@ from recurreg.numerics.virtual_age.surface import Estimator, Fitted
 
 @dataclass(frozen=True)
 class Ridge:
-    """Plausible effects, each with the distribution of the other inner values given them."""
+    """Points on the ridge, each with a normal distribution of the inner values at its effects."""
 
     weights: Floats
+    """The probability of each point, in proportion to the profile likelihood around it."""
     centres: Floats
     covariances: Floats
     supports: list[Support]
@@ -32,7 +37,7 @@ class Ridge:
     def trace(
         cls, surface: Estimator, parameters: Parameters, best: Fitted, clusters: Ints | None
     ) -> Self:
-        """Follow the profile of the effects; with `clusters`, widen everything by the sandwich."""
+        """Find points along the profile likelihood. With `clusters`, the errors are robust."""
         flatten = 1.0 if clusters is None else _design_effect(parameters, best, clusters)
         fits, weights = trace_ridge(surface, parameters.held, best, flatten)
         padding = (len(parameters.free), 0)
@@ -49,7 +54,7 @@ class Ridge:
     def of_constant(
         cls, surface: Estimator, parameters: Parameters, constant: Evaluation, clusters: Ints | None
     ) -> Self:
-        """Make one point of a fit with constant baselines, in the coefficients of our own."""
+        """Make a ridge of one point: the `constant` fit, written in the model's coefficients."""
         n_beta, shapes = len(parameters.centre), parameters.likelihood.shapes
         spread = block_diag(np.eye(n_beta), *(each.level[:, None] for each in shapes))
         fit = Fitted(
@@ -66,7 +71,7 @@ class Ridge:
         )
 
     def mixed_with(self, other: Self, share: float) -> Self:
-        """Give that `share` of the weight to the points of another ridge."""
+        """Add the points of an `other` ridge, and give them some `share` of the total weight."""
         return type(self)(
             np.append((1 - share) * self.weights, share * other.weights),
             np.concatenate([self.centres, other.centres]),
@@ -76,7 +81,7 @@ class Ridge:
         )
 
     def spread(self, estimates: Floats) -> Floats:
-        """Give the mean squares and products of the inner values' distances from `estimates`."""
+        """Compute the matrix of second moments of the mixture about the `estimates`."""
         moves = self.centres - estimates
         return np.tensordot(self.weights, self.covariances, 1) + (moves.T * self.weights) @ moves
 
@@ -86,7 +91,7 @@ def _given_effects(at: Evaluation, clusters: Ints | None) -> Floats:
     information, frailty = at.joint_information, at.given.likelihood.frailty
     covariance = np.zeros_like(information)
     if frailty and not (at.variance > 0 and _is_definite(information)):
-        # The curvature says nothing here, so the variance gets the error that it would have at 0.
+        # The information is no guide here, so use the variance's standard error under no frailty.
         covariance[-1, -1] = 2 / (frailty.weights @ at.expected**2)
         information = information[:-1, :-1]
     size, inverse = len(information), invert(information, floor=1e-100)
@@ -99,8 +104,8 @@ def _given_effects(at: Evaluation, clusters: Ints | None) -> Floats:
 def _design_effect(parameters: Parameters, best: Fitted, clusters: Ints) -> float:
     """Give the factor by which clustering raises the variance of the effects, if it does.
 
-    It is the variance of their score, once the coefficients are allowed for, over what it would be
-    with independent rows. That needs no curvature in the effects, which a boundary lacks.
+    It is the clustered variance of their efficient score, divided by the variance with independent
+    rows. Unlike the sandwich it needs no second derivative, so it also works on a boundary.
     """
     n_free = len(parameters.free)
     scores = parameters.evaluate(best).score_by_row(parameters.free)

@@ -1,4 +1,4 @@
-"""Where the knots of a spline baseline go."""
+"""Choosing the number and the positions of the knots of a spline baseline."""
 
 from dataclasses import replace
 
@@ -15,17 +15,19 @@ from recurreg.numerics.virtual_age.surface import Fitted
 
 #: The share of the events before the first knot of a log-age spline, and after its last.
 _TAIL = 0.01
-#: The early failures of a bathtub are few but span many log ages, so evenly spaced knots can miss
-#: them. A spline may then get knots at these shares of the events too.
+#: A bathtub hazard has few early failures, spread over a wide range of log age, which the usual
+#: knots can miss. The spline may then get extra *early knots* at these quantiles of the event ages.
 _EARLY = (0.03, 0.1)
-#: With fewer events, more knots make the intervals run short. With more, the even knots suffice.
+#: Early knots are considered only for this range of event counts. With fewer events they make the
+#: confidence intervals too narrow, and with more the usual knots are numerous enough.
 _EVENTS_FOR_EARLY_KNOTS = (200, 30_000)
-#: The gain in log-likelihood that earns the early knots.
+#: The early knots are added if they raise the log-likelihood by more than this.
 _DECISIVE = 9.0
-#: With this many events a bathtub always gets them: a misfit too small to be detected would still
-#: bias theta by half of its standard error.
+#: With at least this many events, any bathtub hazard gets them. A misfit that is too small to
+#: detect would otherwise bias theta by about half of its standard error.
 _EVENTS_FOR_BATHTUB = 1_000
-#: Events at the time of the repair before them get a coefficient if they are this many.
+#: A *repeat* is an event at the very time of the previous repair. Repeats get a coefficient of
+#: their own if there are at least this many, and at least this many for each other event.
 _FEWEST_REPEATS, _LEAST_SHARE_OF_REPEATS = 10, 0.02
 
 
@@ -56,7 +58,7 @@ def place_splines(sample: Sample, n_basis: int | None, in_logs: bool) -> list[Sh
 def _needs_early_knots(
     sample: Sample, effects: Floats, simple: LogAgeSpline, richer: LogAgeSpline, n_events: float
 ) -> bool:
-    """Choose between two splines by fitting them without covariates or frailty."""
+    """Tell whether the `richer` spline is needed, from fits without covariates or frailty."""
 
     def fit(spline: Shape) -> Fitted:
         return LikelihoodSurface(FullLikelihood(_plain(sample), [spline], False)).at(effects, 0.1)
@@ -65,7 +67,8 @@ def _needs_early_knots(
     log_hazards = fitted.coef @ simple.basis(simple.knots)
     lowest = log_hazards.argmin()
     fall_and_rise = log_hazards[0], log_hazards[lowest:].max()
-    # A slight rise is enough, since a Weibull pilot misjudges the ages of a bathtub and blurs it.
+    # A slight rise is enough. The effects come from a Weibull fit, which gets the virtual ages of a
+    # bathtub somewhat wrong and so flattens its shape.
     is_bathtub = min(fall_and_rise) > log_hazards[lowest] + np.log(1.2)
     if is_bathtub and n_events >= _EVENTS_FOR_BATHTUB:
         return True
@@ -82,6 +85,7 @@ def _plain(sample: Sample) -> Sample:
 def _log_age_spline(
     sample: Sample, rows: slice, ages: Floats, shares: Floats, oldest: float
 ) -> LogAgeSpline:
+    """Make a spline in log age, with knots at the quantiles `shares` of the event ages."""
     weights, is_later, burst = sample.observed[rows], sample.elapsed[1, rows] > 0, 0.0
     n_later, n_repeats = float(weights @ is_later), float(weights @ ~is_later)
     if n_later and n_repeats >= max(_FEWEST_REPEATS, _LEAST_SHARE_OF_REPEATS * n_later):
@@ -92,13 +96,14 @@ def _log_age_spline(
     knots = knots[np.diff(np.log(knots + shift), prepend=-np.inf) > 1e-6]  # tied ages are one knot
     if len(knots) == 1:
         knots = np.append(knots, knots + sample.typical_age)
-    # Events at the time of a repair are counted later, so the nodes must run past the oldest age.
+    # A repeat is counted at a slightly later age, so the spline must extend past the oldest one.
     return LogAgeSpline(knots, 2 * oldest + sample.same_time_age, shift, burst)
 
 
 def _age_spline(
     sample: Sample, ages: Floats, weights: Floats, size: int, oldest: float
 ) -> AgeSpline:
+    """Make a B-spline of `size` coefficients, with knots at even quantiles of the event ages."""
     shares = np.linspace(0, 1, size - 2)[1:-1]
     knots = np.quantile(ages, shares, weights=weights, method="inverted_cdf")
     inside = np.unique(knots[(knots > 0) & (knots < oldest)])
@@ -114,11 +119,11 @@ def pilot_effects(sample: Sample) -> Floats:
     """
     scale = sample.typical_age
     start, stop = sample.elapsed
-    # A Weibull has no event at age 0.
+    # A Weibull likelihood is undefined for an event at age 0, so such events are moved a little.
     plain = replace(_plain(sample), elapsed=np.array([start, np.maximum(stop, scale / 1000)]))
     surface = LikelihoodSurface(FullLikelihood(plain, [Weibull(scale)], has_frailty=False))
     grid, best = smooth_grid(sample.stretches.most_actions, sample.bounds), np.zeros(2)
-    # Both effects move together; then, if there is maintenance, each by itself.
+    # First vary both effects together. Then, if there is maintenance, vary each by itself.
     lines = [(True, True), (False, True), (True, False)]
     for moving in lines if sample.stretches.kinds[1].any() else lines[:1]:
         points = [np.where(moving, value, best) for value in grid]

@@ -1,6 +1,7 @@
 """The range of virtual ages that a fit has observed, and its expected events across that range."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ _LATE_SHARE, _FEWEST_LATE_EVENTS = 0.2, 10
 
 @dataclass(frozen=True)
 class Support:
-    """The observed virtual ages of each stratum. The first axis of each array is the stratum."""
+    """The observed virtual ages of each stratum. Each array has an entry for each stratum."""
 
     youngest: Floats
     oldest: Floats
@@ -47,24 +48,30 @@ class Support:
         """Build a `Support` from the oldest ages alone, with no expected events."""
         return cls(0 * oldest, oldest, np.zeros((len(oldest), len(_EDGES) - 1)))
 
+    @classmethod
+    def stacked(cls, supports: list[Self]) -> Self:
+        """Join the supports of several fits along a new first axis."""
+        return cls(*map(np.array, zip(*map(astuple, supports), strict=True)))
+
     @property
     def middles(self) -> Floats:
         """The middle of each band."""
         edges = _edges(self.youngest, self.oldest)
-        return (edges[:, :-1] + edges[:, 1:]) / 2
+        return (edges[..., :-1] + edges[..., 1:]) / 2
 
-    @property
+    @cached_property
     def late(self) -> Floats:
         """The age from which the hazard is averaged, to give the rate past the oldest age."""
-        onward = np.cumsum(self.expected[:, ::-1], axis=1)[:, ::-1]
-        band = np.maximum((onward >= _FEWEST_LATE_EVENTS).sum(axis=1) - 1, 0)
+        onward = np.cumsum(self.expected[..., ::-1], axis=-1)[..., ::-1]
+        band = np.maximum((onward >= _FEWEST_LATE_EVENTS).sum(axis=-1) - 1, 0)
         enough = self.youngest + (self.oldest - self.youngest) * _EDGES[band]
         last_share = np.maximum((1 - _LATE_SHARE) * self.oldest, self.youngest)
-        return np.where(onward[:, 0] > 0, np.minimum(enough, last_share), last_share)
+        return np.where(onward[..., 0] > 0, np.minimum(enough, last_share), last_share)
 
 
 def _edges(youngest: Floats, oldest: Floats) -> Floats:
-    return np.minimum(youngest[:, None] + np.outer(oldest - youngest, _EDGES), oldest[:, None])
+    youngest, oldest = youngest[..., None], oldest[..., None]
+    return np.minimum(youngest + (oldest - youngest) * _EDGES, oldest)
 
 
 def _time_below(edges: Floats, ages: Floats, load: Floats) -> Floats:
