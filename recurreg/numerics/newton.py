@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -103,7 +104,7 @@ def maximise(
             break
 
         del point  # free its arrays, which are as long as the data
-        point, step = _step_uphill(evaluate, params, step, loglike, n_events)
+        point, step = step_uphill(evaluate, params, step, loglike, n_events)
         params, stuck = params + step, not step.any()
         inverse = _update_inverse(inverse, step, score - point.score)
 
@@ -146,7 +147,7 @@ def climb(
         gain = float(point.score @ step) / 2
         if gain < tolerance:
             return params + step, point.loglike + gain, point
-        point, taken = _step_uphill(evaluate, params, step, point.loglike, n_events)
+        point, taken = step_uphill(evaluate, params, step, point.loglike, n_events)
         params = params + taken
         # Steps that are repeatedly cut this short are being blocked by an overflow.
         n_stalls += np.abs(taken).sum() < 1e-3 * np.abs(step).sum()
@@ -162,12 +163,10 @@ def crossing(
 
     If it never does, return the last value tried.
     """
-    known: dict[float, float] = {}
 
+    @cache
     def excess(value: float) -> float:
-        if value not in known:
-            known[value] = max(height(value) - level, -1e3)
-        return known[value]
+        return max(height(value) - level, -1e3)
 
     for trial in outward:
         if excess(trial) < 0:
@@ -213,7 +212,7 @@ def square_root(covariance: Floats) -> Floats:
     return root * errors
 
 
-def _step_uphill(
+def step_uphill(
     evaluate: Callable[[Floats], P], params: Floats, step: Floats, level: float, n_events: float
 ) -> tuple[P, Floats]:
     """Halve `step` until the log-likelihood stays at or above `level`; failing that, take none."""

@@ -17,7 +17,7 @@ from recurreg._base import Floats, Ints
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
-from recurreg.numerics.newton import invert
+from recurreg.numerics.newton import invert, step_uphill
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 
 #: The frailties' contribution to a baseline's variance is computed at up to this many ages, and
@@ -134,6 +134,11 @@ class Point:
         """
         point, size, gamma = self, len(self.params), self.model.gamma
         n_events = self.model.likelihood.total_events
+
+        def moved(step: Floats) -> Point:
+            params, logs = point.params + step[:size], point.logs + step[size:]
+            return Point(self.model, params, logs, self.variance)
+
         for _ in range(100):
             pull = (
                 gamma.events
@@ -146,17 +151,9 @@ class Point:
             if not gain > tolerance:
                 break
             step /= max(1, np.abs(step[size:]).max() / 3)
-            for _ in range(40):
-                trial = Point(
-                    self.model, point.params + step[:size], point.logs + step[size:], self.variance
-                )
-                if trial.loglike >= point.loglike - 1e-12 * (abs(point.loglike) + n_events):
-                    break
-                step /= 2
-            else:
-                break
-            point = trial
-            if gain * (gain + 1e-5) < tolerance:  # an estimate of the gain that remains
+            point, taken = step_uphill(moved, 0 * step, step, point.loglike, n_events)
+            # The product is an estimate of the gain that remains.
+            if not taken.any() or gain * (gain + 1e-5) < tolerance:
                 break
         return point
 
@@ -266,9 +263,8 @@ class Point:
 
         def multiply(vector: Floats) -> Floats:
             column = vector[size:].take(model.unit)
-            slope = self.cox.expected_slope(
-                column if covariance is None else column + vector[:size] @ x
-            )
+            column = column if covariance is None else column + vector[:size] @ x
+            slope = self.cox.expected_slope(column)
             own = np.zeros(size) if covariance is None else x @ slope
             return np.append(own, model.by_unit(slope) + self._penalty_curvature * vector[size:])
 

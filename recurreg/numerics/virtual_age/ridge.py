@@ -10,7 +10,7 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.numerics.virtual_age.search import smooth_grid
-from recurreg.numerics.virtual_age.surface import Fitted, Surface
+from recurreg.numerics.virtual_age.surface import Fitted, Surface, with_effect
 
 #: By the number of free effects: the number of steps in the first grid, and the largest share of
 #: the likelihood that may lie between neighbouring values of an effect.
@@ -37,9 +37,7 @@ def trace_ridge(
 
     def fit(values: tuple[float, ...]) -> Fitted:
         if values not in known:
-            effects = best.effects.copy()
-            effects[free] = values
-            known[values] = surface.at(effects, 1e-4)
+            known[values] = surface.at(with_effect(best.effects, free, values), 1e-4)
         return known[values]
 
     for _ in range(_MOST_HALVINGS):

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.signal import find_peaks
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, Surface
+from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, Surface, with_effect
 
 #: Peaks that are closer than this in both effects are counted as one.
 _DISTINCT = 0.1
@@ -34,10 +34,11 @@ def search_smooth(surface: SmoothSurface, held: Floats) -> list[Fitted]:
     longest = surface.sample.stretches.most_actions
     n_steps = 10 if len(free) > 1 else 64 if surface.has_narrow_peaks else 16
     axes = [smooth_grid(longest, surface.sample.bounds, n_steps)] * len(free)
+    points = [with_effect(held, free, each) for each in product(*axes)]
     if len(free) == 1:
-        axes[0], heights = map_line(surface, [_placed(held, free, v) for v in axes[0]], axes[0])
+        axes[0], heights = map_line(surface, points, axes[0])
     else:
-        heights = rough_heights(surface, [_placed(held, free, each) for each in product(*axes)])
+        heights = rough_heights(surface, points)
     heights = np.maximum(heights, -1e300).reshape([len(axis) for axis in axes])
 
     is_top = heights == maximum_filter(heights, size=3, mode="nearest")
@@ -119,7 +120,7 @@ def _ascend(
 
     def depth(steps: Floats) -> tuple[float, Floats]:
         values = np.select([steps < low + 1e-9, steps > high - 1e-9], ends, start + steps * unit)
-        fitted, slopes = surface.with_slopes(_placed(held, free, values), free)
+        fitted, slopes = surface.with_slopes(with_effect(held, free, values), free)
         fits.append(fitted)
         return min(level - fitted.loglike, 1e100), -slopes * unit
 
@@ -154,7 +155,7 @@ def search_jagged(surface: Surface, held: Floats, coarse: bool = False) -> list[
         for point in points:
             if point not in fits and all(0 <= each <= _LATTICE for each in point):
                 values = np.interp(np.divide(point, _LATTICE), [0, 1], surface.sample.bounds)
-                fits[point] = surface.at(_placed(held, free, values), 1e-4)
+                fits[point] = surface.at(with_effect(held, free, values), 1e-4)
 
     # In one dimension the steps are 0.04, 0.02, 0.01 and so on; in two, 0.1, 0.05 and so on.
     first = 128 if len(free) == 1 and not coarse else 320 * (1 + (coarse and len(free) == 2))
@@ -183,12 +184,6 @@ def _prominent(
     skyline = [point for _, point in sorted({point[axis]: point for point in by_height}.items())]
     heights = [-np.inf, *(fits[point].loglike for point in skyline), -np.inf]
     return [skyline[place - 1] for place in find_peaks(heights, prominence=_PROMINENCE)[0]]
-
-
-def _placed(held: Floats, free: Ints, values: Floats | tuple[float, ...] | float) -> Floats:
-    effects = held.copy()
-    effects[free] = values
-    return effects
 
 
 def _distinct(peaks: list[Fitted]) -> list[Fitted]:

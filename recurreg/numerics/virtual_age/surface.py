@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.newton import Maximum, crossing
@@ -152,6 +153,8 @@ class SmoothSurface(Estimator):
         """Fit the coefficients, and differentiate the profile by the `free` effects."""
 
 
-def with_effect(held: Floats, which: int, value: float) -> Floats:
-    """Copy `held`, with the effect at position `which` fixed at `value`."""
-    return np.where(np.arange(2) == which, value, held)
+def with_effect(held: Floats, which: Ints | int, value: ArrayLike) -> Floats:
+    """Copy `held`, and give the effect at position `which` a `value`. Both may be arrays."""
+    effects = held.copy()
+    effects[which] = value
+    return effects
