@@ -89,18 +89,14 @@ class Summary(summary.Summary):
     def __init__(self, title: str, panels: Sequence[Panel], notes: Sequence[str]) -> None:
         super().__init__()
         self._title, self._panels = printable(title), [each.printable() for each in panels]
-        self._notes = notes = [printable(note.replace("\n", " ")) for note in notes]
+        #: The notes that follow the tables.
+        self.notes = notes = [printable(note.replace("\n", " ")) for note in notes]
         self.tables = self._tables(str)
         lines = (line for note in notes for line in textwrap.wrap(note, _WIDTH))
         self.extra_txt = "\n".join(lines) or None
 
     def __repr__(self) -> str:
         return self.as_text()
-
-    @property
-    def notes(self) -> list[str]:
-        """The notes that follow the tables."""
-        return list(self._notes)
 
     def titled(self, title: str | None) -> "Summary":
         """Copy the summary under another title.
@@ -115,7 +111,7 @@ class Summary(summary.Summary):
         Summary
             The copy.
         """
-        return Summary(title or self._title, self._panels, self._notes)
+        return Summary(title or self._title, self._panels, self.notes)
 
     def as_csv(self) -> str:
         """Write the summary as CSV, escaping any text that a spreadsheet would run as a formula."""
@@ -123,7 +119,7 @@ class Summary(summary.Summary):
         lines = [[self._title]]
         for panel in self._panels:
             lines += [*([["", *panel.headers]] if panel.headers else []), *map(list, panel.rows)]
-        lines += [[note] for note in self._notes]
+        lines += [[note] for note in self.notes]
         csv.writer(buffer, lineterminator="\n").writerows(
             [as_cell(cell.strip()) for cell in line] for line in lines
         )
@@ -135,7 +131,7 @@ class Summary(summary.Summary):
             table.as_html().replace("<table ", f'<table style="{_HTML_STYLE}" ', 1)
             for table in self._tables(html.escape)
         ]
-        return "\n".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in self._notes)])
+        return "\n".join([*tables, *(f"<p>{html.escape(note)}</p>" for note in self.notes)])
 
     def as_latex(self) -> str:
         """Write the summary as LaTeX tables, which need the booktabs package."""
@@ -145,7 +141,7 @@ class Summary(summary.Summary):
 
         tables = [each.as_latex_tabular(replacements={}) for each in self._tables(escape, False)]
         title = f"\\begin{{center}}\\textbf{{{escape(self._title)}}}\\end{{center}}"
-        return "\n\n".join([title, *tables, *map(escape, self._notes)])
+        return "\n\n".join([title, *tables, *map(escape, self.notes)])
 
     def _tables(self, escape: Callable[[str], str], titled: bool = True) -> list[SimpleTable]:
         needed = [_column_widths(panel) for panel in self._panels]

@@ -56,9 +56,5 @@ class Causes:
 
 
 def _tidy(label: Any) -> Any:
-    """Strip a label, or make it whole: a column with blanks holds the cause 1 as 1.0."""
-    if isinstance(label, Real):
-        return (
-            int(float(label)) if float(label).is_integer() and isinstance(label, float) else label
-        )
-    return str(label).strip()
+    """Strip the spaces around a cause, or write a numeric one such as 1.0 as 1."""
+    return columns.int_if_whole(label) if isinstance(label, Real) else str(label).strip()

@@ -64,6 +64,11 @@ def with_values(column: pd.Series, values: Any) -> pd.Series:
     return changed
 
 
+def int_if_whole(label: Any) -> Any:
+    """Turn a label such as 1.0 back into 1. A single blank makes floats of a column of codes."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
 def kind_of(column: pd.Series) -> str:
     """Classify a column as ``"number"``, ``"duration"``, ``"date"`` or ``"label"``."""
     if isinstance(column.dtype, pd.CategoricalDtype):

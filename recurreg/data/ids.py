@@ -68,10 +68,7 @@ def warn_of_respelling(asked: pd.Series, is_respelt: Bools, ids: pd.Series, owne
 def spellings(ids: pd.Series) -> tuple[Ints, pd.Index]:
     """Number the distinct ids, with -1 for a blank, and write each as text. 7.0 is written 7."""
     codes, values = columns.factorize(ids)
-    texts = [
-        str(int(each) if isinstance(each, float) and each.is_integer() else each).strip()
-        for each in values.tolist()
-    ]
+    texts = [str(columns.int_if_whole(each)).strip() for each in values.tolist()]
     return codes, pd.Index(texts, dtype=object)
 
 

@@ -91,11 +91,7 @@ def add_covariates(
     high = np.maximum(np.searchsorted(cuts, stop - 1e-13j * stop.imag), low)
     parent, place = ragged_range(low, high + 1)
     cuts, is_last = np.append(cuts.imag, np.nan), place == high[parent]
-    pieces = (
-        pd.DataFrame({name: table[name].array for name in table.names})
-        .iloc[parent]
-        .reset_index(drop=True)
-    )
+    pieces = pd.DataFrame({name: table[name].array[parent] for name in table.names})
     pieces[table.spelt("start")] = begin = np.where(
         place == low[parent], start.imag[parent], cuts[place - 1]
     )

@@ -31,9 +31,7 @@ def pool(
     check_whole("min_events", min_events, least=1)
     column = pd.Series(column)
     codes, values = columns.factorize(column, sort=True)
-    labels = [
-        str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in values.tolist()
-    ]
+    labels = [str(columns.int_if_whole(each)) for each in values.tolist()]
     if "kept" not in _state:
         is_kept = _common(column.name, labels, codes[_context[EVENTS] & (codes >= 0)], min_events)
         _state["kept"] = [label for label, keeps in zip(labels, is_kept, strict=True) if keeps]

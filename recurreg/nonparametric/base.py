@@ -255,34 +255,6 @@ class CurveResults:
         check_alpha(alpha)
         return self._grouped.stack(lambda group: self._curve(group, times, alpha))
 
-    def plot(self, alpha: float = 0.05, *, ax: Any = None) -> "Figure":
-        """Draw each group's curve, with its pointwise confidence intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            The significance level. The intervals have confidence level ``1 - alpha``.
-        ax : matplotlib.axes.Axes, optional
-            The axes to draw on. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure that was drawn on.
-
-        See Also
-        --------
-        curve : The values that are drawn.
-
-        Examples
-        --------
-        >>> import recurreg as rr
-        >>> bladder = rr.datasets.load("bladder")
-        >>> fit = rr.GapSurvival.from_formula("Recur(start, stop, event, id) ~ rx", bladder).fit()
-        >>> figure = fit.plot()
-        """
-        return self._plot(self.curve(self._drawn_times(), alpha), alpha, ax)
-
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         raise NotImplementedError
 

@@ -50,20 +50,19 @@ def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any 
     >>> import recurreg as rr
     >>> figure = rr.plot_events(rr.datasets.load("valve_seats"))
     """
-    from recurreg.plots.events import Histories, plot_histories
+    from recurreg.plots.events import plot_histories
 
     if data is None and is_table(formula):
         formula, data = "Recur(start, stop, event, id)", formula
     grouped, _ = Grouped.read(formula, data, callers_names(depth=1), {}, knows_deaths=True)
-    rows, shift, is_dated = grouped.rows, np.zeros(len(grouped.rows)), False
+    rows, shift, clock = grouped.rows, np.zeros(len(grouped.rows)), "age"
     if entered is not None:
         given = Table(data)[entered] if isinstance(entered, str) else entered
         column = line_up(rows, given, "entered")
         refuse_values(rows, column, columns.blanks(column), "Give every row its unit's entry.")
-        if is_dated := columns.kind_of(column) != "number":
-            column = (as_dates(column).dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(
-                days=1
-            )
+        clock = "number" if columns.kind_of(column) == "number" else "date"
+        if clock == "date":
+            column = (as_dates(column).dt.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta("1D")
         shift = columns.as_numbers(column)
     frame = pd.DataFrame(
         {
@@ -76,6 +75,4 @@ def plot_events(formula: Any, data: Any = None, *, entered: Any = None, ax: Any 
             "terminal": False if rows.terminal is None else rows.terminal,
         }
     )[grouped.codes >= 0]
-    return plot_histories(
-        Histories(frame, rows.ids, grouped.labels, entered is not None, is_dated), ax
-    )
+    return plot_histories(frame, rows.ids, grouped.labels, clock, ax)

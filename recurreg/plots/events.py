@@ -1,6 +1,5 @@
 """The event plot: a line for each unit, or a heat map of event rates for a large fleet."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,52 +14,45 @@ from recurreg.plots.curves import COLOURS, GREY, panels, plain
 _MOST_LINES, _MOST_MARKS, _MOST_NAMED = 500, 3000, 30
 
 
-@dataclass(frozen=True)
-class Histories:
-    """The data of an event plot.
+def plot_histories(
+    rows: pd.DataFrame, ids: pd.Index, groups: pd.Index | None, clock: str, ax: Any
+) -> Figure:
+    """Draw the units' histories, ordered by group and then by their first and last times.
 
     `rows` has the columns ``unit``, ``group``, ``start``, ``stop``, ``event``, ``pm`` and
-    ``terminal``. The first two are positions in `ids` and `groups`.
+    ``terminal``. The first two are positions in `ids` and `groups`. The `clock` is ``"age"`` if the
+    times are times in service, and ``"number"`` or ``"date"`` if they are calendar times.
     """
-
-    rows: pd.DataFrame
-    ids: pd.Index
-    groups: pd.Index | None
-    on_calendar: bool
-    is_dated: bool
-
-
-def plot_histories(histories: Histories, ax: Any) -> Figure:
-    """Draw the units' histories, ordered by group and then by their first and last times."""
-    spans = histories.rows.groupby("unit").agg({"group": "first", "start": "min", "stop": "max"})
-    keys = ["group", "start", "stop"] if histories.on_calendar else ["group", "stop", "start"]
+    on_calendar = clock != "age"
+    spans = rows.groupby("unit").agg({"group": "first", "start": "min", "stop": "max"})
+    keys = ["group", "start", "stop"] if on_calendar else ["group", "stop", "start"]
     has_lines = len(spans) <= _MOST_NAMED or (
-        len(spans) <= _MOST_LINES and histories.rows["event"].sum() <= _MOST_MARKS
+        len(spans) <= _MOST_LINES and rows["event"].sum() <= _MOST_MARKS
     )
-    events = histories.rows[histories.rows["event"]]
+    events = rows[rows["event"]]
     if not has_lines and (events["stop"] == events["unit"].map(spans["stop"])).mean() > 0.5:
         spans["stop"] = 0  # sorting lifetimes by their ends would crowd the events into one band
-    spans = spans.sort_values(keys, ascending=[True, histories.on_calendar, False])
+    spans = spans.sort_values(keys, ascending=[True, on_calendar, False])
     place = pd.Series(np.arange(len(spans)), spans.index)
-    rows = histories.rows.assign(place=histories.rows["unit"].map(place))
+    rows = rows.assign(place=rows["unit"].map(place))
     ax = panels(ax, 1, 1, height=float(np.clip(0.6 + 0.2 * len(spans), 1.2, 5))).item()
     if has_lines:
-        _draw_lines(ax, rows, spans, histories.on_calendar)
+        _draw_lines(ax, rows, spans, on_calendar)
     else:
         _draw_rates(ax, rows, len(spans))
     ax.set_ylim(len(spans) - 0.3, -0.7)
-    ax.set(xlabel="Calendar time" if histories.on_calendar else "Time in service", ylabel="Unit")
-    if histories.groups is not None:
-        bounds = np.searchsorted(spans["group"], np.arange(len(histories.groups) + 1)) - 0.5
+    ax.set(xlabel="Calendar time" if on_calendar else "Time in service", ylabel="Unit")
+    if groups is not None:
+        bounds = np.searchsorted(spans["group"], np.arange(len(groups) + 1)) - 0.5
         for bound in bounds[1:-1]:
             ax.axhline(bound, color="black", lw=0.8)
-        step = len(histories.groups) // _MOST_NAMED + 1
+        step = len(groups) // _MOST_NAMED + 1
         middles = ((bounds[:-1] + bounds[1:]) / 2)[::step]
-        ax.set_yticks(middles, [plain(each) for each in histories.groups[::step]])
-        ax.set_ylabel(f"Units, by {plain(histories.groups.name)}")
+        ax.set_yticks(middles, [plain(each) for each in groups[::step]])
+        ax.set_ylabel(f"Units, by {plain(groups.name)}")
     elif len(spans) <= _MOST_NAMED:
-        ax.set_yticks(place, [plain(each) for each in histories.ids[spans.index]])
-    if histories.is_dated:
+        ax.set_yticks(place, [plain(each) for each in ids[spans.index]])
+    if clock == "date":
         ax.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     return ax.figure
@@ -72,13 +64,10 @@ def _draw_lines(ax: Axes, rows: pd.DataFrame, spans: pd.DataFrame, on_calendar: 
         rows["place"], rows["start"], rows["stop"], color=GREY, lw=min(size / 7, 120 / len(spans))
     )
     if on_calendar:
-        entry: dict[str, Any] = {
-            "color": COLOURS[1],
-            "mfc": "none",
-            "ms": size,
-            "label": "First seen",
-        }
-        ax.plot(spans["start"], np.arange(len(spans)), "o", **entry)
+        places = np.arange(len(spans))
+        ax.plot(
+            spans["start"], places, "o", color=COLOURS[1], mfc="none", ms=size, label="First seen"
+        )
     for name, label, marker, colour in [
         ("event", "Event", "x", 0),
         ("pm", "Preventive action", "v", 2),

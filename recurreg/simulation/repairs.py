@@ -15,7 +15,7 @@ def repair_effect(theta: Any, degree: Any, p_perfect: Any, default: float) -> Re
     if sum(each is not None for each in (theta, degree, p_perfect)) > 1:
         raise RecurregError("theta=, degree= and p_perfect= each say what a repair does. Pass one.")
     if degree is not None:
-        left = _by_number("degree", degree, shift=0)
+        left = repair_draw("degree", degree)
         return lambda ages, numbers, rng: 1 - left(ages, numbers, rng)
     if p_perfect is None:
         return default if theta is None else check_share("theta", theta)
@@ -29,14 +29,13 @@ def repair_effect(theta: Any, degree: Any, p_perfect: Any, default: float) -> Re
     return is_perfect
 
 
-def life_supplement(supplement: Any) -> RepairDraw | None:
-    """Return a function that draws the speed of ageing after each repair, if one was given."""
-    return None if supplement is None else _by_number("supplement", supplement, shift=1)
+def repair_draw(option: str, given: Any) -> RepairDraw:
+    """Read ``degree=`` or ``supplement=``: a constant, a distribution or a function of a number.
 
-
-def _by_number(option: str, given: Any, shift: int) -> RepairDraw:
-    """Make a draw from a constant, a distribution, or a function of the event number + `shift`."""
-    least = "above 0" if option == "supplement" else "0 or more"
+    A degree goes with the event that was repaired, and a supplement with the event that comes next.
+    """
+    is_supplement = option == "supplement"
+    least = "above 0" if is_supplement else "0 or more"
     problem = (
         f"{option}= must be a number, a frozen scipy.stats distribution or a function of an array "
         f"of event numbers, and its values finite and {least}."
@@ -48,11 +47,9 @@ def _by_number(option: str, given: Any, shift: int) -> RepairDraw:
         if hasattr(given, "rvs"):
             values = given.rvs(size=len(ages), random_state=rng)
         else:
-            values = given(numbers + float(shift)) if callable(given) else given
+            values = given(numbers + float(is_supplement)) if callable(given) else given
         values = np.broadcast_to(np.asarray(values, dtype=np.float64), len(ages))
-        if not (
-            np.isfinite(values) & (values > 0 if option == "supplement" else values >= 0)
-        ).all():
+        if not (np.isfinite(values) & (values > 0 if is_supplement else values >= 0)).all():
             raise RecurregError(problem)
         return values
 

@@ -27,7 +27,7 @@ from recurreg.simulation.events import Process, Rows, draw_rows
 from recurreg.simulation.fleet import build_fleet, linear_predictor
 from recurreg.simulation.hazards import AdditiveHazard, CumulativeHazard, Hazard
 from recurreg.simulation.reduced_hazard import ReducedHazard
-from recurreg.simulation.repairs import life_supplement, repair_effect
+from recurreg.simulation.repairs import repair_draw, repair_effect
 
 _MOST_EVENTS = 1_000_000
 
@@ -205,7 +205,7 @@ def simulate(
         check_share("theta_pm", theta_pm or 0),
         check_memory(memory) if p_perfect is None else np.inf,
         check_positive("frailty_variance", frailty_variance, or_zero=True),
-        life_supplement(supplement),
+        None if supplement is None else repair_draw("supplement", supplement),
     )
 
     rng = np.random.default_rng(seed)
