@@ -1,6 +1,6 @@
 """The models that `forecast_fleet` tries, and the simplest of them, which cannot fail."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from recurreg.data.matrix import MatrixDesign
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError
 from recurreg.models.intensity.model import EGFRR, AndersenGill
+from recurreg.models.virtual_age.model import VirtualAge
 from recurreg.planning.intensity import Draws, FittedIntensity
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard
 
@@ -32,26 +33,30 @@ class Candidate:
 
     kind: Any
     options: dict[str, Any]
+    with_maintenance: dict[str, Any] = field(default_factory=dict)
+    """Further options, for rows that have preventive actions."""
 
     def fit(self, data: ModelData, info: ModelInfo, records: Records) -> tuple[Forecaster, Records]:
         """Fit the model to `data`, and give the `records` with the covariates that it uses.
 
         `info` has the formula and the options that the user gave.
         """
-        kept = estimable(data)
+        kept, is_maintained = estimable(data), data.rows.pm is not None and data.rows.pm.any()
+        own = self.options | (self.with_maintenance if is_maintained else {})
         if kept.all() and data.table is not None and info.formula is not None:
-            read, options = (data.rows, data.covariates), self.options | info.options
+            read, options = (data.rows, data.covariates), own | info.options
             model = model_of(self.kind, info.formula, data.table, read, options)
         else:
             weights = {} if data.row_weights is None else {"weights": data.row_weights}
-            model = self.kind(data.rows, _with_columns(data, kept), **self.options, **weights)
+            model = self.kind(data.rows, _with_columns(data, kept), **own, **weights)
         return forecaster_of(model.fit(progress=False)), replace(records, x=records.x[:, kept])
 
 
-#: One model of the time in service, and one of the time since the last repair. With a logarithmic
-#: a(j), the second cannot explode as fast as it can with the default.
+#: The power law carries a trend in age on past the oldest unit, Andersen-Gill's baseline can have
+#: any shape, and EGFRR follows the time since the last repair. Its a(j) is the logarithm, with
+#: which it does not explode. None credits preventive actions, as the next ones are unknown.
 CANDIDATES = {
-    "Andersen-Gill": Candidate(AndersenGill, {}),
+    "power law": Candidate(VirtualAge, {"baseline": "weibull", "theta": 0}, {"theta_pm": 0}),
     "Andersen-Gill with frailty": Candidate(AndersenGill, {"frailty": "gamma"}),
     "EGFRR with frailty": Candidate(EGFRR, {"exponent": "log", "frailty": "gamma"}),
 }

@@ -16,7 +16,7 @@ from recurreg.core.forecasting.windows import Window
 from recurreg.core.records import Fit, ModelData
 from recurreg.data.remarks import repeat_warnings
 from recurreg.data.table import Table
-from recurreg.errors import RecurregError, check_whole, count, listing, quote, warn
+from recurreg.errors import check_whole, count, listing, quote, warn
 from recurreg.fleet.candidates import CANDIDATES, CONSTANT, constant_rate, estimable, unfitted
 from recurreg.formula.design import read_formula
 from recurreg.formula.pooling import with_pooling
@@ -113,6 +113,8 @@ def forecast_fleet(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
     >>> import recurreg as rr
     >>> days = pd.date_range("2022-01-02", "2023-12-31")
     >>> units = {"id": range(50), "in_service": ["2022-01-01"] * 50}
@@ -220,7 +222,7 @@ class _Trial:
             repeats, periods = replace(self.request.repeats, number=n_sim), [window.past.horizon]
             request = replace(self.request, periods=np.array(periods), repeats=repeats)
             return replace(window.run(*self._fitted(name, window), request), costs=None).outcomes()
-        except (RecurregError, np.linalg.LinAlgError) as error:
+        except (ValueError, ArithmeticError) as error:  # a refusal, or a numerical failure
             if name == CONSTANT and window is None:
                 raise
             return str(error)

@@ -15,14 +15,14 @@ from recurreg.numerics.blocks import total_by
 #: the noise in what they barely can.
 _SWEEPS = 5
 #: The power law is corrected in at most so many bands of age, each with at least so many events.
-_MOST_BANDS, _FEWEST_EVENTS = 12, 20
+_MOST_BANDS, _FEWEST_EVENTS = 20, 20
 #: The powers of the age that are tried. They have a standard normal prior, for very small fleets.
 _POWERS = np.linspace(-1.5, 8, 476)
 
 
 def separate_age(
     knots: Floats, rates: Floats, exposure: Floats, events: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Ints]:
     """Fit an age-period model by iterative proportional fitting.
 
     Parameters
@@ -40,8 +40,8 @@ def separate_age(
     -------
     smooth : ndarray
         A smooth hazard on each piece, net of the periods' effects.
-    ratios : ndarray
-        For each piece, the multiplier that gives `rates` the same total as `smooth` in its band.
+    bands : ndarray
+        The band of ages that each piece belongs to, numbered across all the baselines.
     """
     times = exposure.sum(axis=2)
     counts, middles = rates * times, (knots[:, 1:] + knots[:, :-1]) / 2 / knots[:, -1:]
@@ -59,7 +59,7 @@ def separate_age(
         periods = (events + 0.5) / (np.tensordot(smooth, exposure, 2) + 0.5)
         smooth *= ratio_in_bands(counts, smooth * (exposure @ periods))
         smooth *= counts.sum() / np.sum(smooth * times)
-    return smooth, ratio_in_bands(smooth * times, counts)
+    return smooth, bands
 
 
 def _power_law(ages: Floats, times: Floats, counts: Floats) -> Floats:

@@ -117,7 +117,7 @@ class Futures:
         oldest = np.tile(self.law.oldest, n_sets) if draws.oldest is None else draws.oldest
         drawn = (draws.beta, inverse_event_risk, draws.effects, draws.repeats, oldest)
         blank = np.zeros((0, 0), np.uint64), np.zeros(0), np.zeros((n_sims, 0))
-        hazard = self.calendar.correct(draws.hazard) if self.calendar else draws.hazard
+        hazard = self.calendar.correct(draws.hazard, source) if self.calendar else draws.hazard
         arrays = [*blank, *(np.array(x, order="C") for x in drawn), hazard, np.zeros((n_sims, 0))]
         return draws, DrawArrays._make([*arrays, np.zeros((n_sims, 2, 0)), draws.reductions])
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.numerics.newton import square_root
+from recurreg.planning.calendar.baselines import SmoothBaselines
 from recurreg.simulation.power_laws import Reductions
-from recurreg.simulation.tabulated import TabulatedHazard, add_up
+from recurreg.simulation.tabulated import TABULATED, TabulatedHazard
 
 
 @dataclass(frozen=True)
@@ -111,19 +112,14 @@ class CalendarPaths:
     """The factor, with a row for each simulation and a column for each period."""
     means: Floats
     """The expected factor in each period."""
-    age_ratios: Floats | None
-    """What takes the calendar's swings out of step baselines: a multiplier for each baseline and
-    each cell of its table, the last of which is for the ages past the oldest."""
+    baselines: SmoothBaselines | None
+    """What stands in for the fit's baselines, if those are step functions."""
 
-    def correct(self, hazard: TabulatedHazard) -> TabulatedHazard:
-        """Apply `age_ratios` to drawn baselines."""
-        if self.age_ratios is None:
-            return hazard
-        rises = np.diff(hazard.levels, prepend=0)
-        rises[:, 1:] *= np.tile(self.age_ratios, (len(rises) // len(self.age_ratios), 1))
-        beyond = rises[:, -1] / hazard.reach
-        add_up(rises)
-        return TabulatedHazard.of(rises[:, :-1], hazard.reach, beyond)
+    def correct(
+        self, hazard: TabulatedHazard, rng: np.random.Generator | None = None
+    ) -> TabulatedHazard:
+        """Take the calendar's swings out of drawn baselines."""
+        return self.baselines.instead_of(hazard, rng) if self.baselines else hazard
 
     def mean_between(self, start: Floats, stop: Floats) -> Floats:
         """Average the expected factor over intervals of time from now."""
@@ -210,17 +206,24 @@ class Units:
         start = np.minimum(self.delay, horizon)
         return np.array([start, np.clip(self.end - self.now + start, start, horizon)])
 
+    def past_ages(self, draws: Draws, draw: int = 0) -> list[Floats]:
+        """Give the ages at which the `exposed` rows begin and end, under one set of parameters."""
+        rows = self.exposed
+        ages = [each[rows.row] for each in self.ages.of_rows(draws.effects[draw])]
+        if not len(draws.repeats):
+            return ages
+        # A jump at age 0 is for new units only, so a repaired unit starts just past it.
+        youngest = draws.hazard.reach[rows.baseline] * TABULATED[1] * (rows.number > 1)
+        return [np.maximum(each, youngest) for each in ages]
+
     def frailty_posterior(self, law: FittedIntensity, draws: Draws) -> tuple[Floats, Floats]:
         """Give the shape and rate of each unit's posterior frailty, with a row for each draw."""
         rows, expected = self.exposed, np.zeros((len(draws.beta), len(self)))
         log_risks = law.log_risks(draws, rows.x, rows.offset, rows.baseline)
         log_risks += draws.wear_at(rows.number)
-        for draw, effects in enumerate(draws.effects):
+        for draw in range(len(draws.effects)):
             table = rows.baseline + draw * len(law.oldest)
-            entry, exit = (
-                draws.hazard.cumulative(each[rows.row], table)
-                for each in self.ages.of_rows(effects)
-            )
+            entry, exit = (draws.hazard.cumulative(x, table) for x in self.past_ages(draws, draw))
             expected[draw] = np.bincount(
                 rows.unit, np.exp(log_risks[draw]) * (exit - entry), len(self)
             )

@@ -51,7 +51,7 @@ class UnitPasts:
         draws = law.draw(1, None, float(law.oldest.max() + horizon))
         log_risk = law.log_risks(draws, exposed.x, exposed.offset, exposed.baseline)
         risk = np.exp(log_risk + draws.wear_at(exposed.number))[0]
-        entry, exit = (each[exposed.row] for each in units.ages.of_rows(draws.effects[0]))
+        entry, exit = units.past_ages(draws)
         last = np.full(size, -np.inf)
         np.maximum.at(last, exposed.unit, rows.stop)
 
@@ -71,7 +71,9 @@ class UnitPasts:
             length = np.minimum(last[exposed.unit[kept]] - origin, horizon)
             ahead.append(integral(kept, age, age + length))
 
-        age, baseline = units.ages.past().further, law.baseline_of(units)
+        # No candidate has a partial repair, so any past actions left the age as it was.
+        past, baseline = units.ages.past(), law.baseline_of(units)
+        age = past.further + total_by(np.repeat(np.arange(size), past.n_actions), past.worked, size)
         reached = age + np.diff(units.spans(horizon), axis=0)[0]
         rise = draws.hazard.cumulative(reached, baseline) - draws.hazard.cumulative(age, baseline)
         log_risk = law.log_risks(draws, units.x, units.offset, units.baseline)

@@ -16,6 +16,7 @@ from recurreg.data.covariates import Strata
 from recurreg.data.matrix import MatrixDesign
 from recurreg.errors import RecurregError
 from recurreg.numerics.baseline import Baseline
+from recurreg.planning.calendar.baselines import SmoothBaselines
 from recurreg.planning.calendar.history import CalendarHistory, Clock
 from recurreg.planning.futures import Costs
 from recurreg.tables import Panel, Summary
@@ -32,7 +33,8 @@ _SHARED: RecordTypes = {
     "steps": (Baseline, _STEPS),
     "costs": (Costs, "values error"),
     "clock": (Clock, "end days_per_unit"),
-    "calendar": (CalendarHistory, "clock observed expected age_ratios completeness"),
+    "calendar": (CalendarHistory, "clock observed expected baselines completeness"),
+    "smooth_baselines": (SmoothBaselines, "rates bands times fitted"),
     "panel": (Panel, "rows headers aligns"),
     "summary": (Summary, "title=_title panels=_panels notes"),
 }

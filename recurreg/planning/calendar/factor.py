@@ -49,6 +49,8 @@ class CalendarFactor:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
     >>> import recurreg as rr
     >>> units = {"id": range(50), "in_service": ["2022-01-01"] * 50}
     >>> days = [*pd.date_range("2022-01-02", "2023-12-31"), *[pd.Timestamp("2023-03-15")] * 60]
@@ -92,7 +94,7 @@ class CalendarFactor:
         ranks = ((np.arange(min(n_sim, size)) + 0.5) * size / min(n_sim, size)).astype(np.intp)
         values = shift * paths[rng.permutation(np.argsort(overall)[ranks])]
         ends, means = future[1:] / clock.days_per_unit, shift * paths.mean(axis=0)
-        self.paths = CalendarPaths(ends, values, means, history.cell_ratios)
+        self.paths = CalendarPaths(ends, values, means, history.baselines)
 
     @cached_property
     def ahead(self) -> pd.DataFrame:
@@ -148,11 +150,17 @@ class CalendarFactor:
 
     def __repr__(self) -> str:
         low, high = np.quantile(self._overall, [self._alpha / 2, 1 - self._alpha / 2])
-        sentences = [
+        outlook = (
             f"Over the horizon, the calendar factor puts the whole fleet's rate at "
             f"{self._overall.mean():.2f} times the fitted model's ({1 - self._alpha:.0%} interval: "
             f"{low:.2f} to {high:.2f})."
-        ]
+        )
+        return " ".join([outlook, *self.findings])
+
+    @property
+    def findings(self) -> list[str]:
+        """Sentences on any season, and on the periods that stand out."""
+        sentences = []
         days = np.arange(0.5, self._cycle)
         season, end = self._season(days), self._history.clock.end
         if season.max() > _NOTABLE * season.min():
@@ -169,7 +177,7 @@ class CalendarFactor:
         ]
         if named:
             sentences.append(f"What stands out most is {', then '.join(named)}.")
-        return " ".join(sentences)
+        return sentences
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Draw the factor in the past and over the horizon, and name the periods that stand out.

@@ -8,20 +8,14 @@ import pandas as pd
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
-from recurreg.numerics.age_period import separate_age
 from recurreg.numerics.blocks import total_by
+from recurreg.planning.calendar.baselines import SmoothBaselines, in_pieces
 from recurreg.planning.intensity import FittedIntensity, Units
 from recurreg.planning.reductions import past_reductions
 from recurreg.simulation.compiled import compiled
-from recurreg.simulation.tabulated import TABULATED
 from recurreg.tables import readable
 
 DAY = pd.Timedelta(days=1)
-#: A baseline is taken as constant between these entries of its table. The pieces halve in length
-#: towards age 0, where a hazard can change fast, and are otherwise equal.
-_KNOTS = np.unique(
-    np.searchsorted(TABULATED, np.append(0.5 ** np.arange(8, 17), np.linspace(0, 1, 129)))
-)
 #: Age and calendar time are told apart in a table with this many periods.
 _N_PERIODS = 48
 #: An instant this close to a midnight, in days, is that midnight.
@@ -91,19 +85,16 @@ class CalendarHistory:
     """The events on each day."""
     expected: Floats
     """The events that the model expects on each day. They have the same total."""
-    age_ratios: Floats | None
-    """The multipliers that take the calendar's swings out of step baselines: for each baseline,
-    one for each piece between `_KNOTS`, and one for the ages past the oldest."""
+    baselines: SmoothBaselines | None
+    """What stands in for the fit's baselines, if those are step functions."""
     completeness: Floats = field(default_factory=lambda: np.zeros(0))
     """For each of the last days, the share of its events that has been reported so far."""
 
     def __post_init__(self) -> None:
         # A history may come from a file, and compiled code would not notice a damaged one.
         counts = np.array([self.observed, self.expected])
-        ratios = np.ones((1, len(_KNOTS))) if self.age_ratios is None else self.age_ratios
-        has_shapes = counts.ndim == 2 and ratios.shape[1:] == _KNOTS.shape
-        values = np.concatenate([counts.ravel(), ratios.ravel(), self.completeness])
-        if not (has_shapes and 0 < self.clock.days_per_unit < np.inf):
+        values = np.append(counts, self.completeness)
+        if not (counts.ndim == 2 and 0 < self.clock.days_per_unit < np.inf):
             raise RecurregError("The calendar history is not in its usual form.")
         if not (np.isfinite(values) & (values >= 0)).all():
             raise RecurregError("The fit expects a number of events that is not finite.")
@@ -118,22 +109,19 @@ class CalendarHistory:
             risk *= np.divide(*units.frailty_posterior(law, draws))[0, exposed.unit]
         n_days = clock.n_days(rows.start)
         start, stop = n_days + np.array([rows.start, rows.stop]) * clock.days_per_unit
-        entry, exit = (each[exposed.row] for each in units.ages.of_rows(draws.effects[0]))
+        entry, exit = units.past_ages(draws)
         spells = _Spells(start, stop, entry, exit, risk, exposed.baseline.astype(np.intp))
         observed = clock.by_day(rows.stop, rows.weights * rows.events, n_days)
 
-        knots = draws.hazard.reach[:, None] * TABULATED[_KNOTS]
-        rates, ratios = np.diff(draws.hazard.levels[:, _KNOTS]) / np.diff(knots), None
+        (knots, rates), baselines = in_pieces(draws.hazard), None
         if law.has_step_baselines:
             # Whole days, so that the events and the exposure of a period are for the same time.
             width = -(-n_days // _N_PERIODS)
             events = np.add.reduceat(observed, np.arange(0, n_days, width))
             coarse = spells._replace(start=start / width, stop=stop / width)
             exposure = _integrate(coarse, knots, np.ones(rates.shape), len(events), by_piece=True)
-            late = np.diff(draws.hazard.levels[:, -2:])[:, 0] / draws.hazard.reach
-            rates, ratios = separate_age(knots, rates, exposure.reshape(*rates.shape, -1), events)
-            beyond = np.divide(rates[:, -1], late, out=np.ones(len(late)), where=late > 0)
-            ratios = np.column_stack([ratios, beyond])
+            baselines = SmoothBaselines.of(knots, rates, exposure.reshape(*rates.shape, -1), events)
+            rates = baselines.rates
         expected = _integrate(spells, knots, rates, n_days, by_piece=False)[0]
         if draws.reductions:
             amounts = past_reductions(draws.reductions, units.ages.past(), exposed)
@@ -141,14 +129,7 @@ class CalendarHistory:
             removed = _integrate(reduced, knots, ones, n_days, by_piece=False)[0]
             # The hazard is constant on each piece, so it can dip just below a reduction.
             expected = np.maximum(expected - removed, 1e-3 * expected)
-        return cls(clock, observed, expected * observed.sum() / (expected.sum() or 1), ratios)
-
-    @property
-    def cell_ratios(self) -> Floats | None:
-        """`age_ratios`, for each cell of the baselines' tables."""
-        if self.age_ratios is None:
-            return None
-        return np.repeat(self.age_ratios, np.append(np.diff(_KNOTS), 1), axis=1)
+        return cls(clock, observed, expected * observed.sum() / (expected.sum() or 1), baselines)
 
     @property
     def expected_reports(self) -> Floats:
@@ -163,7 +144,7 @@ class CalendarHistory:
             np.append(each, np.zeros(n_days))[:n_days]
             for each in (self.observed, self.expected_reports)
         )
-        return type(self)(replace(self.clock, end=end), observed, expected, self.age_ratios)
+        return type(self)(replace(self.clock, end=end), observed, expected, self.baselines)
 
 
 class DatedRows(NamedTuple):
@@ -209,11 +190,15 @@ def _add_changes(spells: _Spells, knots: Floats, rates: Floats, changes: Floats)
         piece, age = np.searchsorted(knots[baseline, 1:-1], entry, side="right"), entry
         while age < exit:
             end = exit if piece == n_pieces - 1 else min(exit, knots[baseline, piece + 1])
-            height = spells.risk[i] * rates[baseline, piece] / steps_per_age
-            row = baseline * n_pieces + piece if len(changes) > 1 else 0
-            for at, change in ((age, height), (end, -height)):
-                time = min(max(spells.start[i] + (at - entry) * steps_per_age, 0.0), last)
-                step = int(time)
-                changes[row, step] += change * (1 - (time - step))
-                changes[row, step + 1] += change * (time - step)
+            rate = spells.risk[i] * rates[baseline, piece]
+            row = changes[baseline * n_pieces + piece if len(changes) > 1 else 0]
+            on = min(max(spells.start[i] + (age - entry) * steps_per_age, 0.0), last)
+            off = min(max(spells.start[i] + (end - entry) * steps_per_age, 0.0), last)
+            if int(on) == int(off):  # a jump's huge rate would leave rounding errors behind
+                row[int(on)] += rate * (end - age)
+                row[int(on) + 1] -= rate * (end - age)
+            else:
+                for time, change in ((on, rate / steps_per_age), (off, -rate / steps_per_age)):
+                    row[int(time)] += change * (1 - time % 1)
+                    row[int(time) + 1] += change * (time % 1)
             piece, age = piece + 1, end
