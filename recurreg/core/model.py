@@ -44,7 +44,7 @@ class Model(LikelihoodModel):
     saved_as: ClassVar[str]
     #: The model's name after the command's ``--model``.
     command_name: ClassVar[str]
-    #: The command-line flags of the model's own options, as `core.flags.flag` makes them.
+    #: The command-line flags of the model's own options, as `flag` makes them.
     flags: ClassVar[Mapping[str, dict[str, Any]]] = {}
     #: The options that may name a column, with any words that each takes for something else.
     per_row_options: ClassVar[Mapping[str, tuple[str, ...]]] = {"weights": ()}
