@@ -46,6 +46,7 @@ from recurreg.planning.calendar.factor import CalendarFactor
 from recurreg.planning.fleet_forecast import FleetForecast
 from recurreg.planning.forecast import Forecast
 from recurreg.planning.maintenance import MaintenancePlan
+from recurreg.planning.reports.backlog import ReportingDelay
 from recurreg.simulation.simulate import simulate
 
 __all__ = [
@@ -84,6 +85,7 @@ __all__ = [
     "RecurregError",
     "RepairSurvival",
     "RepairSurvivalResults",
+    "ReportingDelay",
     "Surv",
     "VirtualAge",
     "VirtualAgeResults",

@@ -13,12 +13,14 @@ from recurreg.core import reliability
 from recurreg.core.concordance import concordance
 from recurreg.core.forecasting import runs
 from recurreg.core.forecasting.dates import read_dates
-from recurreg.core.forecasting.fleet import fleet_records
+from recurreg.core.forecasting.fleet import Records, fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
+from recurreg.core.forecasting.late_reports import delays_of
 from recurreg.core.forecasting.new_unit import simulated_rate
+from recurreg.core.forecasting.retirements import past_retirements, retirements_asked
 from recurreg.core.forecasting.windows import backtest
 from recurreg.core.prediction import CovariateRow
-from recurreg.core.records import CALENDAR, ModelData
+from recurreg.core.records import CALENDAR, LATE_REPORTS, ModelData
 from recurreg.core.report import page
 from recurreg.core.results import Results
 from recurreg.core.wrapper import ResultsWrapper
@@ -29,6 +31,7 @@ from recurreg.planning.backtest import Backtest
 from recurreg.planning.calendar.history import CalendarHistory
 from recurreg.planning.forecast import Forecast
 from recurreg.planning.intensity import Ages, FittedIntensity
+from recurreg.planning.reports.correction import LateReports
 from recurreg.seeded_runs import SeededRuns
 
 
@@ -47,6 +50,7 @@ class ForecastingResults(Results):
         new_units: Any = None,
         end: Any = None,
         cost: float | None = None,
+        retirements: bool = False,
         pm_every: float | None = None,
         max_events: int | None = None,
         times: Any = None,
@@ -81,6 +85,10 @@ class ForecastingResults(Results):
             default is the column ``warranty_end``, if there is one.
         cost : float, optional
             The cost of each event. By default, costs are drawn from any ``Recur(..., cost=)``.
+        retirements : bool
+            Let units retire during the horizon, at a rate by age that is estimated from the
+            retirements so far. It needs rows from ``from_logs(retired=)``. By default a unit leaves
+            only at its `end`.
         pm_every : float, optional
             The time between preventive actions, counted from each unit's last one. It needs a
             `VirtualAge` fit to rows with such actions.
@@ -133,10 +141,11 @@ class ForecastingResults(Results):
         """
         repeats = SeededRuns.of(2, seed, n_jobs, progress)
         request = runs.Request.of(horizon, times, alpha, n_sim, repeats, calendar)
-        forecaster = self._forecaster(max_events, plug_in)
+        forecaster = self._forecaster(max_events, plug_in).allowing_for(self._late_reports())
         fleet = fleet_records(self._fit, data, new_units, end)
         history = self._calendar_history() if request.uses_dates else None
-        return runs.forecast(forecaster, fleet, request, cost, pm_every, history)
+        retiring = retirements_asked(self._fit, retirements)
+        return runs.forecast(forecaster, fleet, request, cost, pm_every, history, retiring)
 
     def backtest(
         self,
@@ -220,11 +229,9 @@ class ForecastingResults(Results):
     def _calendar_history(self) -> CalendarHistory | None:
         """Give the fitted rows' events by day beside those expected, if the rows carry dates."""
         fit = self._fit
-        if CALENDAR not in fit.memo:
-            is_dated = read_dates(fit.data.rows, fit.data.table)[0] is not None
-            if is_dated and (self.converged or self._has_fallback()):
-                records = fleet_records(fit, None, None, np.inf)
-                fit.memo[CALENDAR] = self._forecaster(None, True).calendar_history(records)
+        if CALENDAR not in fit.memo and (records := self._dated_records()):
+            forecaster = self._forecaster(None, True).allowing_for(self._late_reports())
+            fit.memo[CALENDAR] = forecaster.calendar_history(records)
         return fit.memo.setdefault(CALENDAR, None)
 
     def mtbf(
@@ -385,6 +392,28 @@ class ForecastingResults(Results):
         """
         ranking = reliability.offered(self._fit, self._measures.ranking, "concordance")
         return concordance(self._fit, partial(ranking, self._fit), data, alpha)
+
+    def _late_reports(self) -> LateReports | None:
+        """Estimate any reporting delay of the fitted rows, and what it took away from the fit."""
+        fit = self._fit
+        if LATE_REPORTS not in fit.memo and (records := self._dated_records()):
+            forecaster = self._forecaster(None, True)
+            fit.memo[LATE_REPORTS] = forecaster.late_reports(records, delays_of(records))
+        return fit.memo.setdefault(LATE_REPORTS, None)
+
+    def _dated_records(self) -> Records | None:
+        """Give the fitted rows if they carry dates, and the fit can forecast."""
+        data = self._fit.data
+        if read_dates(data.rows, data.table)[0] and (self.converged or self._has_fallback()):
+            return fleet_records(self._fit, None, None, np.inf)
+        return None
+
+    def _saved_for_forecasts(self) -> dict[str, Any]:
+        return {
+            "calendar": self._calendar_history(),
+            "late_reports": self._late_reports(),
+            "retirements": past_retirements(self._fit),
+        }
 
     def _forecaster(self, max_events: int | None, plug_in: bool) -> Forecaster:
         """Get ready to simulate, or refuse if the fit cannot be trusted."""

@@ -29,6 +29,8 @@ from recurreg.tables import Summary
 FRAILTY_VARIANCE = "frailty_variance"
 #: The key under which `Fit.memo` holds the history that the calendar factor is estimated from.
 CALENDAR = ("calendar",)
+#: The key under which it holds what forecasts need to allow for late reports.
+LATE_REPORTS = ("late reports",)
 #: Use this context to set up the same rows again, since their warnings have been given once.
 without_data_warnings = partial(warnings.catch_warnings, action="ignore", category=DataWarning)
 
@@ -136,9 +138,12 @@ class ModelData:
         offset = self.covariates.offset
         return self.exog @ coefficients + (0 if offset is None else offset)
 
-    def truncated(self, kept: Bools, stop: Floats) -> "ModelData":
-        """Keep some of the rows, and censor each at its entry in `stop` if that is earlier."""
-        rows, is_whole = self.rows, stop >= self.rows.stop
+    def truncated(self, kept: Bools, stop: Floats, hidden: Bools) -> "ModelData":
+        """Keep some of the rows, and censor each at its entry in `stop` if that is earlier.
+
+        The `hidden` rows lose their events too.
+        """
+        rows, is_whole = self.rows, (stop >= self.rows.stop) & ~hidden
         if not (event := (rows.event & is_whole)[kept]).any():
             raise DataError("No event comes before the cutoff. Choose a shorter horizon.")
         if isinstance(rows, Surv):

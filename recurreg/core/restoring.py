@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from recurreg.core.forecasting.retirements import past_retirements
 from recurreg.core.model import Model, model_of
-from recurreg.core.records import CALENDAR, ModelInfo, remember
+from recurreg.core.records import CALENDAR, LATE_REPORTS, ModelInfo, remember
 from recurreg.core.results import record_of
 from recurreg.core.storage import codec, saving
 from recurreg.data.matrix import MatrixDesign
@@ -15,6 +16,8 @@ from recurreg.data.table import Table
 from recurreg.errors import check_whole, warn
 from recurreg.formula.design import FormulaDesign
 from recurreg.planning.calendar.history import CalendarHistory
+from recurreg.planning.reports.correction import LateReports
+from recurreg.planning.retirements import Retirements
 from recurreg.seeded_runs import MOST_RESAMPLES, SeededRuns
 
 
@@ -26,8 +29,6 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
         decode(document[x]) for x in ["options", "design", "state", "rows"]
     )
     storage.upgrade(version, options, state)
-    if version < 3:  # such a fit goes on forecasting as it did, with no calendar factor
-        state["calendar"] = None
     size = len(state["names"])
     if state["params"].shape != (size,) or state["covariance"].shape != (size, size):
         raise ValueError("the estimates do not match their names")
@@ -35,7 +36,7 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
         design = FormulaDesign.from_state(document["formula"], design, version, caller)
         if rows is not None:
             again = _fit_again(kind, storage, document["formula"], design, options, rows, state)
-            return _with_calendar(again, state)
+            return _ready_to_forecast(again, state)
     saved, results = state["model"], state["results"]
     fields = {key: saved[key] for key in saving.INFO_KEYS}
     fields |= {key: saved.get(key) for key in ["frailty", "late_entry"]}
@@ -49,13 +50,21 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
     shared["sites"] = results.get("sites")
     fit = storage.from_state(state, {**shared, "loglike": results["llf"]})
     remember(fit, {answer: results[key] for key, answer in storage.answers.items()})
-    return _with_calendar(kind._without_rows(info, state)._results(fit), state)
+    return _ready_to_forecast(kind._without_rows(info, state)._results(fit), state)
 
 
-def _with_calendar(results: Any, state: saving.State) -> Any:
-    if not isinstance(state["calendar"], CalendarHistory | None):
-        raise ValueError("the calendar factor is of the wrong type")
-    record_of(results).memo[CALENDAR] = state["calendar"]
+def _ready_to_forecast(results: Any, state: saving.State) -> Any:
+    """Give a fit what its forecasts learnt from the rows.
+
+    A file from before version 3 has none of it, and goes on forecasting as it did.
+    """
+    kinds = {"calendar": CalendarHistory, "late_reports": LateReports, "retirements": Retirements}
+    for key, kind in kinds.items():
+        if not (state.setdefault(key, None) is None or isinstance(state[key], kind)):
+            raise ValueError(f"the entry {key!r} is of the wrong type")
+    fit = record_of(results)
+    fit.memo.update({CALENDAR: state["calendar"], LATE_REPORTS: state["late_reports"]})
+    remember(fit, {past_retirements: state["retirements"]})
     return results
 
 

@@ -450,7 +450,7 @@ class Results(LikelihoodModelResults):
         state = saving.shared_state(self._fit) | {"summary": self.summary()}
         state["covariance"], state["results"]["pvalues"] = self.cov_params(), self.pvalues
         state["model"] |= {name: getattr(model, name) for name in kind._saved_attributes}
-        state["calendar"] = self._calendar_history()
+        state |= self._saved_for_forecasts()
         name, per_row = kind.saved_as, kind.per_row_options
         saving.save(Path(path), name, self._fit, state, self._storage, per_row, rows)
 
@@ -569,9 +569,9 @@ class Results(LikelihoodModelResults):
             panels.append(summary.ratio_panel(table.iloc[places]))
         return panels, [*fit.problems, *summary.row_notes(fit)]
 
-    def _calendar_history(self) -> Any:
-        """Give what a forecast's calendar factor is estimated from. Only some results have it."""
-        return None
+    def _saved_for_forecasts(self) -> dict[str, Any]:
+        """Give whatever else forecasts learn from the rows. Only some results have it."""
+        return {}
 
     def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
         """List the sections of the report, by title."""

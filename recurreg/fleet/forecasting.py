@@ -11,7 +11,16 @@ from recurreg.core.forecasting.days import calendar_periods, daily
 from recurreg.core.forecasting.fleet import Records, fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
 from recurreg.core.forecasting.hindsight import Hindsight
-from recurreg.core.forecasting.runs import MOST_WINDOWS, Request, Run, costs_of, weight_notes
+from recurreg.core.forecasting.late_reports import delays_of, unused_delay_notes
+from recurreg.core.forecasting.retirements import retirements_asked
+from recurreg.core.forecasting.runs import (
+    MOST_WINDOWS,
+    Request,
+    Run,
+    costs_of,
+    death_notes,
+    weight_notes,
+)
 from recurreg.core.forecasting.windows import Window
 from recurreg.core.records import Fit, ModelData
 from recurreg.data.remarks import repeat_warnings
@@ -23,6 +32,8 @@ from recurreg.formula.pooling import with_pooling
 from recurreg.formula.scope import callers_names
 from recurreg.planning.fleet_forecast import Contest, FleetForecast
 from recurreg.planning.futures import Costs
+from recurreg.planning.reports.delays import Delays
+from recurreg.planning.retirements import Retirements
 from recurreg.planning.shares import UnitPasts
 from recurreg.seeded_runs import SeededRuns
 
@@ -41,6 +52,7 @@ def forecast_fleet(
     new_units: Any = None,
     end: Any = None,
     cost: float | None = None,
+    retirements: bool = False,
     weights: Any = None,
     times: Any = None,
     calendar: str | None = "auto",
@@ -75,6 +87,10 @@ def forecast_fleet(
         default is the column ``warranty_end``, if there is one.
     cost : float, optional
         The cost of each event. By default, costs are drawn from any ``Recur(..., cost=)``.
+    retirements : bool
+        Let units retire during the horizon, at a rate by age that is estimated from the
+        retirements so far. It needs rows from ``from_logs(retired=)``. By default a unit leaves
+        only at its `end`.
     weights : str or array_like, optional
         The number of identical units that each row stands for, or the name of that column.
     times : array_like, optional
@@ -144,7 +160,9 @@ def forecast_fleet(
     records, notes = _filled(fleet_records(fit, None, new_units, end))
     if times is None and records.clock and request.uses_dates:
         request = replace(request, periods=calendar_periods(records, request.periods[-1]))
-    trial = _Trial(fit, records, request, costs_of(fit, cost))
+    retiring = retirements_asked(fit, retirements)
+    notes += [*unused_delay_notes(records), *death_notes(fit, records, retiring)]
+    trial = _Trial(fit, records, request, costs_of(fit, cost), delays_of(records), retiring)
     tests, test_notes = trial.windows(windows)
     contest = trial.contest(tests, repeats)
     notes += [*test_notes, *_covariate_notes(model_data), *weight_notes(contest.unit_weights)]
@@ -159,6 +177,8 @@ class _Trial:
     records: Records
     request: Request
     costs: Costs | None
+    delays: Delays | None
+    retirements: Retirements | None
 
     def windows(self, most: int) -> tuple[dict[int, Window], list[str]]:
         """Lay out the back-tests that the log has room for, by number, with any note on them."""
@@ -169,11 +189,13 @@ class _Trial:
         if length < horizon and whole.clock and length * whole.clock.days_per_unit > 1:
             length -= length % (1 / whole.clock.days_per_unit)
         latest, windows = Hindsight.of(whole, self.fit.data, None, length), {}
-        for number in range(1, min(most, int(span / length + 1e-9) - 1) + 1):
+        n_lengths, n_empty = int(span / length + 1e-9), self._n_unreported(length)
+        latest = latest.earlier(n_empty)
+        for number in range(1, min(most, n_lengths - n_empty - 1) + 1):
             past = latest.earlier(number - 1)
             if whole.weight @ (whole.event & past.happened):
                 windows[number] = Window.of(
-                    past, whole, self.fit.info.is_lifetimes, is_strict=False
+                    past, whole, self.delays, self.fit.info.is_lifetimes, is_strict=False
                 )
         if windows and length < horizon:
             notes.append(
@@ -181,6 +203,12 @@ class _Trial:
                 f"ahead, where the forecast looks {horizon:,.4g}."
             )
         return windows, notes
+
+    def _n_unreported(self, length: float) -> int:
+        """Count the last windows of some `length` that have too few reports in to be a test."""
+        if not (self.delays and self.records.clock):
+            return 0
+        return round(self.delays.median / (length * self.records.clock.days_per_unit))
 
     def contest(self, windows: dict[int, Window], repeats: SeededRuns) -> Contest:
         """Run every candidate on all the rows, and on each window."""
@@ -216,12 +244,14 @@ class _Trial:
         name, window = task[0], windows.get(task[1])
         try:
             if window is None:
-                run = Run.of(*self._fitted(name, None), self.request, [])
+                run = Run.of(*self._fitted(name, None), self.request, [], self.delays)
+                run = replace(run, retirements=self.retirements)
                 return run, replace(run, costs=self.costs).forecast()
             n_sim = min(self.request.repeats.number, _BACKTEST_SIMULATIONS)
             repeats, periods = replace(self.request.repeats, number=n_sim), [window.past.horizon]
             request = replace(self.request, periods=np.array(periods), repeats=repeats)
-            return replace(window.run(*self._fitted(name, window), request), costs=None).outcomes()
+            run = replace(window.run(*self._fitted(name, window), request), costs=None)
+            return window.as_reported(run.outcomes(), request)
         except (ValueError, ArithmeticError) as error:  # a refusal, or a numerical failure
             if name == CONSTANT and window is None:
                 raise
@@ -236,7 +266,9 @@ class _Trial:
 
 
 def _unit_pasts(run: Run, horizon: float) -> UnitPasts:
-    return UnitPasts.of(run.forecaster.law, *run.forecaster.follow(run.records), horizon)
+    units, rows = run.forecaster.follow(run.records)
+    units = run.retirements.discount(units, horizon) if run.retirements else units
+    return UnitPasts.of(run.forecaster.law, units, rows, horizon)
 
 
 def _filled(records: Records) -> tuple[Records, list[str]]:

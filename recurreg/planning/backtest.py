@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: The naive forecast named ``average`` is the mean count of at most so many periods.
 _AVERAGED = 4
+#: A window whose events are reported to this share or more is written of as complete.
+_COMPLETE = 0.99
 _NAIVE = {"last_period": "the same as the last period", "average": "the average of recent periods"}
 
 
@@ -31,6 +33,8 @@ class Aftermath:
     """How long before the cutoff the log begins."""
     clock: Clock | None
     """It ends at the cutoff. It is None if the cutoff is not one date for all the units."""
+    reported: float | None = None
+    """If reports come late, the share of the events after the cutoff that the log holds so far."""
 
     def up_to(self, times: Floats) -> Floats:
         """Count the events from the cutoff to each time. The count is negative for a past time."""
@@ -45,6 +49,8 @@ class Aftermath:
         horizon, (lower, upper) = outcomes.times[-1], outcomes.interval(alpha)[:, -1]
         n_periods = min(int(self.history / horizon + 1e-9), _AVERAGED)
         actual, last, recent = np.abs(self.up_to(horizon * np.array([1, -1, -n_periods])))
+        if self.reported is not None:
+            last, recent = self.reported * last, self.reported * recent
         return {
             **({"cutoff": self.clock.dates(np.zeros(1))[0]} if self.clock else {}),
             "actual": actual,
@@ -54,6 +60,7 @@ class Aftermath:
             "covered": bool(lower <= actual <= upper),
             "last_period": float(last) if n_periods else np.nan,
             "average": recent / n_periods if n_periods else np.nan,
+            **({} if self.reported is None else {"reported": self.reported}),
         }
 
 
@@ -67,6 +74,8 @@ class Backtest:
         ``actual`` events; the forecast's ``estimate``, ``lower`` and ``upper``; whether it
         ``covered`` them; and two naive forecasts: the count of the ``last_period``, and the
         ``average`` of the last four. With dates, ``cutoff`` is the last day that was known.
+        If reports come late, ``reported`` is the share of the window's events that the log is
+        estimated to hold so far, and the forecasts are for that share, as ``actual`` is.
     forecast : Forecast
         The forecast of the latest window.
     table : DataFrame
@@ -79,10 +88,18 @@ class Backtest:
     """
 
     def __init__(
-        self, fit: Any, forecast: Forecast, actual: Floats, windows: pd.DataFrame, alpha: float
+        self,
+        fit: Any,
+        forecast: Forecast,
+        outcomes: Outcomes,
+        actual: Floats,
+        windows: pd.DataFrame,
+        alpha: float,
     ) -> None:
         self.fit, self.forecast, self.windows, self._alpha = fit, forecast, windows, alpha
-        self.table = forecast.by_time.iloc[:, :3].assign(actual=actual)
+        lower, upper = outcomes.interval(alpha)
+        columns = {"estimate": outcomes.means, "lower": lower, "upper": upper, "actual": actual}
+        self.table = pd.DataFrame(columns, forecast.by_time.index)
         self.is_covered = bool(windows.loc[1, "covered"])
 
     def __repr__(self) -> str:
@@ -149,6 +166,11 @@ def verdict(windows: pd.DataFrame) -> str:
     """Say in words how the forecasts of some windows did, beside the naive ones."""
     n_covered, size = windows["covered"].sum(), count(len(windows), "window")
     sentence = f"The interval held the actual count in {n_covered} of {size}."
+    if "reported" in windows and (share := windows["reported"].iloc[-1]) < _COMPLETE:
+        sentence += (
+            f" Only about {share:.0%} of the latest window's events have been reported so far, so "
+            "each window's forecasts are for the part of it that has."
+        )
     compared = windows.dropna(subset=list(_NAIVE))
     if compared.empty:
         return sentence

@@ -14,6 +14,7 @@ from recurreg.planning.calendar.chart import plot_by_date
 from recurreg.planning.calendar.history import Clock
 from recurreg.planning.forecast import LEANING, Forecast
 from recurreg.planning.outcomes import Outcomes
+from recurreg.planning.reports.backlog import Backlog
 from recurreg.planning.shares import UnitPasts, divide
 from recurreg.tables import Panel
 
@@ -60,7 +61,7 @@ class FleetForecast(Forecast):
         The candidates that are not in the blend, each with the reason.
     history : DataFrame or None
         The ``events`` on each day of the log, and the ``units`` under observation, if the rows
-        carry dates.
+        carry dates. If reports come late, ``unreported`` is the events that each day still lacks.
     """
 
     def __init__(
@@ -91,7 +92,9 @@ class FleetForecast(Forecast):
         self.share_extrapolated, self.share_past_observed = (
             self.weights.to_numpy() @ shares
         ).tolist()
-        self.notes = [*self._own_notes(), *notes]
+        self.notes = [*self._own_notes(), *self._blend_the_rest(), *notes]
+        if self.reporting and history is not None:
+            history["unreported"] = self.reporting.unreported.reindex(history.index, fill_value=0)
 
     @cached_property
     def by_unit(self) -> pd.DataFrame:
@@ -139,6 +142,20 @@ class FleetForecast(Forecast):
             return super().plot(cost=cost, ax=ax)
         ahead = self.by_time.filter(like="in_period").set_axis(self.total.index, axis=1)
         return plot_by_date(self.history["events"], ahead, self._clock, self.alpha, ax)
+
+    def _blend_the_rest(self) -> list[str]:
+        """Set any retirements and unreported events, and give the notes on them."""
+        first, notes = next(iter(self.candidates.values())), []
+        if retirements := first._futures.retirements:  # they are the same for every candidate
+            self._exits = first._exits
+            self.retirements = self._tabulate_exits("retirements")
+            # The blend's totals are sorted, so they do not belong to the same futures.
+            del self.simulations["retirements"]
+            notes.append(retirements.describe())
+        backlogs = {name: x for name, each in self.candidates.items() if (x := each._backlog)}
+        weights = self.weights[list(backlogs)].to_numpy()
+        backlog = Backlog.blend([*backlogs.values()], weights / weights.sum()) if backlogs else None
+        return [*self._tabulate_backlog(backlog), *notes]
 
     def _own_notes(self) -> list[str]:
         used = self.weights[self.weights > 0].sort_values(ascending=False)

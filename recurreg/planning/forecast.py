@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats
 from recurreg.data.export import write_tables
 from recurreg.errors import count, warn
 from recurreg.planning.calendar.factor import CalendarFactor
@@ -17,6 +16,7 @@ from recurreg.planning.futures import Futures
 from recurreg.planning.intensity import FittedIntensity
 from recurreg.planning.outcomes import Outcomes
 from recurreg.planning.outlook import unit_outlook
+from recurreg.planning.reports.backlog import Backlog, ReportingDelay
 from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Panel, Summary, interval_headers, readable
 
@@ -46,6 +46,16 @@ class Forecast:
     deaths : Series or None
         The same for the deaths, if the model is `JointFrailty`. `by_time` then has ``deaths``,
         ``deaths_lower`` and ``deaths_upper``, and `simulations` has ``deaths``.
+    retirements : Series or None
+        The same for the units that retire, with ``retirements=True``. It has the same columns in
+        `by_time` and `simulations` as the deaths would.
+    unreported : Series or None
+        The same for the events that have happened but are not yet reported, if the rows come from
+        ``from_logs(reported=)``. They are no part of `total`.
+    unreported_cost : Series or None
+        The same for the cost of those events, if it is known.
+    reporting : ReportingDelay or None
+        How long reports take, and the unreported events by day.
     by_time : DataFrame
         The same up to each time from now, with the events expected ``in_period``, and any
         ``cost``, ``cost_lower`` and ``cost_upper``. If the rows carry dates, ``date`` is the last
@@ -69,6 +79,10 @@ class Forecast:
     """
 
     deaths: pd.Series | None = None
+    retirements: pd.Series | None = None
+    unreported: pd.Series | None = None
+    unreported_cost: pd.Series | None = None
+    reporting: ReportingDelay | None = None
 
     def __init__(
         self,
@@ -79,14 +93,21 @@ class Forecast:
         notes: list[str],
         clock: Clock | None = None,
         calendar: CalendarFactor | None = None,
+        backlog: Backlog | None = None,
     ) -> None:
         tally, law = futures.simulate(repeats), futures.law
         totals, weights = Totals(*tally.totals / repeats.number), futures.units.weights
         self._futures, self._ids, self.calendar = futures, ids, calendar
         self._n_units = len(ids) if weights is None else weights.sum()
         self._tabulate(outcomes := Outcomes.of(futures, tally), alpha, clock)
+        exits = np.cumsum(tally.deaths, axis=1)
+        self._exits = Outcomes(futures.times, exits, exits.mean(axis=0), None, 0)
         if law.has_deaths:
-            self._tabulate_deaths(np.cumsum(tally.deaths, axis=1))
+            self.deaths = self._tabulate_exits("deaths")
+        elif futures.retirements:
+            self.retirements = self._tabulate_exits("retirements")
+            notes = [futures.retirements.describe(), *notes]
+        notes = [*self._tabulate_backlog(backlog), *notes]
         self.notes = [*([str(calendar)] if calendar else []), *notes, *law.notes, *law.cautions]
         for caution in law.cautions:
             warn(caution)
@@ -143,16 +164,27 @@ class Forecast:
         if clock:
             self.by_time["date"] = clock.dates(outcomes.times)
 
-    def _tabulate_deaths(self, deaths: Floats) -> None:
-        """Add the simulated cumulative `deaths` to the totals and the tables."""
-        outcomes, last = (
-            Outcomes(self.outcomes.times, deaths, deaths.mean(axis=0), None, 0),
-            deaths[:, -1],
-        )
-        table = np.vstack([outcomes.means, outcomes.interval(self.alpha)])
-        self.by_time[["deaths", "deaths_lower", "deaths_upper"]] = table.T
-        self.deaths = pd.Series(table[:, -1], self.total.index, name="deaths")
-        self.simulations["deaths"] = last if any(last % 1) else last.astype(int)
+    def _tabulate_exits(self, name: str) -> pd.Series:
+        """Add the simulated deaths or retirements to the tables, and give their total."""
+        table = np.vstack([self._exits.means, self._exits.interval(self.alpha)])
+        self.by_time[[name, f"{name}_lower", f"{name}_upper"]] = table.T
+        last = self._exits.events[:, -1]
+        self.simulations[name] = last if any(last % 1) else last.astype(int)
+        return pd.Series(table[:, -1], self.total.index, name=name)
+
+    def _tabulate_backlog(self, backlog: Backlog | None) -> list[str]:
+        """Set the totals of any unreported events, and give the note on them."""
+        self._backlog = backlog
+        if backlog is None:
+            return []
+        self.unreported, self.unreported_cost = backlog.totals(self.alpha)
+        self.reporting = ReportingDelay(backlog, self.alpha)
+        if 1 - backlog.delays.mean_curve[-1] > LEANING:
+            warn(f"{self.reporting} The data cannot check that part. Use a longer log if you can.")
+        return [
+            f"{self.reporting} The unreported events have already happened, and are no part of the "
+            "events to come. The forecast allows for their absence from the log."
+        ]
 
     def _judge_ages(self, law: FittedIntensity, totals: Totals, n_events: float) -> float:
         """Note, and if need be warn, how much of the forecast lies at unobserved ages."""
@@ -214,9 +246,11 @@ class Forecast:
         return Summary(f"Forecast for {units} {when}", self._panels(), self.notes)
 
     def _panels(self) -> list[Panel]:
-        totals = pd.DataFrame([x for x in (self.total, self.cost, self.deaths) if x is not None])
+        to_come = [self.total, self.cost, self.deaths, self.retirements]
+        rows = [*to_come, self.unreported, self.unreported_cost]
+        totals = pd.DataFrame([each for each in rows if each is not None])
         totals = totals.set_axis(["expected", *interval_headers(self.alpha)], axis=1).rename(
-            str.title
+            str.capitalize
         )
         return [Panel.of_numbers(totals, ["{:,.1f}".format, *["{:,.0f}".format] * 2])]
 

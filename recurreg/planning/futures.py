@@ -12,7 +12,8 @@ from recurreg.numerics.blocks import condense
 from recurreg.planning.cohorts import Cohort
 from recurreg.planning.counts import Totals
 from recurreg.planning.intensity import CalendarPaths, Draws, FittedIntensity, Units
-from recurreg.planning.mortality import Survivors, draw_fates, with_fates
+from recurreg.planning.mortality import Survivors, count_exits, draw_fates, with_exits, with_fates
+from recurreg.planning.retirements import Retirements
 from recurreg.planning.tally import count
 from recurreg.planning.turns import COUNT, STREAMS, DrawArrays, Rules
 from recurreg.seeded_runs import SeededRuns
@@ -48,7 +49,7 @@ class Tally:
     costs: Floats
     """The cost of those events, in the same layout."""
     deaths: Floats
-    """The number of deaths, in the same layout."""
+    """The number of deaths, or of retirements, in the same layout."""
     totals: Floats
     """The fields of `Totals`, summed over the simulations."""
 
@@ -70,6 +71,7 @@ class Futures:
     max_events: float
     is_uncertain: bool
     calendar: CalendarPaths | None = None
+    retirements: Retirements | None = None
 
     def simulate(self, repeats: SeededRuns) -> Tally:
         """Run the simulations, in tasks whose sizes and seeds do not depend on ``n_jobs``."""
@@ -99,7 +101,7 @@ class Futures:
     @cached_property
     def survivors(self) -> Survivors:
         """The units' pasts, as a law with deaths needs them."""
-        return Survivors.of(self.law, self.units, self.times[-1])
+        return Survivors.of(self.law, self.units)
 
     def draw(self, n_sims: int, rng: np.random.Generator) -> tuple[Draws, DrawArrays]:
         """Draw the parameters of some futures. The caller adds the seeds and the frailties."""
@@ -136,10 +138,11 @@ class Futures:
         is_gamma = draws.variance.any() and not prospects
         posterior = self.units.frailty_posterior(self.law, draws) if is_gamma else None
         events, costs, deaths = np.zeros((3, n_sims, len(self.times)))
-        totals = np.zeros(len(Totals._fields))
         shared = None
         if posterior and self.units.sites is not None:
             shared = self.units.draw_site_frailties(*posterior, n_sims, rng)
+        totals, source = np.zeros(len(Totals._fields)), rng if self.is_uncertain else None
+        retiring = self.retirements and self.retirements.draw(n_sims, self.times[-1], source)
         for cohort, rules in self.cohorts:
             if shared is not None:
                 sets = sets._replace(frailty=shared.take(cohort.units, axis=1))
@@ -149,7 +152,11 @@ class Futures:
             if prospects:
                 logs, lifetimes = draw_fates(prospects, cohort.units, n_sims, rng)
                 sets = with_fates(sets, cohort, logs, lifetimes)
-                deaths += self.survivors.count_deaths(cohort.units, lifetimes, self.times)
+            elif retiring:
+                lifetimes = retiring.lifetimes(self.units, cohort.units, rng)
+                sets = with_exits(sets, cohort, lifetimes)
+            if prospects or retiring:
+                deaths += count_exits(self.units, cohort.units, lifetimes, self.times)
             sets = sets._replace(seeds=draw_seeds(n_sims, rng))
             counts = count(cohort, rules, sets, self.law.memory)
             events, costs = events + counts.events, costs + counts.costs

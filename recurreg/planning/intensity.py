@@ -85,6 +85,8 @@ class FittedIntensity:
     """Assumptions that a forecast also warns of."""
     has_step_baselines: bool = False
     """Whether the baselines are nonparametric, and so may have absorbed swings in calendar time."""
+    has_smoothed_baselines: bool = False
+    """Whether the baselines are smooth, but as free to follow the data as step functions."""
     has_deaths: bool = False
     """Whether the draws have a hazard of death."""
 
@@ -170,6 +172,8 @@ class Exposed:
     number: Ints
     n_events: Floats
     """The number of events of each unit."""
+    completeness: Floats | float = 1.0
+    """The share of each row's events that would have been reported by now."""
 
 
 @dataclass(frozen=True)
@@ -220,7 +224,7 @@ class Units:
         """Give the shape and rate of each unit's posterior frailty, with a row for each draw."""
         rows, expected = self.exposed, np.zeros((len(draws.beta), len(self)))
         log_risks = law.log_risks(draws, rows.x, rows.offset, rows.baseline)
-        log_risks += draws.wear_at(rows.number)
+        log_risks += draws.wear_at(rows.number) + np.log(rows.completeness)
         for draw in range(len(draws.effects)):
             table = rows.baseline + draw * len(law.oldest)
             entry, exit = (draws.hazard.cumulative(x, table) for x in self.past_ages(draws, draw))

@@ -30,13 +30,9 @@ class Survivors:
     x: Floats
     stop: Floats
     """The unit, centred covariates and end of each spell, sorted by unit and time."""
-    spans: Floats
-    """The times from now between which each unit's death is counted, as two rows."""
-    shares: Floats
-    """What the death of one copy of each unit counts for."""
 
     @classmethod
-    def of(cls, law: FittedIntensity, units: Units, horizon: float) -> Self:
+    def of(cls, law: FittedIntensity, units: Units) -> Self:
         """Join the units' past rows into spells."""
         rows = units.exposed
         stop = units.ages.of_rows(np.zeros(2))[1, rows.row]
@@ -45,16 +41,7 @@ class Survivors:
         is_last = np.diff(unit, append=-1) != 0
         closes = is_last | (x != np.roll(x, -1, axis=0)).any(axis=1)
         stop = np.where(is_last, units.now[unit], stop[order])
-        shares = (1 if units.weights is None else units.weights) / copies_of(units).clip(1)
-        return cls(law, units, unit[closes], x[closes], stop[closes], units.spans(horizon), shares)
-
-    def count_deaths(self, members: Ints, lifetimes: Floats, times: Floats) -> Floats:
-        """Count the deaths of some units in each future, and in each period up to `times`."""
-        start, end = self.spans[:, members]
-        future, member = np.nonzero((start < lifetimes) & (lifetimes <= end))
-        place = future * len(times) + np.searchsorted(times, lifetimes[future, member])
-        counts = total_by(place, self.shares[members[member]], len(lifetimes) * len(times))
-        return counts.reshape(-1, len(times))
+        return cls(law, units, unit[closes], x[closes], stop[closes])
 
     def prospects(self, draws: Draws, deaths: DeathDraws) -> list["Prospects"]:
         """Give the units' frailties and risks of death, under each set of parameters."""
@@ -126,8 +113,26 @@ def draw_fates(
 
 def with_fates(sets: DrawArrays, cohort: Cohort, logs: Floats, lifetimes: Floats) -> DrawArrays:
     """Give each future of a cohort its frailties, and end each unit's segments at its death."""
+    frailty = np.exp(np.maximum(logs, -600), order="C")
+    return with_exits(sets._replace(frailty=frailty), cohort, lifetimes)
+
+
+def with_exits(sets: DrawArrays, cohort: Cohort, lifetimes: Floats) -> DrawArrays:
+    """End each unit's segments where it dies or retires in each future."""
     fleet = cohort.fleet
     sizes = np.diff(fleet.first, append=len(fleet.stop))
     deaths = np.repeat(np.maximum(lifetimes, cohort.now), sizes, axis=1)
     limits = np.minimum([fleet.stop, fleet.end], deaths[:, None])
-    return sets._replace(frailty=np.exp(np.maximum(logs, -600), order="C"), limits=limits)
+    # Without frailties, the simulator would take all the futures to start alike.
+    frailty = sets.frailty if sets.frailty.shape == lifetimes.shape else np.ones(lifetimes.shape)
+    return sets._replace(frailty=frailty, limits=limits)
+
+
+def count_exits(units: Units, members: Ints, lifetimes: Floats, times: Floats) -> Floats:
+    """Count the `members` that die or retire, in each future and in each period up to `times`."""
+    start, end = units.spans(times[-1])[:, members]
+    future, member = np.nonzero((start < lifetimes) & (lifetimes <= end))
+    place = future * len(times) + np.searchsorted(times, lifetimes[future, member])
+    shares = (1 if units.weights is None else units.weights) / copies_of(units).clip(1)
+    counts = total_by(place, shares[members[member]], len(lifetimes) * len(times))
+    return counts.reshape(-1, len(times))

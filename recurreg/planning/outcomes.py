@@ -75,6 +75,17 @@ class Outcomes:
         events, means = (np.diff(each, prepend=0) for each in (self.events, self.means))
         return replace(self, events=events, means=means, costs=None)
 
+    def thinned(self, shares: Floats, rng: np.random.Generator) -> Self:
+        """Keep each event at random, and drop the costs.
+
+        `shares` has the chances of being kept: a column for each period, and equally likely rows.
+        """
+        periods, chances = self.in_periods(), rng.choice(shares.clip(0, 1), len(self.events))
+        part, whole = np.modf(periods.events)
+        kept = rng.binomial(whole.astype(np.int64), chances) + part * chances
+        means = np.cumsum(periods.means * shares.mean(axis=0))
+        return replace(periods, events=np.cumsum(kept, axis=1), means=means)
+
     def interval(self, alpha: float) -> Floats:
         """Give the lower and the upper end of the prediction interval for the events at each time.
 

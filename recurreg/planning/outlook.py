@@ -43,7 +43,10 @@ def unit_outlook(
     singly = replace(futures, units=units)
     posterior, extra = None, []
     if deaths is None:
-        expected, chances = expected_events(singly)
+        serving = singly
+        if futures.retirements:
+            serving = replace(singly, units=futures.retirements.discount(units, futures.times[-1]))
+        expected, chances = expected_events(serving)
     else:
         expected, chances, dying, *posterior = _expected_with_deaths(singly)
         extra = [_chances_adding_to(deaths, dying, weights) if deaths else dying]
@@ -100,7 +103,7 @@ def _expected_with_deaths(futures: Futures) -> Floats:
     assert draws.deaths is not None
     (own,), lengths = (
         futures.survivors.prospects(draws, draws.deaths),
-        np.ptp(futures.survivors.spans, axis=0),
+        np.ptp(units.spans(futures.times[-1]), axis=0),
     )
     # Multiples of the golden ratio spread the deaths evenly across the frailties.
     needed = -np.log((numbers[:, None] + 0.5) * (np.sqrt(5) - 1) / 2 % 1)

@@ -37,6 +37,17 @@ def plot_forecast(
     return ax.figure
 
 
+def plot_delay(table: pd.DataFrame, alpha: float, ax: Any) -> Figure:
+    """Draw the share of events that are reported within each delay, with its interval."""
+    ax = panels(ax, 1, 1).item()
+    draw_curve(ax, table, COLOURS[0], steps=False, label="Estimate")
+    ax.legend(title=shading(alpha), frameon=False, alignment="left", loc="lower right")
+    ax.set(xlabel="Days from an event to its report", ylabel="Events reported", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.margins(x=0.01)
+    return ax.figure
+
+
 def plot_costs(
     curve: pd.DataFrame, best: float, is_discrete: bool, alpha: float, ax: Any
 ) -> Figure:

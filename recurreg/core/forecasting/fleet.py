@@ -13,7 +13,7 @@ from recurreg.core.forecasting.dates import read_dates
 from recurreg.core.records import Fit
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
-from recurreg.data.log_columns import END
+from recurreg.data.log_columns import END, REPORT_DELAY
 from recurreg.data.recur import Recur, Surv, line_up
 from recurreg.data.table import Table
 from recurreg.errors import DataError, check_whole, count, quote, warn
@@ -34,6 +34,7 @@ _BY_ROW = [
     "delay",
     "weight",
     "site",
+    "report_delay",
     "now",
 ]
 
@@ -61,6 +62,8 @@ class Records:
     """With ``frailty_by=``, the label of the group that shares the unit's frailty; else a blank."""
     extras: dict[str, Floats]
     """The columns that the model's effective age is read from."""
+    report_delay: Floats
+    """The time from the row's event to its report. It is NaN if that is not known."""
     now: Floats
     """The age of the row's unit at the end of the log."""
     clock: Clock | None
@@ -101,6 +104,7 @@ class Records:
             weight,
             np.full(len(rows), np.nan) if sites is None else sites.to_numpy(dtype=object),
             {name: columns.as_numbers(line_up(rows, each, name)) for name, each in extras.items()},
+            _report_delays(table, len(rows)),
             now,
             clock,
         )
@@ -212,6 +216,15 @@ def weights_in(table: Table, name: Any) -> Floats:
     remedy = "Give every row a finite weight of 0 or more, or drop the column to count each once."
     columns.refuse(table[name], ~(np.isfinite(weights) & (weights >= 0)), remedy)
     return weights
+
+
+def _report_delays(table: Table | None, size: int) -> Floats:
+    if table is None or REPORT_DELAY not in table:
+        return np.full(size, np.nan)
+    delays = columns.as_numbers(table[REPORT_DELAY])
+    remedy = "Give the time from each event to its report, which is 0 or more, or leave it blank."
+    columns.refuse(table[REPORT_DELAY], delays < 0, remedy)
+    return delays
 
 
 def per_row(given: Any, role: str, table: Table | None, rows: Recur) -> Floats:

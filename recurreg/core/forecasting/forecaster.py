@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from recurreg.errors import DataError, RecurregError
 from recurreg.numerics.blocks import total_by
 from recurreg.planning.calendar.history import CalendarHistory, DatedRows
 from recurreg.planning.intensity import Ages, Exposed, FittedIntensity, Units
+from recurreg.planning.reports.correction import Correction, LateReports, mean_completeness
+from recurreg.planning.reports.delays import Delays
 
 _NO_ACTIONS = (np.zeros(0, dtype=np.intp), np.zeros(0))
 
@@ -36,6 +38,22 @@ class Forecaster:
     """Flag the events from which a unit's frailty is learnt."""
     max_events: float
     plug_in: bool
+    delays: Delays | None = None
+    """The distribution of the reporting delay, if the `law` has been corrected for it."""
+
+    def late_reports(self, records: Records, delays: Delays | None) -> LateReports | None:
+        """Work out what any `delays` took away from the fit to these `records`."""
+        if delays is None or records.clock is None:
+            return None
+        (units, rows), days = self.follow(records), records.clock.days_per_unit
+        in_days = rows._replace(start=rows.start * days, stop=rows.stop * days)
+        return LateReports(delays, Correction.of(self.law, units, in_days, delays))
+
+    def allowing_for(self, late: LateReports | None) -> Self:
+        """Correct the fit for any late reports."""
+        if late is None:
+            return self
+        return replace(self, law=late.correction.apply(self.law), delays=late.delays)
 
     def units(self, records: Records) -> Units:
         """Follow each unit through its history, to the state from which its forecast starts."""
@@ -54,7 +72,9 @@ class Forecaster:
         if records.clock is None:
             return None
         units, rows = self.follow(records)
-        return CalendarHistory.of(self.law, units, records.clock, rows)
+        n_days = records.clock.n_days(rows.start)
+        completeness = self.delays.completeness(n_days) if self.delays else np.zeros(0)
+        return CalendarHistory.of(self.law, units, records.clock, rows, completeness)
 
     def _follow(self, records: Records, is_kept: Bools) -> tuple[Units, Bools]:
         """Give the units, with some of their rows, and flag the events that count in those rows."""
@@ -86,6 +106,10 @@ class Forecaster:
         counted = self.counted_events(history, ages)[row]
         n_events = total_by(unit, counted, len(last))
         x, offset = records.x[row], records.offset[row]
+        exposed = Exposed(row, unit, x, offset, baseline(row, numbers), numbers, n_events)
+        if self.delays and records.clock:
+            days = (records.times - records.now)[:, row] * records.clock.days_per_unit
+            exposed = replace(exposed, completeness=mean_completeness(self.delays, *days))
         is_dead = total_by(records.unit, records.died, len(last)) > 0
         units = Units(
             stop[last],
@@ -96,7 +120,7 @@ class Forecaster:
             records.offset[known],
             baseline(known, np.ones(len(last), dtype=np.intp)),
             ages,
-            Exposed(row, unit, x, offset, baseline(row, numbers), numbers, n_events),
+            exposed,
             _NO_ACTIONS,
             weights=None if (weights == 1).all() else weights,
             is_dead=is_dead if is_dead.any() else None,

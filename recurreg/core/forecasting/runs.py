@@ -9,6 +9,7 @@ import numpy as np
 from recurreg._base import Floats
 from recurreg.core.forecasting.fleet import Records
 from recurreg.core.forecasting.forecaster import Forecaster
+from recurreg.core.forecasting.late_reports import unused_delay_notes
 from recurreg.core.records import Fit
 from recurreg.curves import as_ages
 from recurreg.errors import (
@@ -27,6 +28,9 @@ from recurreg.planning.forecast import Forecast
 from recurreg.planning.futures import Costs, Futures
 from recurreg.planning.intensity import Units
 from recurreg.planning.outcomes import Outcomes
+from recurreg.planning.reports.backlog import Backlog
+from recurreg.planning.reports.delays import Delays
+from recurreg.planning.retirements import Retirements
 from recurreg.seeded_runs import SeededRuns
 
 #: The limit of ``n_sim=`` and of ``max_events=``.
@@ -75,12 +79,20 @@ class Run:
     history: CalendarHistory | None
     """It ends where the forecast starts. It is None if the forecast is not by date."""
     notes: list[str]
+    retirements: Retirements | None = None
+    """The hazard of retirement, if units are to retire at random."""
 
     @classmethod
     def of(
-        cls, forecaster: Forecaster, records: Records, request: Request, notes: list[str]
+        cls,
+        forecaster: Forecaster,
+        records: Records,
+        request: Request,
+        notes: list[str],
+        delays: Delays | None,
     ) -> "Run":
         """Prepare to forecast the fitted rows, with a calendar factor from those same rows."""
+        forecaster = forecaster.allowing_for(forecaster.late_reports(records, delays))
         history = forecaster.calendar_history(records) if request.uses_dates else None
         units, costs = forecaster.units(records), forecaster.fit.info.costs
         return cls(forecaster, records, units, request, costs, history, notes)
@@ -92,14 +104,24 @@ class Run:
             self.notes + weight_notes(self.units.weights),
             self.history.clock if self.history else None,
         )
+        ids, backlog = self.records.ids, self._backlog()
         return Forecast(
-            futures, request.repeats, self.records.ids, request.alpha, notes, clock, calendar
+            futures, request.repeats, ids, request.alpha, notes, clock, calendar, backlog
         )
 
     def outcomes(self) -> Outcomes:
         """Simulate, and give only the totals."""
         futures, _ = self._futures()
         return Outcomes.of(futures, futures.simulate(self.request.repeats))
+
+    def _backlog(self) -> Backlog | None:
+        """Simulate the events that these units have had, but that are not yet reported."""
+        delays, request = self.forecaster.delays, self.request
+        history = delays and self.forecaster.calendar_history(self.records)
+        if not (delays and history and history.observed.any()):
+            return None
+        rng = request.repeats.generator(MOST + 1)
+        return Backlog.of(history, delays, self.costs, request.uses_dates, rng)
 
     def _futures(self) -> tuple[Futures, CalendarFactor | None]:
         forecaster, request, calendar = self.forecaster, self.request, None
@@ -115,6 +137,7 @@ class Run:
             1 if forecaster.fit.info.is_lifetimes else forecaster.max_events,
             not forecaster.plug_in,
             calendar=calendar.paths if calendar else None,
+            retirements=self.retirements,
         )
         return futures, calendar
 
@@ -126,6 +149,7 @@ def forecast(
     cost: Any,
     pm_every: Any,
     history: CalendarHistory | None,
+    retirements: Retirements | None,
 ) -> Forecast:
     """Forecast the events of a `fleet`, each unit from the end of its own record.
 
@@ -139,22 +163,30 @@ def forecast(
     elif records.pm.any() and fit.models_maintenance:
         notes.append("No further preventive action is assumed; pm_every= schedules them.")
         warn(notes[-1])
-    if records.died.any() and not fit.models_deaths:
-        notes.append(
-            "Units that have died are left out, and no further deaths are assumed, so the forecast "
-            "is too high for units that can die. JointFrailty forecasts the deaths too."
-        )
+    notes += [] if forecaster.delays else unused_delay_notes(records)
+    notes += death_notes(fit, records, retirements)
     if history and records.clock:
         history = history.ending_at(records.clock.end)
     elif history and records.times.any():
         notes.append("The rows in data= carry no dates, so the forecast has no calendar factor.")
         history = None
-    return Run(forecaster, records, units, request, costs_of(fit, cost), history, notes).forecast()
+    costs = costs_of(fit, cost)
+    return Run(forecaster, records, units, request, costs, history, notes, retirements).forecast()
 
 
 def costs_of(fit: Fit[Any], cost: Any) -> Costs | None:
     """Read the option ``cost=``, whose default is the costs in the fitted rows."""
     return fit.info.costs if cost is None else Costs(np.array([check_positive("cost", cost)]))
+
+
+def death_notes(fit: Fit[Any], records: Records, retirements: Retirements | None) -> list[str]:
+    """Say if some units have died, but the forecast lets no more leave."""
+    if not records.died.any() or fit.models_deaths or retirements:
+        return []
+    return [
+        "Units that have died are left out, and no further deaths are assumed, so the forecast "
+        "is too high for units that can die. JointFrailty forecasts the deaths too."
+    ]
 
 
 def weight_notes(weights: Floats | None) -> list[str]:

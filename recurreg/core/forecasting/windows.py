@@ -10,13 +10,17 @@ from typing import Any, Self
 import numpy as np
 from tqdm import tqdm
 
+from recurreg._base import Bools, Floats
 from recurreg.core.forecasting.fleet import Records, fleet_records
 from recurreg.core.forecasting.forecaster import Forecaster
 from recurreg.core.forecasting.hindsight import Hindsight
-from recurreg.core.forecasting.runs import Request, Run
+from recurreg.core.forecasting.late_reports import delays_of, guess_unreported, reported_after
+from recurreg.core.forecasting.runs import MOST, Request, Run
 from recurreg.core.records import Fit, ModelData
 from recurreg.errors import RecurregError, count, warn
 from recurreg.planning.backtest import Aftermath, Backtest, windows_table
+from recurreg.planning.outcomes import Outcomes
+from recurreg.planning.reports.delays import Delays
 
 
 @dataclass(frozen=True)
@@ -30,27 +34,54 @@ class Window:
     """The rows as they stood at the cutoff."""
     max_events: float
     notes: list[str]
+    hidden: Bools
+    """The events that had happened by the cutoff, but were reported after it."""
+    delays: Delays | None
+    """The distribution of any reporting delay, as estimated from all the rows."""
 
     @classmethod
     def of(
-        cls, past: Hindsight, whole: Records, is_lifetimes: bool, is_strict: bool = True
+        cls,
+        past: Hindsight,
+        whole: Records,
+        delays: Delays | None,
+        is_lifetimes: bool,
+        is_strict: bool = True,
     ) -> Self:
         """Cut the rows off. See `Hindsight.stopping` for the two flags."""
         end, max_events = past.stopping(is_lifetimes, is_strict)
-        known, notes = past.known(whole, end).usable()
-        return cls(past, whole, known, max_events, notes)
+        hidden = np.zeros(len(whole.event), dtype=bool)
+        if delays and past.known(whole, end).clock:
+            hidden = reported_after(whole, past.cut) & past.happened
+        else:  # a cutoff that is not one date has no reports after it
+            delays = None
+        known, notes = past.known(replace(whole, event=whole.event & ~hidden), end).usable()
+        return cls(past, whole, known, max_events, notes, hidden, delays)
 
     def truncate(self, data: ModelData) -> ModelData:
         """Give a model's rows as they stood at the cutoff."""
-        return data.truncated(self.past.is_before, np.minimum(data.rows.stop, self.past.cut))
+        stop = np.minimum(data.rows.stop, self.past.cut)
+        return data.truncated(self.past.is_before, stop, self.hidden)
 
     @cached_property
     def aftermath(self) -> Aftermath:
         """The events before and after the cutoff, for the units that are forecast."""
         past, whole, is_used = self.past, self.whole, self._place >= 0
-        event, begun = past.watched_events & is_used, past.rows.start - past.cut
+        event, begun = past.watched_events & is_used & ~self.hidden, past.rows.start - past.cut
         times, history = (past.rows.stop - past.cut)[event], -begun[is_used].min()
-        return Aftermath(times, whole.weight[event], history, self.known.clock)
+        weights = whole.weight[event]
+        if self._delays_then:
+            days, added = guess_unreported(self.known, self._delays_then, past.horizon)
+            times, weights = np.append(times, days), np.append(weights, added)
+        share = float(self._completeness(np.array([past.horizon])).mean()) if self.delays else None
+        return Aftermath(times, weights, history, self.known.clock, share)
+
+    def as_reported(self, outcomes: Outcomes, request: Request) -> Outcomes:
+        """Keep the part of a forecast that would be in the log by now, as the actual events are."""
+        if self.delays is None:
+            return outcomes
+        rng = request.repeats.generator(MOST + 2)
+        return outcomes.thinned(self._completeness(outcomes.times), rng)
 
     def run(self, forecaster: Forecaster, known: Records, request: Request) -> Run:
         """Prepare the forecast of a fit to the rows before the cutoff, which are `known`.
@@ -61,9 +92,22 @@ class Window:
         is_due = self.whole.pm & ~past.happened & (place >= 0) & forecaster.fit.models_maintenance
         to_come = np.flatnonzero(is_due)
         to_come = to_come[np.lexsort((stop[to_come], place[to_come]))]
-        run = Run.of(replace(forecaster, max_events=self.max_events), known, request, self.notes)
+        forecaster = replace(forecaster, max_events=self.max_events)
+        run = Run.of(forecaster, known, request, self.notes, self._delays_then)
         serviced = place[to_come], stop[to_come]
         return replace(run, units=replace(run.units, serviced=serviced, holes=past.holes(place)))
+
+    def _completeness(self, ends: Floats) -> Floats:
+        """Give the share of each period's events that is reported by now, on each delay curve."""
+        assert self.delays is not None
+        assert self.whole.clock is not None
+        times = np.append(0, ends) - (self.whole.now - self.past.cut)[0]
+        return self.delays.drawn_between(times * self.whole.clock.days_per_unit)
+
+    @cached_property
+    def _delays_then(self) -> Delays | None:
+        """The distribution of any reporting delay, as it was known at the cutoff."""
+        return self.delays and delays_of(self.known)
 
     @cached_property
     def _place(self) -> np.ndarray:
@@ -81,7 +125,8 @@ def backtest(
 ) -> Backtest:
     """Call `refit` on the rows before each cutoff, and set its forecast beside what happened."""
     whole, horizon = fleet_records(fit, None, None, np.inf), request.periods[-1]
-    whole = whole if request.uses_dates else replace(whole, clock=None)
+    delays = delays_of(whole)
+    whole = whole if request.uses_dates or delays else replace(whole, clock=None)
     latest = Hindsight.of(whole, fit.data, cutoff, horizon)
     latest = latest.blind_to_deaths(whole, fit.data, cutoff) if fit.models_deaths else latest
     rows, failures = {}, []
@@ -89,7 +134,7 @@ def backtest(
         try:
             # Earlier windows would only repeat the warnings of the latest.
             with warnings.catch_warnings(action="ignore") if number > 1 else nullcontext():
-                window = Window.of(latest.earlier(number - 1), whole, fit.info.is_lifetimes)
+                window = Window.of(latest.earlier(number - 1), whole, delays, fit.info.is_lifetimes)
                 earlier = refit(window.truncate(fit.data))
                 found = window.run(earlier, window.known, request).forecast()
         except RecurregError as error:
@@ -97,9 +142,10 @@ def backtest(
                 raise
             failures.append(f"window {number}: {error}")
             continue
-        rows[number] = window.aftermath.beside(found.outcomes, request.alpha)
+        seen = window.as_reported(found.outcomes, request)
+        rows[number] = window.aftermath.beside(seen, request.alpha)
         if number == 1:
-            first = earlier.results, found, window.aftermath.up_to(request.periods)
+            first = earlier.results, found, seen, window.aftermath.up_to(request.periods)
     if failures:
         warn(f"The back-test leaves out {count(len(failures), 'window')}, first {failures[0]}")
     return Backtest(*first, windows_table(rows), request.alpha)

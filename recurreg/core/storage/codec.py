@@ -19,6 +19,9 @@ from recurreg.numerics.baseline import Baseline
 from recurreg.planning.calendar.baselines import SmoothBaselines
 from recurreg.planning.calendar.history import CalendarHistory, Clock
 from recurreg.planning.futures import Costs
+from recurreg.planning.reports.correction import Correction, LateReports
+from recurreg.planning.reports.delays import Delays
+from recurreg.planning.retirements import Retirements
 from recurreg.tables import Panel, Summary
 
 #: By its name in a file, a class and the attributes that are its constructor's arguments. If the
@@ -35,6 +38,10 @@ _SHARED: RecordTypes = {
     "clock": (Clock, "end days_per_unit"),
     "calendar": (CalendarHistory, "clock observed expected baselines completeness"),
     "smooth_baselines": (SmoothBaselines, "rates bands times fitted"),
+    "delays": (Delays, "ends curves"),
+    "correction": (Correction, "beta wear log_ratios error"),
+    "late_reports": (LateReports, "delays correction"),
+    "retirements": (Retirements, "oldest edges counts exposures chances period by_period"),
     "panel": (Panel, "rows headers aligns"),
     "summary": (Summary, "title=_title panels=_panels notes"),
 }

@@ -31,17 +31,19 @@ _NEGLIGIBLE = 1e-3
 def law(fit: VirtualAgeFit, plug_in: bool) -> FittedIntensity:
     """Describe the fit to the simulator."""
     parameters, oldest = fit.parameters, curves.oldest_ages(fit)
+    is_formula = fit.baseline in ("weibull", "loglinear")
     return FittedIntensity(
         _sampler(fit, plug_in),
         np.tile(parameters.centre, (len(oldest), 1)),
         np.full(len(oldest), parameters.offset_centre),
         oldest,
         "the fitted formula of the baseline goes on"
-        if fit.baseline in ("weibull", "loglinear")
+        if is_formula
         else "the baseline hazard is held at its mean over the oldest ages",
         fit.memory,
         unwatched=unwatched(fit),
         notes=_steady_notes(fit),
+        has_smoothed_baselines=not is_formula,
     )
 
 

@@ -149,11 +149,7 @@ class Posterior:
         shared = np.minimum(1 / n_events, covariances[:, _LEVEL, _LEVEL])
         covariances[:, _LEVEL, _LEVEL] -= shared
         means[:, _LEVEL] += shared / 2  # which keeps the mean of the factor
-        values, vectors = np.linalg.eigh(covariances)
-        roots = vectors * np.sqrt(values.clip(0))[:, None, :]
-        state = means[place] + np.einsum(
-            "nij,nj->ni", roots[place], rng.normal(size=(size, _N_STATES))
-        )
+        state = _draw_states(means, covariances, place, rng)
 
         model, logs = self.variances.take(chosen), np.empty((size, len(harmonics)))
         for period, row in enumerate(_design(harmonics)):
@@ -165,6 +161,37 @@ class Posterior:
             spread = np.sqrt(model.noise + _JUMP * (chance > 1 - model.p_outlier))
             logs[:, period] = state @ row + spread * noise - model.noise / 2
         return np.exp(logs.clip(_LOWEST, _HIGHEST))
+
+    def draw_past(
+        self,
+        observed: Floats,
+        expected: Floats,
+        harmonics: Floats,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Draw the factor in the periods that were filtered, with a row for each of `size` draws.
+
+        Every period gets the error of the last state. That suits the last few, which are the ones
+        that late reports leave in doubt. A period's own noise is then drawn given its count.
+        """
+        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        errors = _draw_states(self.means, self.covariances, chosen, rng)
+        errors -= self.weights @ self.means
+        logs = np.nan_to_num(self.trend) + harmonics @ self.season + errors @ _design(harmonics).T
+        shape = 1 / np.expm1(self.variances.noise[chosen, None].clip(1e-9))
+        factors = np.exp(logs.clip(_LOWEST, _HIGHEST))
+        return factors * rng.gamma(shape + observed) / (shape + factors * expected)
+
+
+def _draw_states(
+    means: Floats, covariances: Floats, chosen: np.ndarray, rng: np.random.Generator
+) -> Floats:
+    """Draw a state from the normal distribution of each of the `chosen` candidates."""
+    values, vectors = np.linalg.eigh(covariances)
+    roots = vectors * np.sqrt(values.clip(0))[:, None, :]
+    normal = rng.normal(size=(len(chosen), _N_STATES))
+    return means[chosen] + np.einsum("nij,nj->ni", roots[chosen], normal)
 
 
 def harmonics_at(days: Floats, cycle: float) -> Floats:

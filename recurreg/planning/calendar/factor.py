@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.planning.calendar.dynamics import Posterior, harmonics_at
 from recurreg.planning.calendar.history import DAY, CalendarHistory
 from recurreg.planning.calendar.periods import YEAR, Periods
@@ -202,6 +202,18 @@ class CalendarFactor:
     def _shown_by(self) -> str:
         return "month" if len(self._observed) >= 365 else self._periods.name
 
+    def _past(self, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        firsts = len(self._observed) + self._edges[:-1].astype(np.intp)
+        observed, expected = (np.add.reduceat(x, firsts) for x in (self._observed, self._expected))
+        factors = self._posterior.draw_past(
+            observed, expected, self._harmonics(self._edges), size, rng
+        )
+        if not firsts[0]:
+            return firsts, factors
+        # The days before the first period share their own plain ratio.
+        events, due = (x[: firsts[0]].sum() + 0.5 for x in (self._observed, self._expected))
+        return np.append(0, firsts), np.column_stack([np.full(size, events / due), factors])
+
     def _harmonics(self, edges: Floats) -> Floats:
         return harmonics_at((edges[1:] + edges[:-1]) / 2, self._cycle)
 
@@ -235,3 +247,15 @@ def _batch_length(observed: Floats) -> float:
     days = np.flatnonzero(observed)
     is_batched = len(days) > 3 and np.median(observed[days]) > 2
     return float(np.median(np.diff(days))) if is_batched else 0.0
+
+
+def draw_past_factors(
+    history: CalendarHistory, days: float, size: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Draw the factor in the log's own periods, which are chosen to suit the last so many `days`.
+
+    It gives the first day of each period, and the factors with a row for each draw.
+    """
+    return CalendarFactor(history, days / history.clock.days_per_unit, 2, 0.05, rng)._past(
+        size, rng
+    )

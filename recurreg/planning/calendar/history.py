@@ -12,6 +12,7 @@ from recurreg.numerics.blocks import total_by
 from recurreg.planning.calendar.baselines import SmoothBaselines, in_pieces
 from recurreg.planning.intensity import FittedIntensity, Units
 from recurreg.planning.reductions import past_reductions
+from recurreg.planning.reports.delays import with_unreported
 from recurreg.simulation.compiled import compiled
 from recurreg.tables import readable
 
@@ -84,7 +85,7 @@ class CalendarHistory:
     observed: Floats
     """The events on each day."""
     expected: Floats
-    """The events that the model expects on each day. They have the same total."""
+    """The events that the model expects on each day. Those reported have the same total."""
     baselines: SmoothBaselines | None
     """What stands in for the fit's baselines, if those are step functions."""
     completeness: Floats = field(default_factory=lambda: np.zeros(0))
@@ -100,8 +101,18 @@ class CalendarHistory:
             raise RecurregError("The fit expects a number of events that is not finite.")
 
     @classmethod
-    def of(cls, law: FittedIntensity, units: Units, clock: Clock, rows: "DatedRows") -> Self:
-        """Integrate the fitted intensity along the rows in ``units.exposed``, day by day."""
+    def of(
+        cls,
+        law: FittedIntensity,
+        units: Units,
+        clock: Clock,
+        rows: "DatedRows",
+        completeness: Floats,
+    ) -> Self:
+        """Integrate the fitted intensity along the rows in ``units.exposed``, day by day.
+
+        `completeness` has a share for every day if reports come late, and is empty otherwise.
+        """
         exposed, draws = units.exposed, law.draw(1, None, float(law.oldest.max()))
         log_risk = law.log_risks(draws, exposed.x, exposed.offset, exposed.baseline)
         risk = rows.weights * np.exp(log_risk + draws.wear_at(exposed.number))[0]
@@ -112,14 +123,18 @@ class CalendarHistory:
         entry, exit = units.past_ages(draws)
         spells = _Spells(start, stop, entry, exit, risk, exposed.baseline.astype(np.intp))
         observed = clock.by_day(rows.stop, rows.weights * rows.events, n_days)
+        shares = completeness if len(completeness) else np.ones(n_days)
 
         (knots, rates), baselines = in_pieces(draws.hazard), None
         if law.has_step_baselines:
             # Whole days, so that the events and the exposure of a period are for the same time.
             width = -(-n_days // _N_PERIODS)
-            events = np.add.reduceat(observed, np.arange(0, n_days, width))
+            firsts = np.arange(0, n_days, width)
+            events = np.add.reduceat(observed, firsts)
             coarse = spells._replace(start=start / width, stop=stop / width)
             exposure = _integrate(coarse, knots, np.ones(rates.shape), len(events), by_piece=True)
+            reported = np.add.reduceat(shares, firsts) / np.diff(firsts, append=n_days)
+            events = with_unreported(events, reported, _N_PERIODS / 8, exposure.sum(axis=0))
             baselines = SmoothBaselines.of(knots, rates, exposure.reshape(*rates.shape, -1), events)
             rates = baselines.rates
         expected = _integrate(spells, knots, rates, n_days, by_piece=False)[0]
@@ -129,7 +144,8 @@ class CalendarHistory:
             removed = _integrate(reduced, knots, ones, n_days, by_piece=False)[0]
             # The hazard is constant on each piece, so it can dip just below a reduction.
             expected = np.maximum(expected - removed, 1e-3 * expected)
-        return cls(clock, observed, expected * observed.sum() / (expected.sum() or 1), baselines)
+        expected = expected * observed.sum() / ((expected * shares).sum() or 1)
+        return cls(clock, observed, expected, baselines, completeness)
 
     @property
     def expected_reports(self) -> Floats:

@@ -1,0 +1,1 @@
+"""Late reports: how long they take, and what the end of a log therefore lacks."""

@@ -1,0 +1,86 @@
+"""How long a log's events take to be reported."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.errors import RecurregError
+from recurreg.numerics.delays import draw_delay_curves
+
+#: The curves are part of the fit, so they are drawn once, with a fixed seed.
+_N_CURVES, _SEED = 400, 0
+#: An instant this close to a midnight, in days, is that midnight.
+_ROUNDING = 1e-6
+#: No day is taken to be less complete than this, so that any event on it is possible.
+_LEAST = 1e-4
+
+
+@dataclass(frozen=True)
+class Delays:
+    """The distribution of the delay, in days, as equally likely distribution functions."""
+
+    ends: Ints
+    curves: Floats
+    """The share of events that are reported within each of the `ends`, with a row for each draw."""
+
+    def __post_init__(self) -> None:
+        # The curves may come from a file.
+        is_table = self.curves.ndim == 2 and self.curves.shape[1:] == self.ends.shape
+        if not (is_table and self.curves.size and ((self.curves >= 0) & (self.curves <= 1)).all()):
+            raise RecurregError("The distribution of the reporting delay is not in its usual form.")
+
+    @classmethod
+    def of(cls, happened: Floats, reported: Floats, weights: Floats, n_days: int) -> Self:
+        """Estimate it from a log of `n_days`, whose times are in days from its end."""
+        elapsed, since_report = days_ago(happened), days_ago(reported)
+        rng, longest = np.random.default_rng(_SEED), max(n_days - 1, 1)
+        delays = elapsed - since_report
+        ends, curves = draw_delay_curves(delays, elapsed, weights, longest, _N_CURVES, rng)
+        return cls(ends, curves.round(6))
+
+    @cached_property
+    def mean_curve(self) -> Floats:
+        """The estimate of the distribution function."""
+        return self.curves.mean(axis=0).clip(_LEAST)
+
+    @property
+    def median(self) -> float:
+        """The median delay, or the longest that the log can show if that is shorter."""
+        return float(np.interp(0.5, self.mean_curve, self.ends))
+
+    def completeness(self, n_days: int) -> Floats:
+        """Give the share of events that is reported so far, for each of a log's last days."""
+        return np.interp(np.arange(n_days)[::-1], self.ends, self.mean_curve)
+
+    def drawn_within(self, days: Floats | Ints) -> Floats:
+        """Give the share of events that are reported within some `days`, on each of the curves."""
+        return np.array([np.interp(days, self.ends, curve) for curve in self.curves])
+
+    def drawn_between(self, edges: Floats) -> Floats:
+        """Give the completeness of some periods, on each of the curves.
+
+        The `edges` of the periods are in days from the end of the log.
+        """
+        days = np.arange(np.floor(edges[0]), np.ceil(edges[-1]) + 1)
+        areas = np.cumsum(self.drawn_within(-days), axis=1)
+        return np.diff([np.interp(edges, days, each) for each in areas]) / np.diff(edges)
+
+
+def days_ago(times: Floats) -> Ints:
+    """Turn times in days from the end of a log into whole days before its last day."""
+    return np.floor(_ROUNDING - times).astype(np.intp)
+
+
+def with_unreported(
+    counts: Floats, completeness: Floats, length: float, exposure: Floats | float = 1.0
+) -> Floats:
+    """Add the events that each period still lacks, at the recent rate and with no model.
+
+    That rate is from as many of the last periods as add up to `length` complete ones.
+    """
+    recent = np.s_[-np.searchsorted(np.cumsum(completeness[::-1]), length) - 1 :]
+    rate = counts[recent].sum() / ((exposure * completeness)[recent].sum() or 1)
+    return counts + rate * exposure * (1 - completeness)
