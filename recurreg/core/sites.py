@@ -12,7 +12,7 @@ import pandas as pd
 from recurreg._base import Bools, Floats
 from recurreg.core.frailty import UnitFrailties
 from recurreg.core.prediction import NewRows
-from recurreg.core.records import Fit, ModelData
+from recurreg.core.records import FRAILTY_VARIANCE, Fit, ModelData
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
 from recurreg.data.labels import warn_of_lookalikes
@@ -108,6 +108,18 @@ def warn_if_named(fit: Fit[Any], at: Any) -> None:
             f"This answer is for a new group, so {quote(column.name)} in at= is not used. Leave it "
             "out. For a fitted group, use predict_survival_function() or forecast()."
         )
+
+
+def sentences(fit: Fit[Any], ends: Floats) -> dict[str, str]:
+    """Word the differences between the sites, given the 95% intervals of the parameters."""
+    if fit.sites is None:
+        return {}
+    low, high = np.sqrt(ends[fit.frailty_place])
+    return {
+        FRAILTY_VARIANCE: f"Beyond what the covariates explain, the rates of the "
+        f"{len(fit.sites):,} groups in {fit.sites.index.name} have a standard deviation of "
+        f"{fit.frailty_variance**0.5:.0%} of their average (95% interval: {low:.0%} to {high:.0%})."
+    }
 
 
 def _named_sites(fit: Fit[Any], data: Any) -> pd.Series | None:

@@ -77,6 +77,7 @@ def test_robust_errors_take_whole_sites(fit):
     errors = quietly(fit.model.fit, "bootstrap", n_boot=8, seed=0, progress=False).bse
     assert 0.3 < errors["x"] / fit.bse["x"] < 3
     assert "site (12 groups)" in str(fit.summary())
+    assert "12 groups in site have" in fit._results._own_sentences()["frailty_variance"]
 
 
 def test_predictions_use_a_fitted_sites_posterior(fit):

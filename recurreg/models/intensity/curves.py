@@ -53,7 +53,7 @@ def next_event(
         so_far = _hazards(fit, rows, np.where(now > 0, now, -1)[None, :])
         hazard = np.maximum(_hazards(fit, rows, later) - so_far, 0)
         if is_averaged:  # having lasted so long makes a low frailty more likely
-            hazard /= 1 + variance * so_far * (variance == fit.frailty_variance)
+            hazard /= 1 + variance * so_far
     hazard = averaged_over_frailty(hazard, variance) if is_averaged else hazard
     return pd.DataFrame(rows.blanks.spread(hazard), pd.Index(ahead, name="time"), rows.blanks.index)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from recurreg._base import Floats
-from recurreg.core import checks, records, summary
+from recurreg.core import checks, records, sites, summary
 from recurreg.core.frailty import at_zero
 from recurreg.core.inference import likelihood_ratio, wald_intervals
 from recurreg.core.rechecks import Caveat, Rechecks, Refit, attempt, may_have_frailty, unit_copies
@@ -73,7 +73,7 @@ def sentences(fit: IntensityFit, ends: Floats) -> dict[str, str]:
         else:
             subject = "Each earlier event" if falling else "Each repair"
         said[name] = multiplies(subject, np.append(fit.params[place], ends[place]), where)
-    said |= _changing_effects(fit, ends)
+    said |= _changing_effects(fit, ends) | sites.sentences(fit, ends)
     is_checked = may_have_frailty(fit) and not fit.info.design.age_functions
     is_unchecked = not (is_checked or (fit.spec.frailty and fit.sites is None))
     if term.exponent and ends[0, 0] > 0 and is_unchecked and fit.info.n_units > 1:

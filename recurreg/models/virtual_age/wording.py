@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats
-from recurreg.core import frailty, summary
+from recurreg.core import frailty, sites, summary
 from recurreg.core.inference import boundary_test, likelihood_ratio, sandwich, wald_intervals
 from recurreg.core.rechecks import Rechecks, Refit, unit_copies
 from recurreg.core.records import FRAILTY_VARIANCE
@@ -100,7 +100,7 @@ def sentences(fit: VirtualAgeFit, ends: Floats) -> dict[str, str]:
     said = {"the hazard": falling[0]} if (falling := falling_notes(fit)) else {}
     for place, name in enumerate(fit.parameters.effect_names):
         said[name] = _effect(fit, name, fit.params[place], *ends[place])
-    return said
+    return said | sites.sentences(fit, ends)
 
 
 def falling_notes(fit: VirtualAgeFit) -> list[str]:
