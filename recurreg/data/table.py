@@ -47,6 +47,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.index)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A trace does not survive pickling, so the copy must not remember having found one.
+        return {name: value for name, value in vars(self).items() if name != "_trace"}
+
     def __contains__(self, name: object) -> bool:
         return self.spelt(name) in self.names
 
