@@ -1,5 +1,6 @@
 """The base class of results that can forecast."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -22,6 +23,9 @@ from recurreg.core.forecasting.windows import backtest
 from recurreg.core.prediction import CovariateRow
 from recurreg.core.records import CALENDAR, LATE_REPORTS, ModelData
 from recurreg.core.report import page
+from recurreg.core.report.briefing import Outlook
+from recurreg.core.report.past import Past
+from recurreg.core.report.track_record import TrackRecord
 from recurreg.core.results import Results
 from recurreg.core.wrapper import ResultsWrapper
 from recurreg.data.history import History
@@ -29,6 +33,7 @@ from recurreg.data.timeline import Timeline
 from recurreg.errors import RecurregError, check_whole
 from recurreg.planning.backtest import Backtest
 from recurreg.planning.calendar.history import CalendarHistory
+from recurreg.planning.fleet_forecast import FleetForecast
 from recurreg.planning.forecast import Forecast
 from recurreg.planning.intensity import Ages, FittedIntensity
 from recurreg.planning.reports.correction import LateReports
@@ -426,15 +431,25 @@ class ForecastingResults(Results):
         results = ResultsWrapper(self)
         return Forecaster(results, self._fit, law, self._ages, self._counted_events, most, plug_in)
 
-    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
-        def outlook() -> Iterator[str]:
-            rows, n_sim = self._fit.data.rows, int(np.clip(2e7 // self.n_units, 200, 1000))
-            mean_length = np.bincount(rows.unit_number, rows.stop - rows.start).mean()
-            ahead = horizon or float(f"{mean_length / 4:.1g}") or 1.0
-            return page.outlook(forecast or self.forecast(ahead, seed=seed, n_sim=n_sim))
+    def _sections(self) -> dict[str, page.Section]:
+        return {**super()._sections(), "Diagnostics": self._diagnostics}
 
-        sections = super()._sections(horizon, seed, forecast)
-        return {**sections, "Diagnostics": self._diagnostics, "Forecast": outlook}
+    def _outlook(
+        self, past: Past | None, horizon: Any, seed: Any, forecast: Any, windows: int | None
+    ) -> Outlook:
+        # The page gives the forecast's notes, which repeat its warnings.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            if past and forecast is None:
+                try:
+                    forecast = self.forecast(seed=seed, **past.forecast_options(horizon))
+                except RecurregError as error:
+                    return Outlook(refusal=str(error))
+            if isinstance(forecast, FleetForecast):
+                raise RecurregError("A fleet forecast has its own report(). Call that instead.")
+            record = TrackRecord.of(
+                partial(self.backtest, seed=seed), self._fit, past, forecast, windows
+            )
+        return Outlook(forecast, record)
 
     # A family supplies the next two methods, and may override the rest.
 

@@ -33,8 +33,6 @@ _MOST_NAMED = 5
 class Caveat:
     """A reason to doubt the conclusions about the parameters in `names`."""
 
-    reminder: str
-    """A clause to set beside each of those conclusions."""
     names: list[str]
     text: str
 
@@ -156,7 +154,7 @@ def _clustering_caveats(fit: Fit[Any], changes: dict[str, str]) -> list[Caveat]:
         "in place of weighting them, and fit with cov_type='cluster'."
     )
     text = f"Errors clustered by {by} change a conclusion. {_joined(changes)} {remedy}"
-    return [Caveat("Clustered errors change this conclusion", [*changes], text)] if changes else []
+    return [Caveat([*changes], text)] if changes else []
 
 
 def _frailty_caveats(fit: Fit[Any], refit: Refit, changes: dict[str, str]) -> list[Caveat]:
@@ -167,7 +165,7 @@ def _frailty_caveats(fit: Fit[Any], refit: Refit, changes: dict[str, str]) -> li
         f"gamma frailty (variance {refit.frailty_variance:.2g}, p: {p_value(pvalue)}) changes "
         f"a conclusion. {_joined(changes)} To allow for that, fit with frailty='gamma'."
     )
-    return [Caveat("A frailty changes this conclusion", [*changes], text)] if changes else []
+    return [Caveat([*changes], text)] if changes else []
 
 
 def _unchecked_frailty(pvalue: float | None) -> list[Caveat]:
@@ -178,7 +176,7 @@ def _unchecked_frailty(pvalue: float | None) -> list[Caveat]:
         "With so many rows, the summary does not check whether that changes a conclusion. To "
         "find out, call report(), or fit with frailty='gamma'."
     )
-    return [Caveat("", [], text)]
+    return [Caveat([], text)]
 
 
 def _changes(

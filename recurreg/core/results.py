@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
@@ -14,12 +15,22 @@ from statsmodels.stats.contrast import WaldTestResults
 from recurreg._base import Floats
 from recurreg.core import checks, frailty, inference, rechecks, records, summary
 from recurreg.core.report import page
+from recurreg.core.report.briefing import Briefing, Outlook
 from recurreg.core.report.meaning import Effects, Evidence, meaning
+from recurreg.core.report.past import Past
 from recurreg.core.storage import saving
 from recurreg.core.summary import Contents, Labels
 from recurreg.core.wrapper import ResultsWrapper
-from recurreg.data.export import write_atomically
-from recurreg.errors import RecurregError, check_alpha, check_positive, listing, suggest, warn
+from recurreg.errors import (
+    RecurregError,
+    RowsNeededError,
+    check_alpha,
+    check_positive,
+    check_whole,
+    listing,
+    suggest,
+    warn,
+)
 from recurreg.nonparametric.events import plot_events
 from recurreg.tables import Panel, Summary, interval_headers
 
@@ -463,19 +474,29 @@ class Results(LikelihoodModelResults):
         horizon: float | None = None,
         seed: Any = 0,
         forecast: Any = None,
+        windows: int | None = None,
     ) -> str:
-        """Write one self-contained HTML page on the data, the fit, its checks and a forecast.
+        """Write one self-contained HTML page that a manager can act on.
+
+        It gives a forecast beside the last periods' counts, how such forecasts would have done, the
+        units to look at first, the effects in words, and what was left out of the data. The summary
+        and the diagnostics follow in an appendix. A model that cannot forecast gives the rest.
 
         Parameters
         ----------
         path : str or Path, optional
             Where to write the page.
         horizon : float, optional
-            How far ahead to forecast. The default is about a quarter of the mean time observed.
+            How far ahead to forecast. The default is a round time, such as a year or a quarter, of
+            at most about a quarter of the mean time observed.
         seed : int, optional
-            The seed of the forecast.
+            The seed of the forecast and its back-tests.
         forecast : Forecast, optional
-            A forecast that is already made, to show in place of a new one.
+            A forecast that this fit has made, to show in place of a new one. A fit that was saved
+            without its rows needs one.
+        windows : int, optional
+            The most back-tests to make. Each fits the model again. The default is 4, or 0 if the
+            fit has bootstrap errors or over 200,000 rows.
 
         Returns
         -------
@@ -492,10 +513,13 @@ class Results(LikelihoodModelResults):
         """
         if horizon is not None:
             check_positive("horizon", horizon)
-        html = page.write(self._fit.info, self._sections(horizon, seed, forecast))
-        if path is not None:
-            write_atomically(Path(path), html.encode())
-        return html
+        if windows is not None:
+            check_whole("windows", windows, least=0)
+        fit, statistics = self._fit, {"The fit": lambda: [self.summary().as_html()]}
+        past = None if forecast and fit.source is None else Past.of(fit)
+        outlook = self._outlook(past, horizon, seed, forecast, windows)
+        statistics = self._sections() if past else statistics
+        return Briefing(fit, past, outlook, self._meaning, fit.info.name, statistics).write(path)
 
     def forecast(self, *args: Any, **options: Any) -> Any:
         """Raise an error, since this model cannot be simulated from."""
@@ -547,15 +571,20 @@ class Results(LikelihoodModelResults):
             f"Cannot read the hypothesis {given!r}: {reason}. The parameters are {listing(names)}."
         )
 
-    def _meaning(self) -> list[str]:
-        """Say in plain words what the fit shows."""
+    def _meaning(self, data: records.ModelData | None = None) -> list[str]:
+        """Say in plain words what the fit shows of the covariates in `data`, or of its own."""
+        fit, own, doubts = self._fit, dict[str, str](), list[rechecks.Caveat]()
+        with suppress(RowsNeededError):
+            own = self._own_sentences()
+            data, doubts = data or fit.data, self._caveats(0.05, at_any_cost=True)
+        table = self._coefficient_table(0.05)
+        return meaning(fit, Evidence(table, self.cov_params(), self._effects(), own, doubts), data)
 
-        def joint_pvalue(names: list[str]) -> float:
-            return float(self.wald_test(self._all_zero(names), scalar=True).pvalue)
-
-        table, own = self._coefficient_table(0.05), self._own_sentences()
-        doubts = self._caveats(0.05, at_any_cost=True)
-        return meaning(self._fit, Evidence(table, self._effects(), joint_pvalue, own, doubts))
+    def _outlook(
+        self, past: Past | None, horizon: Any, seed: Any, forecast: Any, windows: int | None
+    ) -> Outlook:
+        """Forecast and back-test for the report. Only some results can."""
+        return Outlook()
 
     # A family may override any of the methods from here on.
 
@@ -573,18 +602,19 @@ class Results(LikelihoodModelResults):
         """Give whatever else forecasts learn from the rows. Only some results have it."""
         return {}
 
-    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
-        """List the sections of the report, by title."""
-        data, events = self._fit.data, "Each unit's events over its time in service"
+    def _sections(self) -> dict[str, page.Section]:
+        """List the sections of the report's appendix, by title."""
+        rows, events = self._fit.data.rows, "Each unit's events over its time in service"
         return {
-            "What it means": lambda: [page.bullets(self._meaning())],
-            "Data checks": lambda: page.data_checks(data),
-            "Events": lambda: [page.image(plot_events(data.rows), events)],
             "The fit": self._fit_section,
+            "Events": lambda: [page.image(plot_events(rows), events)],
         }
 
     def _fit_section(self) -> Iterator[str]:
-        yield self.summary().as_html()
+        summary = self.summary()
+        yield summary.as_html()
+        doubts = (each.text for each in self._caveats(0.05, at_any_cost=True))
+        yield from (page.paragraph(each) for each in doubts if each not in summary.notes)
         if 0 < len(self._fit.info.terms) <= 40:
             yield page.image(self.plot_forest(), "The coefficients, with their intervals")
 
@@ -620,6 +650,11 @@ def record_of(results: Any) -> records.Fit[Any]:
     if not isinstance(results, Results | ResultsWrapper):
         raise RecurregError(f"Pass the results of .fit(), not a {type(results).__name__}.")
     return results._fit
+
+
+def meaning_of(results: Any, data: records.ModelData) -> list[str]:
+    """Say in plain words what a user's results show of the covariates in `data`."""
+    return results._meaning(data)
 
 
 def json_facts(results: Any) -> dict[str, Any]:

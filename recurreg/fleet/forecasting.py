@@ -27,6 +27,7 @@ from recurreg.data.remarks import repeat_warnings
 from recurreg.data.table import Table
 from recurreg.errors import check_whole, count, listing, quote, warn
 from recurreg.fleet.candidates import CANDIDATES, CONSTANT, constant_rate, estimable, unfitted
+from recurreg.fleet.report import write_report
 from recurreg.formula.design import read_formula
 from recurreg.formula.pooling import with_pooling
 from recurreg.formula.scope import callers_names
@@ -166,7 +167,11 @@ def forecast_fleet(
     tests, test_notes = trial.windows(windows)
     contest = trial.contest(tests, repeats)
     notes += [*test_notes, *_covariate_notes(model_data), *weight_notes(contest.unit_weights)]
-    return FleetForecast(contest, daily(records) if request.uses_dates else None, alpha, notes)
+    tested = max((each.past.horizon for each in tests.values()), default=0)
+    report = partial(write_report, fit, tested, windows > 0)
+    return FleetForecast(
+        contest, daily(records) if request.uses_dates else None, alpha, notes, report
+    )
 
 
 @dataclass(frozen=True)

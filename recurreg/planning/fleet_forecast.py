@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -65,8 +66,14 @@ class FleetForecast(Forecast):
     """
 
     def __init__(
-        self, contest: Contest, history: pd.DataFrame | None, alpha: float, notes: list[str]
+        self,
+        contest: Contest,
+        history: pd.DataFrame | None,
+        alpha: float,
+        notes: list[str],
+        write_report: Callable[..., str],
     ) -> None:
+        self._write_report = write_report
         self.candidates, self.fits, self.history = contest.forecasts, contest.fits, history
         self._unit_pasts, blender = contest.unit_pasts, Blender()
         numbers = sorted(contest.windows, reverse=True)
@@ -156,6 +163,29 @@ class FleetForecast(Forecast):
         weights = self.weights[list(backlogs)].to_numpy()
         backlog = Backlog.blend([*backlogs.values()], weights / weights.sum()) if backlogs else None
         return [*self._tabulate_backlog(backlog), *notes]
+
+    def report(self, path: str | Path | None = None) -> str:
+        """Write one self-contained HTML page that a manager can act on.
+
+        It gives the forecast beside the last periods' counts, how such forecasts would have done,
+        the units to look at first, the effects in words, and what was left out of the data. The
+        statistics follow in an appendix.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            Where to write the page.
+
+        Returns
+        -------
+        str
+            The HTML of the page.
+
+        Examples
+        --------
+        >>> page = forecast.report("budget.html")  # doctest: +SKIP
+        """
+        return self._write_report(self, path)
 
     def _own_notes(self) -> list[str]:
         used = self.weights[self.weights > 0].sort_values(ascending=False)

@@ -293,3 +293,17 @@ class Forecast:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"by_unit": self.by_unit, "by_time": self.by_time}
+
+
+def clock_of(forecast: Forecast) -> Clock | None:
+    """Give what ties a forecast's times to dates."""
+    return forecast._clock
+
+
+def time_in_service(forecast: Forecast) -> pd.DataFrame:
+    """Give, by id, each unit's ``weight`` and the ``share`` of the horizon in which it counts."""
+    units, ids = forecast._futures.units, forecast._ids
+    shares = np.diff(units.spans(forecast.horizon), axis=0)[0].clip(0) / forecast.horizon
+    return pd.DataFrame(
+        {"share": shares, "weight": 1.0 if units.weights is None else units.weights}, ids
+    )

@@ -106,11 +106,11 @@ def test_pickling(fit):
 
 @pytest.mark.parametrize("case", PLAIN, ids=label)
 def test_the_report_is_whole(case, monkeypatch):
-    # Drawing the pixels is slow, and test_report.py checks them.
+    # Drawing the pixels is slow, and tests/report checks them.
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
-    page = fitted(*case).report()
+    page = fitted(*case).report(windows=1)
     assert "usage_rate" in page or case[0] in CASES
-    assert page.count("<h2>") >= 4
+    assert page.count("<section>") >= 4
     assert "Not shown" not in page
 
 

@@ -56,7 +56,7 @@ def test_it_runs_from_the_command_and_reports(capsys):
     assert_allclose(np.exp(printed["params"]["log_rate"]), rr.load("fit.json").rate)
     page = Path("report.html").read_text(encoding="utf-8")
     assert "Poisson" in page
-    assert "multiplies the failure rate by" in page
+    assert "times the failure rate of those whose brand is A" in page
     assert "Not shown" not in page
 
 

@@ -1,1 +1,1 @@
-"""A fit as one HTML page."""
+"""The report: one HTML page that gives the answer first, and the statistics in an appendix."""

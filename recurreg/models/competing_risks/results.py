@@ -653,11 +653,11 @@ class CompetingRisksResults(Results):
     def _own_sentences(self) -> dict[str, str]:
         return wording.sentences(self._fit)
 
-    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
+    def _sections(self) -> dict[str, page.Section]:
         def incidence() -> Iterator[str]:
             yield page.image(self.plot(), "Cumulative incidence by cause")
 
-        sections = super()._sections(horizon, seed, forecast)
+        sections = super()._sections()
         return {**sections, "Diagnostics": self._diagnostics, "Cumulative incidence": incidence}
 
     def _diagnostics(self) -> Iterator[str]:

@@ -257,8 +257,8 @@ class CountResults(Results):
             panels, notes = wording.likelihood_summary(fit, labels, table)
         return panels, [*fit.problems, *notes, *summary.row_notes(fit)]
 
-    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
-        sections = super()._sections(horizon, seed, forecast)
+    def _sections(self) -> dict[str, page.Section]:
+        sections = super()._sections()
         if isinstance(self._fit.data.rows, Counts):  # the times of the events are not known
             del sections["Events"]
         return {**sections, "Diagnostics": self._diagnostics}

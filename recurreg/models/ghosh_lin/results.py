@@ -143,10 +143,10 @@ class GhoshLinResults(Results):
     def _own_sentences(self) -> dict[str, str]:
         return {"deaths": _ESTIMAND} if self.n_deaths and self._fit.info.terms else {}
 
-    def _sections(self, horizon: float | None, seed: Any, forecast: Any) -> dict[str, page.Section]:
+    def _sections(self) -> dict[str, page.Section]:
         def means() -> Iterator[str]:
             data = self._fit.data
             figure = MCF(data.rows, weights=data.row_weights).fit().plot()
             yield page.image(figure, "The mean count and the survival of all the units together")
 
-        return {**super()._sections(horizon, seed, forecast), "Events and survival": means}
+        return {**super()._sections(), "Events and survival": means}

@@ -182,7 +182,7 @@ def _frailty_instead(
         f"gamma frailty (variance {instead.frailty_variance:.2g}), a model in which earlier events "
         f"have no effect fits about as well (likelihood ratio for gamma = 0, p: {p_value(pvalue)})."
     )
-    return [] if pvalue < alpha else [Caveat("A frailty could explain this", rising, text)]
+    return [] if pvalue < alpha else [Caveat(rising, text)]
 
 
 RECHECKS = Rechecks(_clustered, _with_frailty, _score_test, _frailty_instead)

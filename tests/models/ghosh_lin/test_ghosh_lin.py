@@ -180,7 +180,7 @@ def test_a_loaded_fit_has_its_curves(bladder1, tmp_path):
 def test_the_words_are_those_of_means(bladder1):
     fit = model(BLADDER, bladder1).fit()
     assert "mean ratio" in str(fit.summary())
-    assert "One more unit of number multiplies the mean count by 1.21" in " ".join(fit._meaning())
+    assert "of 1 in number multiplies the mean count by 1.21" in " ".join(fit._meaning())
 
 
 @pytest.mark.parametrize(
