@@ -11,14 +11,17 @@ from typing import Any
 
 from recurreg._base import __version__
 from recurreg.cli import actions, checking, terminal
-from recurreg.cli.inputs import add_input_flags, refuse_idle_flags, usual_formula
-from recurreg.cli.models import add_model_flags, fitting_flags, refuse_foreign_flags
+from recurreg.cli.inputs import add_input_flags, assignment, refuse_idle_flags, usual_formula
+from recurreg.cli.models import AUTO, PLANNER, add_model_flags, fitting_flags, refuse_foreign_flags
 from recurreg.ctrl_c import restore_interrupts
 from recurreg.errors import RecurregError
 
 _FORMULA = re.compile(r"\s*(Recur|Surv)\s*\(")
 _ROWS = '"Recur(start, stop, event, id) ~ usage + brand"'
 _FILE = "a file of (start, stop] rows, or with --repairs, of units; - is standard input"
+#: The commands that look ahead, and so can blend several models.
+_AHEAD = ("forecast", "backtest")
+_SAVED = f"{_FILE}; or with no FORMULA, a saved fit"
 #: The exit statuses that a shell gives to a command which SIGINT or SIGPIPE has ended.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -91,6 +94,10 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
             arguments.formula = usual_formula(arguments)
         elif arguments.command == "fit":
             parser.error("give a FORMULA, or --terms")
+        if arguments.formula and arguments.repairs and arguments.command in _AHEAD:
+            arguments.model = arguments.model or AUTO
+    if arguments.formula and arguments.command == "plan":
+        arguments.model = PLANNER
     if arguments.nevada and arguments.formula and arguments.command != "check":
         # A chart has no unit's own history, which the other models would need.
         arguments.model = arguments.model or "andersen-gill"
@@ -116,11 +123,13 @@ def _outputs(arguments: argparse.Namespace) -> list[Path]:
 
 def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     refuse_idle_flags(parser, arguments)
-    if arguments.command == "forecast" and arguments.formula is None:
+    if arguments.command != "check" and arguments.formula is None:
         for flag in fitting_flags(arguments):
             parser.error(f"{flag} goes with a FORMULA; a saved fit has its options already")
     elif arguments.command != "check":
         refuse_foreign_flags(parser, arguments)
+    if arguments.command in _AHEAD:
+        _refuse_other_ways(parser, arguments)
     if getattr(arguments, "save_rows", False) and not arguments.save:
         parser.error("--save-rows goes with --save")
     given = [getattr(arguments, name, None) for name in ("file", "data", "new_units")]
@@ -135,6 +144,16 @@ def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Names
         if output.resolve() in paths:
             parser.error(f"{output} is named twice, and would be overwritten")
         paths.append(output.resolve())
+
+
+def _refuse_other_ways(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Exit if a flag needs one fitted model and there is a blend, or the reverse."""
+    given = {name for name, value in vars(arguments).items() if value is not None}
+    if arguments.model == AUTO:
+        for name in sorted(given & {"data", "pm_every", "max_events", "cutoff"}):
+            parser.error(f"{terminal.spelt(name)} needs one model: name it with --model")
+    elif arguments.command == "forecast" and "windows" in given and not arguments.report:
+        parser.error("--windows goes with --report or --model auto; or use recurreg backtest")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -172,12 +191,11 @@ def _parser() -> argparse.ArgumentParser:
 
     forecast = command(
         actions.forecast,
-        "forecast the events to come, from a formula or a saved fit",
-        f"claims.csv {_ROWS} --horizon 365",
-        f"{_FILE}; or with no FORMULA, a saved fit",
+        "forecast the events to come, from a log, rows or a saved fit",
+        "units.csv --repairs log.csv --terms brand --horizon 365 --report budget.html",
+        _SAVED,
     )
     add = forecast.add_argument
-    add("--horizon", type=float, metavar="TIME", required=True, help="how far ahead")
     add(
         "--data", type=Path, metavar="FILE", help="the units to forecast (default: the fitted ones)"
     )
@@ -186,10 +204,49 @@ def _parser() -> argparse.ArgumentParser:
     add("--cost-each", type=float, metavar="COST", help="the cost of an event")
     add("--pm-every", type=float, metavar="TIME", help="the time between preventive actions")
     add("--max-events", type=int, metavar="N", help="stop each unit at this event number")
-    add("--n-sim", type=int, metavar="N", default=1000, help="simulations (default: 1000)")
+    add("--retirements", action="store_true", help="expect units to retire as they have so far")
     add("--output", type=Path, metavar="F", help="write each unit's forecast to .csv or .xlsx")
-    add("--report", type=Path, metavar="F.html", help="write a report of the fit")
-    add("--trusted", action="store_true", help="let a saved fit's formula run any code")
+    add("--report", type=Path, metavar="F.html", help="write a report")
+    add("--windows", type=int, metavar="N", help="back-tests for auto (default: 6) or a report (4)")
+
+    backtest = command(
+        actions.backtest,
+        "forecast past periods from what was known before each, beside naive forecasts",
+        "units.csv --repairs log.csv --terms brand --horizon 365",
+        f"{_SAVED} with its rows",
+    )
+    add = backtest.add_argument
+    add("--windows", type=int, metavar="N", default=6, help="the periods to test (default: 6)")
+    add("--cutoff", metavar="AGE", help="the age at the last cutoff, or its column")
+    add("--output", type=Path, metavar="F", help="write the table to .csv or .xlsx")
+    for each in (forecast, backtest):
+        add = each.add_argument
+        add("--horizon", type=float, metavar="TIME", required=True, help="how far ahead")
+        add("--n-sim", type=int, metavar="N", default=1000, help="simulations (default: 1000)")
+        add("--no-calendar", action="store_true", help="ignore fleet-wide swings and seasons")
+
+    plan = command(
+        actions.plan,
+        "find the interval between preventive actions that costs least",
+        f"pumps.csv {_ROWS} --cost-failure 5000 --cost-pm 2000",
+        _SAVED,
+    )
+    add = plan.add_argument
+    add("--cost-failure", type=float, metavar="COST", required=True, help="that of a failure")
+    add("--cost-pm", type=float, metavar="COST", required=True, help="that of a preventive action")
+    add("--life", type=float, metavar="TIME", help="the service life (default: an action renews)")
+    add("--pm-effect", type=float, metavar="SHARE", help="the share of age that an action removes")
+    add(
+        "--at",
+        type=assignment,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="a covariate of the unit; repeat the flag for each (default: their means)",
+    )
+    add("--n-draws", type=int, metavar="N", default=200, help="for the intervals (default: 200)")
+    add("--output", type=Path, metavar="F", help="write the cost by interval to .csv or .xlsx")
+    for each in (forecast, backtest, plan):
+        each.add_argument("--trusted", action="store_true", help="let a saved formula run any code")
 
     check = command(
         checking.check,
@@ -197,8 +254,8 @@ def _parser() -> argparse.ArgumentParser:
         "units.csv --repairs log.csv",
         f"{_FILE}; or a log by itself",
     )
-    for each in (fit, forecast):
-        add_model_flags(each)
-    for each in (fit, forecast, check):
+    for name, each in commands.choices.items():
+        if each is not check:
+            add_model_flags(each, name)
         add_input_flags(each)
     return parser

@@ -28,6 +28,14 @@ def number_or_column(text: str) -> float | str:
         return text
 
 
+def assignment(text: str) -> tuple[str, str]:
+    """Read the value of a flag of the form COLUMN=VALUE."""
+    name, sign, value = text.partition("=")
+    if not (name and sign):
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
 _READING: dict[str, dict[str, Any]] = {
     "dayfirst": {
         "action": argparse.BooleanOptionalAction,

@@ -10,6 +10,10 @@ from recurreg.core.model import flag
 from recurreg.models import MODELS
 
 _DEFAULT = "egfrr"
+#: The ``--model`` that stands for `forecast_fleet`, and the only one that can plan maintenance.
+AUTO, PLANNER = "auto", "virtual-age"
+#: The flags of models that `forecast_fleet` takes too.
+_OF_AUTO = ("weights", "seed", "n_jobs")
 _LATE = "the clock of a unit first seen after time 0 (default: from_zero, with a warning)"
 _ERRORS = (
     "standard errors (default: cluster if the formula has cluster() or the model needs it, else "
@@ -22,21 +26,27 @@ _SHARED = {
     "late_entry": flag(["from_zero", "restart"], None, _LATE),
     "cov_type": flag(["nonrobust", "cluster", "bootstrap", "glm"], None, _ERRORS),
     "n_boot": flag(int, "N", "resamples in a bootstrap (default: 200)"),
-    "seed": flag(int, "N", "makes a bootstrap or a forecast repeatable"),
+    "seed": flag(int, "N", "makes any simulation or bootstrap repeatable"),
     "n_jobs": flag(int, "N", "cores for those; -1 is all (default: 1)"),
     "frailty": flag(["gamma"], None, "give each unit an unseen factor"),
     "frailty_by": flag(str, "COLUMN", "give each group of units, such as a site, one such factor"),
 }
 
 
-def add_model_flags(parser: argparse.ArgumentParser) -> None:
+def add_model_flags(parser: argparse.ArgumentParser, command: str) -> None:
     """Add ``--model``, and the other flags in groups by the models that take them."""
     names = [model.command_name for model in MODELS]
-    parser.add_argument("--model", choices=names, help=f"the model (default: {_DEFAULT})")
+    choices, default = {"fit": (names, _DEFAULT), "plan": ([PLANNER], PLANNER)}.get(
+        command, ([AUTO, *names], f"{AUTO} with --repairs and no FORMULA, and otherwise {_DEFAULT}")
+    )
+    parser.add_argument("--model", choices=choices, help=f"the model (default: {default})")
     groups: dict[str, Any] = {}
     for name, settings in (_SHARED | _own_flags()).items():
         takers = _takers(name)
-        title = f"options of {'every model' if takers == names else ', '.join(takers)}"
+        if command == "plan" and PLANNER not in takers:
+            continue
+        is_general = takers == names or command == "plan"
+        title = f"options of {'the model' if is_general else ', '.join(takers)}"
         groups[title] = groups.get(title) or parser.add_argument_group(title)
         groups[title].add_argument(spelt(name), **settings)
 
@@ -44,7 +54,8 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag is for another model, so that it is not silently ignored."""
     for name in _given(arguments):
-        if (arguments.model or _DEFAULT) not in (takers := _takers(name)):
+        takers = _takers(name)
+        if (arguments.model or _DEFAULT) not in [*takers, *[AUTO] * (name in _OF_AUTO)]:
             parser.error(f"{spelt(name)} goes with --model {' or '.join(takers)}")
 
 
@@ -81,7 +92,7 @@ def _own_flags() -> dict[str, dict[str, Any]]:
 
 def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     own = {name: getattr(arguments, name) for name in _own_flags() if name in arguments}
-    return given_flags(arguments, _SHARED) | own
+    return given_flags(arguments, {name: None for name in _SHARED if name in arguments}) | own
 
 
 def _takers(option: str) -> list[str]:

@@ -12,7 +12,7 @@ from recurreg.errors import printable
 _ADVISED = (
     *("dayfirst", "decimal", "encoding", "sep", "sheet", "keep", "freeze", "duplicates"),
     *("observed_from", "merge_within", "retired", "usage_limit", "usage_rate", "late_entry"),
-    "weights",
+    *("weights", "life", "at", "windows", "cutoff", "end", "pm_every", "n_sim"),
 )
 
 
