@@ -26,7 +26,7 @@ from recurreg.tables import Summary
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".gz", ".xz", ".bz2", ".zip")
 #: The totals that only some forecasts have. ``--json`` shows those that this one has.
-_EXTRA_TOTALS = ("deaths",)
+_EXTRA_TOTALS = ("deaths", "retirements", "unreported", "unreported_cost")
 
 _Output = str | dict[str, Any]
 
@@ -44,8 +44,7 @@ def fit(arguments: argparse.Namespace) -> _Output:
 def forecast(arguments: argparse.Namespace) -> _Output:
     """Forecast from a blend of models, from a fresh fit, or from a saved one."""
     options = {"end": arguments.end and number_or_column(arguments.end)}
-    options |= {"cost": arguments.cost_each}
-    options |= {"retirements": True} if arguments.retirements else {}
+    options |= {"cost": arguments.cost_each, "retirements": arguments.retirements}
     if arguments.model == AUTO:
         found = _blended(arguments, new_units=_new_units(arguments, arguments.formula), **options)
         report: Any = found.report

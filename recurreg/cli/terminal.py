@@ -25,6 +25,7 @@ def as_flags(message: str) -> str:
     """Reword a message's advice for the command line, and put it on one line."""
     message = " ".join(message.splitlines())
     message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --no-dayfirst")
+    message = message.replace("retirements=True", "--retirements")
     return re.sub(
         rf"\b({'|'.join(_ADVISED)})=(?=(['\d-])?)",
         lambda m: spelt(m[1]) + " " * bool(m[2]),

@@ -148,7 +148,7 @@ class FleetForecast(Forecast):
         if (cost and self.cost is not None) or self.history is None or self._clock is None:
             return super().plot(cost=cost, ax=ax)
         ahead = self.by_time.filter(like="in_period").set_axis(self.total.index, axis=1)
-        return plot_by_date(self.history["events"], ahead, self._clock, self.alpha, ax)
+        return plot_by_date(self.history, ahead, self._clock, self.alpha, ax)
 
     def _blend_the_rest(self) -> list[str]:
         """Set any retirements and unreported events, and give the notes on them."""

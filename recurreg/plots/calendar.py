@@ -50,7 +50,7 @@ def plot_factor(
 
 
 def plot_history(
-    counts: pd.Series,
+    counts: pd.DataFrame,
     past_edges: Any,
     ahead: pd.DataFrame,
     edges: Any,
@@ -60,13 +60,15 @@ def plot_history(
 ) -> Figure:
     """Draw the events in each past period, and the forecast for each period `ahead`."""
     ax = _dated_panel(ax)
-    ax.stairs(
-        counts, _DATES.date2num(past_edges), fill=True, color=GREY, alpha=0.55, label="Actual"
-    )
+    actual, past_edges = counts["events"].to_numpy(), _DATES.date2num(past_edges)
+    ax.stairs(actual, past_edges, fill=True, color=GREY, alpha=0.55, label="Actual")
+    if is_late := "unreported" in counts:
+        late: dict[str, Any] = {"color": COLOURS[4], "lw": 0, "label": "Not yet reported"}
+        ax.stairs(actual + counts["unreported"], past_edges, baseline=actual, fill=True, **late)
     _draw_ahead(ax, ahead, edges, alpha)
     ax.set_ylabel(f"Events in each {period}")
     ax.yaxis.set_major_formatter("{x:,.10g}")
-    return _finish(ax)
+    return _finish(ax, n_columns=2 if is_late else 3)
 
 
 def label_with_dates(ax: Axes) -> None:
@@ -92,8 +94,10 @@ def _draw_ahead(ax: Axes, ahead: pd.DataFrame, edges: Any, alpha: float) -> None
     ax.stairs(ahead["upper"], edges, baseline=ahead["lower"].to_numpy(), **band)
 
 
-def _finish(ax: Axes) -> Figure:
+def _finish(ax: Axes, n_columns: int = 4) -> Figure:
     ax.margins(x=0.01, y=0.08)
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    ax.legend(
+        frameon=False, ncols=n_columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
+    )
     return ax.figure  # type: ignore[return-value]

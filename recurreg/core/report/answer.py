@@ -22,7 +22,7 @@ from recurreg.core.report.wording import (
 from recurreg.planning.calendar.chart import plot_by_date
 from recurreg.planning.calendar.history import Clock
 from recurreg.planning.fleet_forecast import FleetForecast
-from recurreg.planning.forecast import LEANING, Forecast, time_in_service
+from recurreg.planning.forecast import LEANING, Forecast, clock_of, time_in_service
 from recurreg.tables import readable
 
 _PERIODS_SHOWN = 4
@@ -36,6 +36,9 @@ def answer(forecast: Forecast, clock: Clock | None, past: Past | None) -> Iterat
         "Expected events": (forecast.total, events),
         "Their cost": (forecast.cost, money),
         "Expected deaths": (forecast.deaths, events),
+        "Expected retirements": (forecast.retirements, events),
+        "Happened, but not yet reported": (forecast.unreported, events),
+        "The cost of those": (forecast.unreported_cost, money),
     }
     of_level = f"{level(forecast.alpha)} interval"
     yield page.figures(
@@ -53,7 +56,8 @@ def answer(forecast: Forecast, clock: Clock | None, past: Past | None) -> Iterat
         f"{counted(units['weight'].sum(), 'unit')}."
     ]
     if past and past.has_periods and past.span >= horizon * (1 - 1e-9):
-        sentences.append(_against_last(estimate, past.between(-horizon, 0)["events"]))
+        last = past.between(-horizon, 0)["events"]
+        sentences.append(_against_last(estimate, last, _unreported(forecast, -horizon, 0)))
     if n_partly := units["weight"][units["share"] < 1 - 1e-9].sum():
         sentences.append(
             f"The forecast counts {counted(n_partly, 'unit')} for only part of the period, since "
@@ -64,6 +68,11 @@ def answer(forecast: Forecast, clock: Clock | None, past: Past | None) -> Iterat
         "its events are logged as before."
     )
     yield page.paragraph(" ".join(sentences))
+    if forecast.reporting and forecast.unreported is not None:
+        yield page.paragraph(
+            f"{forecast.reporting} So expect reports of a further "
+            f"{counted(forecast.unreported['estimate'], 'event')} that have happened already."
+        )
 
 
 def limits(forecast: Forecast, clock: Clock | None, past: Past | None) -> Iterator[str]:
@@ -99,15 +108,18 @@ def last_periods(past: Past, horizon: float, forecast: Forecast | None) -> Itera
         "Period": [_period(clock, *each) for each in periods],
         "Average units in service": [*map(events, counts["units"])],
         "Events": [*map(events, counts["events"])],
+        "Not yet reported": [_if_any(_unreported(forecast, *each)) for each in periods],
         "Cost": [*map(readable, counts["cost"])],
     }
     if forecast:
         cost = "" if forecast.cost is None else money(forecast.cost["estimate"])
         units = in_service(forecast)
         numbers = map(events, [units["weight"] @ units["share"], forecast.total["estimate"]])
-        cells = [f"{_period(clock, 0, horizon)} (forecast)", *numbers, cost]
+        cells = [f"{_period(clock, 0, horizon)} (forecast)", *numbers, "", cost]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)
+    if not any(columns["Not yet reported"]):
+        del columns["Not yet reported"]
     if counts["cost"].isna().any() or not columns["Cost"][-1]:
         del columns["Cost"]
     yield page.table(columns, stress_last=forecast is not None)
@@ -125,7 +137,9 @@ def chart(forecast: Forecast, past: Past | None) -> str:
         return page.chart(forecast.plot(), "The cumulative events to come, with their interval")
     history = daily(past.records)
     assert history is not None
-    figure = plot_by_date(history["events"], in_periods(forecast), past.clock, forecast.alpha, None)
+    if forecast.reporting:
+        history["unreported"] = forecast.reporting.unreported.reindex(history.index, fill_value=0)
+    figure = plot_by_date(history, in_periods(forecast), past.clock, forecast.alpha, None)
     return page.chart(figure, "The events in each past period, and the forecast for each to come")
 
 
@@ -160,14 +174,29 @@ def in_service(forecast: Forecast) -> pd.DataFrame:
     return units[(units["share"] > 0) & (forecast.by_unit["estimate"] > 0)]
 
 
-def _against_last(estimate: float, last: float) -> str:
+def _unreported(forecast: Forecast | None, start: float, stop: float) -> float:
+    """Give the number of a past period's events that are expected still to be reported."""
+    if not (forecast and forecast.reporting and (clock := clock_of(forecast))):
+        return 0.0
+    by_day = forecast.reporting.unreported.to_numpy()
+    middles = np.arange(0.5 - len(by_day), 0) / clock.days_per_unit
+    return float(by_day[(start < middles) & (middles < stop)].sum())
+
+
+def _if_any(unreported: float) -> str:
+    return f"about {unreported:,.0f}" if unreported > 0.5 else ""
+
+
+def _against_last(estimate: float, reported: float, unreported: float) -> str:
+    last = reported + round(unreported)
+    late = ", with those not yet reported" if last > reported else ""
     if last < 10:
-        return f"The period before had {events(last) if last else 'none'}."
+        return f"The period before had {events(last) if last else 'none'}{late}."
     change = estimate / last - 1
     size = f"{abs(change):.0%} {'more' if change > 0 else 'fewer'} than"
     size = "about the same as" if abs(change) < 0.02 else size
     size = f"{readable(change + 1, 2)} times" if change >= 1 else size
-    return f"That is {size} the {events(last)} in the period before."
+    return f"That is {size} the {events(last)} in the period before{late}."
 
 
 def _odds(alpha: float) -> str:

@@ -128,10 +128,7 @@ class Briefing:
     def _drivers(self) -> Iterator[str]:
         forecast = self.outlook.forecast
         sentences = self.meaning()
-        sentences += (
-            [str(forecast.calendar).partition("). ")[2]] if forecast and forecast.calendar else []
-        )
-        sentences = [*filter(None, sentences)]
+        sentences += forecast.calendar.findings if forecast and forecast.calendar else []
         if sentences:
             yield page.bullets(sentences)
         has_covariates = bool(self.fit.info.covariate_names)
@@ -143,3 +140,5 @@ class Briefing:
         yield from answer.by_period(forecast, self._clock)
         if forecast.calendar:
             yield page.image(forecast.calendar.plot(), "The calendar factor, past and to come")
+        if forecast.reporting:
+            yield page.image(forecast.reporting.plot(), "The share of events reported, by delay")

@@ -19,6 +19,9 @@ from recurreg.planning.forecast import Forecast
 
 #: Mean errors within this ratio of each other are called alike, since they rest on few periods.
 _ALIKE = 1.1
+_REPORTED = (
+    "The forecasts are cut down to the share of each period's events that is reported so far."
+)
 #: A fit's report makes this many back-tests, of this many simulations, up to this many rows.
 _WINDOWS, _SIMULATIONS, _MOST_ROWS = 4, 400, 200_000
 
@@ -86,6 +89,7 @@ class TrackRecord:
             if size == 1
             else f"The interval held the actual count in {windows['covered'].sum()} of the {size}.",
             *_errors(windows),
+            *([_REPORTED] if "reported" in windows and windows["reported"].min() < 0.99 else []),
         ]
         yield page.paragraph(" ".join(sentences))
         yield page.table(

@@ -16,12 +16,12 @@ _HORIZONS_SHOWN, _PERIODS_SHOWN = 6, 36
 
 
 def plot_by_date(
-    by_day: pd.Series, ahead: pd.DataFrame, clock: Clock, alpha: float, ax: Any
+    by_day: pd.DataFrame, ahead: pd.DataFrame, clock: Clock, alpha: float, ax: Any
 ) -> "Figure":
     """Draw the events in each past period, followed by the forecast for each period `ahead`.
 
-    `ahead` is indexed by the time at which each period ends. It has the ``estimate``, ``lower`` and
-    ``upper`` of the events within the period.
+    `by_day` has the ``events``, and any that are ``unreported``. `ahead` is indexed by the time at
+    which each period ends. It has the ``estimate``, ``lower`` and ``upper`` of the events in it.
     """
     from recurreg.plots.calendar import plot_history
 
@@ -30,7 +30,8 @@ def plot_by_date(
     shown = max(_HORIZONS_SHOWN * future[-1], _PERIODS_SHOWN * periods.days)
     past = periods.edges(-min(len(by_day), np.ceil(shown)), 0)
     past = past[1:] if len(past) > 2 else past  # the first period is usually cut short
-    counts = periods.totals(by_day.to_numpy(), past)
+    counts = by_day.filter(["events", "unreported"])
+    counts = pd.DataFrame({name: periods.totals(counts[name].to_numpy(), past) for name in counts})
     # A period of another length, such as a short last one, is drawn at the same rate.
     lengths = np.diff(future) / periods.days
     ahead = ahead.div(np.where(abs(lengths - 1) < 0.1, 1, lengths), axis=0)
