@@ -7,6 +7,7 @@ possible it stays a power of the age, and the rest is left to the calendar.
 """
 
 import numpy as np
+from scipy import special
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import total_by
@@ -15,14 +16,14 @@ from recurreg.numerics.blocks import total_by
 #: the noise in what they barely can.
 _SWEEPS = 5
 #: The power law is corrected in at most so many bands of age, each with at least so many events.
-_MOST_BANDS, _FEWEST_EVENTS = 20, 20
+_MOST_BANDS, _FEWEST_EVENTS = 12, 20
 #: The powers of the age that are tried. They have a standard normal prior, for very small fleets.
 _POWERS = np.linspace(-1.5, 8, 476)
 
 
 def separate_age(
     knots: Floats, rates: Floats, exposure: Floats, events: Floats
-) -> tuple[Floats, Ints]:
+) -> tuple[Floats, Ints, Floats]:
     """Fit an age-period model by iterative proportional fitting.
 
     Parameters
@@ -42,24 +43,52 @@ def separate_age(
         A smooth hazard on each piece, net of the periods' effects.
     bands : ndarray
         The band of ages that each piece belongs to, numbered across all the baselines.
+    precisions : ndarray
+        For each band, the reciprocal of the relative variance of its correction.
     """
     times = exposure.sum(axis=2)
     counts, middles = rates * times, (knots[:, 1:] + knots[:, :-1]) / 2 / knots[:, -1:]
-    smooth = np.array([_power_law(*each) for each in zip(middles, times, counts, strict=True)])
+    start = np.array([_power_law(*each) for each in zip(middles, times, counts, strict=True)])
     bands = np.array([_bands(*each) for each in zip(middles, counts, strict=True)])
     bands += (bands.max() + 1) * np.arange(len(bands))[:, None]
 
-    def ratio_in_bands(above: Floats, below: Floats) -> Floats:
-        above, below = (total_by(bands.ravel(), each.ravel())[bands] for each in (above, below))
-        return np.divide(above, below, out=np.ones(above.shape), where=(below > 0) & (above > 0))
-
-    smooth[:, 0] = rates[:, 0]  # it holds any jump at age 0
-    events = events * counts.sum() / events.sum()
+    start[:, 0] = rates[:, 0]  # the first piece holds any jump at age 0
+    events, observed = events * counts.sum() / events.sum(), total_by(bands.ravel(), counts.ravel())
+    smooth = start
     for _ in range(_SWEEPS):
-        periods = (events + 0.5) / (np.tensordot(smooth, exposure, 2) + 0.5)
-        smooth *= ratio_in_bands(counts, smooth * (exposure @ periods))
+        # Shrinking these any more would hand part of a season back to the age.
+        periods = (events + 0.01) / (np.tensordot(smooth, exposure, 2) + 0.01)
+        expected = total_by(bands.ravel(), (start * (exposure @ periods)).ravel())
+        prior = _prior_events(observed, expected)
+        smooth = start * ((observed + prior) / (expected + prior))[bands]
         smooth *= counts.sum() / np.sum(smooth * times)
-    return smooth, bands
+    precisions = (observed + prior) / _reach_of_sweeps(smooth[..., None] * exposure, bands)
+    return smooth, bands, precisions
+
+
+def _prior_events(observed: Floats, expected: Floats) -> float:
+    """Give the weight, in events, with which empirical Bayes shrinks each band to the power law.
+
+    If the bands differ from the power law by no more than chance, a typical band keeps half of its
+    difference. The more they differ, the more it keeps.
+    """
+    is_used = expected > 0.5
+    if not is_used.any():
+        return 1.0
+    dispersion = np.mean((observed - expected)[is_used] ** 2 / expected[is_used])
+    return float(expected[is_used].mean() / max(dispersion - 1, 1))
+
+
+def _reach_of_sweeps(cells: Floats, bands: Ints) -> Floats:
+    """Give the share of each band's own noise that the sweeps pass on to its correction.
+
+    It is near 0 for a band that has its periods to itself, since they absorb the noise first.
+    """
+    table = np.zeros((bands.max() + 1, cells.shape[2]))
+    np.add.at(table, bands, cells)
+    of_period, totals = table / np.maximum(table.sum(axis=0), 1e-300), table.sum(axis=1)
+    alone = (table * of_period).sum(axis=1) / np.maximum(totals, 1e-300)
+    return np.maximum(1 - alone**_SWEEPS, 0.01)
 
 
 def _power_law(ages: Floats, times: Floats, counts: Floats) -> Floats:
@@ -68,8 +97,15 @@ def _power_law(ages: Floats, times: Floats, counts: Floats) -> Floats:
     if not counts.any():
         return np.zeros(len(ages))
     totals = np.exp(np.outer(_POWERS, logs)) @ times
-    best = np.argmax(_POWERS * (counts @ logs) - counts.sum() * np.log(totals) - _POWERS**2 / 2)
-    return ages ** _POWERS[best] * counts.sum() / totals[best]
+    loglikes = _POWERS * (counts @ logs) - counts.sum() * np.log(totals) - _POWERS**2 / 2
+    best = loglikes.argmax()
+    means = times * np.exp(_POWERS[best] * logs) * counts.sum() / totals[best]
+    deviance = 2 * special.rel_entr(counts, np.maximum(means, 1e-300)).sum()
+    dispersion = max(deviance / np.count_nonzero(times), 1)
+    # A season or a swing alone tilts the fit, so a power within two standard errors of 0 becomes 0.
+    z_squared = 2 * (loglikes[best] - loglikes[np.abs(_POWERS).argmin()]) / dispersion
+    power = _POWERS[best] * (1 - 4 / max(z_squared, 4))
+    return ages**power * counts.sum() / (np.exp(power * logs) @ times)
 
 
 def _bands(ages: Floats, counts: Floats) -> Ints:

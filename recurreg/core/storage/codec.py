@@ -37,7 +37,7 @@ _SHARED: RecordTypes = {
     "costs": (Costs, "values error"),
     "clock": (Clock, "end days_per_unit"),
     "calendar": (CalendarHistory, "clock observed expected baselines completeness"),
-    "smooth_baselines": (SmoothBaselines, "rates bands times fitted"),
+    "smooth_baselines": (SmoothBaselines, "rates bands precisions times fitted"),
     "delays": (Delays, "ends curves"),
     "correction": (Correction, "beta wear log_ratios error"),
     "late_reports": (LateReports, "delays correction"),

@@ -12,7 +12,6 @@ import numpy as np
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.numerics.age_period import separate_age
-from recurreg.numerics.blocks import total_by
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up
 
 #: A baseline is taken as constant between these entries of its table. The first piece holds any
@@ -35,6 +34,8 @@ class SmoothBaselines:
     rates: Floats
     bands: Ints
     """The pieces of a band were estimated together."""
+    precisions: Floats
+    """For each band, the reciprocal of the relative variance of its hazard."""
     times: Floats
     """The time at risk, weighted by the relative risk."""
     fitted: Floats
@@ -44,7 +45,8 @@ class SmoothBaselines:
         # These may come from a file, and compiled code would not notice a damaged one.
         values = np.array([self.rates, self.bands, self.times, self.fitted])
         is_usable = values.shape[2:] == (len(_KNOTS) - 1,) and np.isfinite(values).all()
-        if not (is_usable and values.min() >= 0 and self.bands.max() < values.size):
+        is_usable = is_usable and values.min() >= 0 and self.precisions.min() > 0
+        if not (is_usable and self.precisions.shape == (self.bands.max() + 1,)):
             raise RecurregError("The baselines cannot be smoothed. Pass calendar=None.")
 
     @classmethod
@@ -58,14 +60,14 @@ class SmoothBaselines:
         """Replace drawn step baselines by smooth ones that expect as many past events.
 
         That keeps the draws' overall level, which moves with the other parameters. With `rng`, the
-        bands' shares of that level are drawn from a Dirichlet distribution with their event counts.
+        bands' shares of that level are drawn too.
         """
         steps = in_pieces(drawn)[1].reshape(-1, *self.rates.shape)
         counts = self.times * self.fitted
         rates = np.tile(self.rates, (len(steps), 1, 1))
         if rng is not None:
-            events = total_by(self.bands.ravel(), counts.ravel()).clip(0.5)
-            rates *= (rng.gamma(events, size=(len(steps), len(events))) / events)[:, self.bands]
+            errors = rng.gamma(self.precisions, size=(len(steps), len(self.precisions)))
+            rates *= (errors / self.precisions)[:, self.bands]
         target = (steps * self.times).sum(axis=2) * _ratio(
             self.times * self.rates, counts.sum(axis=1)
         )

@@ -18,7 +18,7 @@ from recurreg.tables import readable
 
 DAY = pd.Timedelta(days=1)
 #: Age and calendar time are told apart in a table with this many periods.
-_N_PERIODS = 48
+_N_PERIODS = 96
 #: An instant this close to a midnight, in days, is that midnight.
 _ROUNDING = 1e-6
 #: A time of more days than this is written in years.
