@@ -43,5 +43,5 @@ def measure(n_units: int) -> None:
 
 
 if __name__ == "__main__":
-    for size in map(int, sys.argv[1:] or [2_500, 25_000, 250_000]):
+    for size in map(int, sys.argv[1:] or [2_500, 25_000]):
         measure(size)

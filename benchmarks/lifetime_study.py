@@ -99,11 +99,12 @@ def simulated(rng: np.random.Generator) -> dict[str, bool]:
 
 
 DESIGNS = {"gaps": gaps, "regressions": regressions, "simulated": simulated}
+RUNS = {"gaps": 300, "regressions": 400, "simulated": 70}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    runs = int(sys.argv[1]) if sys.argv[1:] else 1_000
     for name in sys.argv[2:] or DESIGNS:
+        runs = int(sys.argv[1]) if sys.argv[1:] else RUNS[name]
         results = pd.DataFrame([DESIGNS[name](np.random.default_rng(run)) for run in range(runs)])
         print(f"{name}: coverage of 95% intervals in {runs:,} runs, in percent")
         print((100 * results.mean()).round(1).to_string(), flush=True)
