@@ -86,7 +86,7 @@ def checked_origin(data: ModelData, likelihood: PartialLikelihood, own_fault: st
         if found[0] < len(data.own_names):
             raise DataError(f"{quote(data.own_names[found[0]])} cannot be estimated: {own_fault}")
         raise checks.redundancy(data, *found, "the rows at risk at each event")
-    return Origin(null.loglike, null.score, null.information)
+    return Origin.of(null)
 
 
 def step_curve(

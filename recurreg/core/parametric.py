@@ -182,8 +182,7 @@ class ParametricFit(Fit[P], Generic[P]):
         """Gather the entries that `parametric_fields` reads back from a file."""
         coordinates = {**vars(self.coordinates), "law": vars(self.coordinates.law)}
         found = {"coef": self.coef, "coef_covariance": self.coef_covariance, "oldest": self.oldest}
-        found |= {"on_boundary": self.on_boundary, "problems": self.problems}
-        return {"coordinates": coordinates, **found}
+        return {"coordinates": coordinates, "on_boundary": self.on_boundary, **found}
 
 
 def parametric_fields(saved: State) -> dict[str, Any]:

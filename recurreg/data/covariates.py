@@ -88,13 +88,10 @@ class Strata:
         if fitted is None and len(keys) == 1:
             codes, labels = columns.factorize(keys[0], sort=True)
             return cls(codes, pd.Index(labels.tolist(), name=keys[0].name, tupleize_cols=False))
-        name = ", ".join(str(key.name) for key in keys)
-        if len(keys) == 1:
-            joint = keys[0]
-        else:
-            joint = pd.Series(
-                pd.MultiIndex.from_arrays(keys).to_flat_index(), keys[0].index, name=name
-            )
+        joint, name = keys[0], ", ".join(str(key.name) for key in keys)
+        if len(keys) > 1:
+            tuples = pd.MultiIndex.from_arrays(keys).to_flat_index()
+            joint = pd.Series(tuples, joint.index, name=name)
         if fitted is None:
             return cls.of([joint], None)
         return cls(codes_among(joint, fitted), fitted)

@@ -285,17 +285,10 @@ class GapSurvivalResults(SurvivalResults):
         ]
         return [Panel(rows, ["frailty variance", "std err"])]
 
-    def _log_variance(self, group: int, cells: Ints) -> Floats:
+    def _variance(self, group: int, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
         if self._method != "wang-chang":
-            return super()._log_variance(group, cells)
-        part, (wanted, among) = self._parts[group], np.unique(cells, return_inverse=True)
-        return part.variance(wanted, part.leverage)[among]
-
-    def _hazard_variance(self, group: int, cells: Ints) -> Floats:
-        if self._method != "wang-chang":
-            return super()._hazard_variance(group, cells)
-        wanted, among = np.unique(cells, return_inverse=True)
-        return self._parts[group].variance(wanted)[among]
+            return super()._variance(group, cells, emphasis)
+        return self._parts[group].variance(cells, emphasis)
 
     def _life(self, group: int) -> StepLife:
         if self._method != "frailty":
@@ -309,8 +302,7 @@ class GapSurvivalResults(SurvivalResults):
         if self._method == "wang-chang":
             part = self._parts[group]
             is_later = np.arange(len(part.jumps)) > steps_at(part, age)[1]
-            wanted, among = np.unique(steps_at(part, later)[1], return_inverse=True)
-            error = np.sqrt(part.variance(wanted, part.leverage * is_later))[among]
+            error = np.sqrt(part.variance(steps_at(part, later)[1], part.leverage * is_later))
         return rise, error
 
     def _residual_life(self, group: int, ages: Floats, limit: float) -> ResidualLife:

@@ -602,8 +602,7 @@ class MCFResults(CurveResults):
             return self._means.curve("mean", group, times, alpha)
         part, grouped = self._parts[group], self._grouped
         ages, cells, within = steps_at(part, times)
-        wanted, among = np.unique(cells, return_inverse=True)
-        estimate, error = np.cumsum(part.jumps)[cells], np.sqrt(part.variance(wanted))[among]
+        estimate, error = np.cumsum(part.jumps)[cells], np.sqrt(part.variance(cells))
         if np.ptp(grouped.clusters[grouped.codes == group]) == 0:  # one cluster gives no variance
             error = np.where(estimate == 0, 0, np.nan)
         scale = "log" if (part.jumps >= 0).all() else "linear"

@@ -249,8 +249,13 @@ class SurvivalResults(CurveResults):
     def _own_panels(self, alpha: float) -> list[Panel]:
         return []
 
-    def _log_variance(self, group: int, cells: Ints) -> Floats:
-        return self._parts[group].greenwood[cells]
+    def _variance(self, group: int, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
+        """Give the variance of the cumulative hazard, with the gaps taken as independent.
+
+        With the jumps' leverage as `emphasis`, it is Greenwood's variance of the log of survival.
+        """
+        part = self._parts[group]
+        return np.cumsum(part.jumps * part.per_head * emphasis)[cells]
 
     def _life(self, group: int) -> StepLife:
         part = self._parts[group]
@@ -266,20 +271,16 @@ class SurvivalResults(CurveResults):
     def _residual_life(self, group: int, ages: Floats, limit: float) -> ResidualLife:
         return self._life(group).residual_life(ages, limit)
 
-    def _hazard_variance(self, group: int, cells: Ints) -> Floats:
-        part = self._parts[group]
-        return np.cumsum(part.jumps * part.per_head)[cells]
-
     def _hazard_curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         ages, cells, within = steps_at(self._parts[group], times)
         hazard = np.cumsum(self._parts[group].jumps)[cells] * within
-        error = np.sqrt(self._hazard_variance(group, cells)) * within
+        error = np.sqrt(self._variance(group, cells)) * within
         return curve_on_scale(ages, hazard, error, alpha, "log")
 
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         ages, cells, within = steps_at(self._parts[group], times)
         survival = self._parts[group].survival[cells] * within
-        error = survival * np.sqrt(self._log_variance(group, cells))
+        error = survival * np.sqrt(self._variance(group, cells, self._parts[group].leverage))
         return curve_on_scale(ages, survival, error, alpha, "survival", (0, 1))
 
 

@@ -40,9 +40,8 @@ class ConstantRate:
 
     def fit(self, maxiter: int = 100) -> tuple[Maximum, float]:
         """Give the best coefficients, and the log of the rate when the covariates are 0."""
-        null = self.at(np.zeros(len(self.x)))
-        origin = Origin(null.loglike, null.score, null.information)
-        maximum = maximise(self.at, origin, self.events.sum(), None, maxiter)[0]
+        null = Origin.of(self.at(np.zeros(len(self.x))))
+        maximum = maximise(self.at, null, self.events.sum(), None, maxiter)[0]
         return maximum, self.at(maximum.params).level
 
 

@@ -33,23 +33,19 @@ class Increments:
         )
         self.jumps = total_by(grid.last, weights * marks, len(grid.times)) * self.per_head
 
-    def variance(self, wanted: Ints, emphasis: Floats | float = 1.0) -> Floats:
-        """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at `wanted` cells."""
-        grid, per_head = self.grid, self.per_head * emphasis
-        expected = np.append(0, np.cumsum(self.jumps * per_head))
-        at_exit = self.marks * per_head.take(grid.last) - expected.take(grid.last + 1)
-        ones = np.ones(len(at_exit))
-        steps = np.array([np.append(expected.take(grid.first), at_exit), np.append(-ones, ones)])
-        changes = Changes.of(np.tile(self.groups, 2), np.append(grid.first, grid.last), wanted)
-        basis = np.array([np.ones(len(wanted)), expected.take(wanted + 1)])
-        return changes.variance(steps * np.tile(self.scales, 2), basis)
+    def weighted(self, cells: Ints, emphasis: Floats | float) -> "Linearised":
+        """Estimate the running total of the jumps times some `emphasis`."""
+        totals = np.cumsum(emphasis * self.jumps)
+        return Linearised(totals[cells], cells, (self,), [(1.0, emphasis)])
+
+    def variance(self, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
+        """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at the `cells`."""
+        wanted, among = np.unique(cells, return_inverse=True)
+        return self.weighted(wanted, emphasis).variance()[among]
 
     def influences(self, emphasis: Floats) -> Floats:
         """Return each cluster's influence on ``emphasis @ jumps``."""
-        per_head = self.per_head * emphasis
-        observed = self.marks * per_head.take(self.grid.last)
-        expected = self.grid.over_rows(self.jumps * per_head)
-        return total_by(self.groups, self.scales * (observed - expected))
+        return self.weighted(np.array([len(self.jumps) - 1]), emphasis).influences(0)
 
     def perturbation(self, multipliers: Floats) -> Floats:
         """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
@@ -71,11 +67,6 @@ class Increments:
     def survival(self) -> Floats:
         """The product-limit (Kaplan-Meier) estimate in each cell."""
         return np.where(self.leverage > 0, 1 - self.jumps, 0.0).cumprod()
-
-    @cached_property
-    def greenwood(self) -> Floats:
-        """Greenwood's variance of the log of `survival`, which assumes independent rows."""
-        return np.cumsum(self.jumps * self.per_head * self.leverage)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,11 @@ class Origin:
     score: Floats
     information: Floats
 
+    @classmethod
+    def of(cls, point: Point) -> "Origin":
+        """Keep these three of a `point`, so that its arrays as long as the data can be freed."""
+        return cls(point.loglike, point.score, point.information)
+
 
 @dataclass(frozen=True)
 class Maximum:

@@ -75,7 +75,7 @@ def shared_state(fit: Fit[Any]) -> State:
     results = {"nobs": info.nobs, "n_units": info.n_units, "n_events": info.n_events}
     results |= {"df_model": len(fit.params), "df_resid": info.nobs - len(fit.params)}
     found = {"cov_type": fit.cov_type, "n_clusters": fit.n_clusters, "converged": fit.converged}
-    results_state = {**results, **found, "llf": fit.loglike}
+    results_state = {**results, **found, "llf": fit.loglike, "problems": fit.problems}
     results_state |= {} if fit.sites is None else {"sites": fit.sites}
     return {"names": info.names, "params": fit.params, "model": model, "results": results_state}
 

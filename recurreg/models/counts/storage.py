@@ -12,8 +12,8 @@ from recurreg.numerics.power_law import PowerLaw
 
 def _to_state(fit: CountFit | StepFit, state: State) -> None:
     if isinstance(fit, StepFit):
-        steps = {"law": vars(fit.law), "times": fit.times, "mean_counts": fit.mean_counts}
-        state["results"] |= {**steps, "problems": fit.problems}
+        steps = {"times": fit.times, "mean_counts": fit.mean_counts}
+        state["results"] |= {"law": vars(fit.law), **steps}
         return
     state["results"] |= {
         **fit.own_state(),

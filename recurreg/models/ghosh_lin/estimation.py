@@ -98,14 +98,14 @@ class _Resampler:
         is_constant = np.diag(null.information) <= 1e-11 * np.diag(problem.null.information)
         if not len(lives.event_time) or first_dependent(null.information, is_constant):
             return None
-        origin = Origin(null.loglike, null.score, null.information)
+        origin = Origin.of(null)
         total = problem.info.total_events
         found = maximise(lambda params: MeanEquations(strata, params), origin, total, self.start)[0]
         return found.params if found.converged else None
 
 
 def _to_state(fit: MeanFit, state: State) -> None:
-    state["results"] |= {name: getattr(fit, name) for name in ["sandwich", "n_deaths", "problems"]}
+    state["results"] |= {"sandwich": fit.sandwich, "n_deaths": fit.n_deaths}
 
 
 def _from_state(state: State, shared: dict[str, Any]) -> MeanFit:

@@ -69,7 +69,7 @@ class MeanProblem(Problem):
             follow_up.require_estimable(
                 null.information, expected, "the units at risk at each event"
             )
-        origin = Origin(null.loglike, null.score, null.information)
+        origin = Origin.of(null)
         return cls(
             data, info, follow_up.notes, follow_up, bool(count_terminal), codes, strata, origin
         )

@@ -177,8 +177,7 @@ class _Resampler:
         null = likelihood.at(0 * self.start)
         if rank.first_redundant(null):
             return None
-        origin = Origin(null.loglike, null.score, null.information)
-        plain = maximise(likelihood.at, origin, likelihood.total_events, self.start)[0]
+        plain = maximise(likelihood.at, Origin.of(null), likelihood.total_events, self.start)[0]
         if self.units is None or not plain.converged:
             return plain.params if plain.converged else None
         labels, units = np.unique(

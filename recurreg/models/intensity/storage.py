@@ -34,7 +34,6 @@ def _to_state(fit: IntensityFit, state: State) -> None:
         "profiled": fit.profiled,
         "llf_without_frailty": fit.llf_without_frailty,
         "support": support and vars(support),
-        "problems": fit.problems,
     }
 
 

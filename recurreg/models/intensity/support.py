@@ -146,7 +146,7 @@ def _refit(own: IntensityFit, rows: _Rows, has_gamma: bool = True) -> IntensityF
         problem = _rearranged(problem, rows, own.index.codes)
         null = cox.evaluate(problem.likelihood, np.zeros(problem.data.exog.shape[1]))
         if not first_redundant(null):
-            problem = replace(problem, null=Origin(null.loglike, null.score, null.information))
+            problem = replace(problem, null=Origin.of(null))
             return estimate(problem, "nonrobust" if own.cov_type == "nonrobust" else "cluster")
     return None
 

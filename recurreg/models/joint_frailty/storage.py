@@ -20,7 +20,7 @@ _FIELDS = [
 
 
 def _to_state(fit: JointFit, state: State) -> None:
-    state["results"] |= {name: getattr(fit, name) for name in [*_FIELDS, "problems"]}
+    state["results"] |= {name: getattr(fit, name) for name in _FIELDS}
     state["model"]["frailty"] = fit.info.frailty
 
 

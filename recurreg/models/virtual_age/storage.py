@@ -50,7 +50,6 @@ def _to_state(fit: VirtualAgeFit, state: State) -> None:
         "has_pm": fit.has_pm,
         "best": fit.best,
         "profiled": fit.profiled,
-        "problems": fit.problems,
     }
     state["parameters"] = {key: getattr(fit.parameters, key) for key in SAVED}
     if fit.is_bootstrap:

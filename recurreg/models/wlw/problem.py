@@ -121,9 +121,8 @@ class MarginalProblem(Problem):
             data.complete(data.rows.event)[data.weights_or_ones > 0].sum() - counted.sum()
         ):
             notes.append(f"The model leaves out {count(later, 'event')} after event {n_events}.")
-        origin = Origin(null.loglike, null.score, null.information)
         by_number = np.bincount(waits.number[waits.event])[1:]
-        return cls(data, info, notes, likelihood, origin, waits.row, by_number)
+        return cls(data, info, notes, likelihood, Origin.of(null), waits.row, by_number)
 
 
 def _for_each_event(columns: list[str], n_events: int) -> list[str]:

@@ -22,7 +22,7 @@ _FROM_THE_START = (
 
 
 def _to_state(fit: MarginalFit, state: State) -> None:
-    state["results"] |= {"partial_loglike": fit.partial_loglike, "problems": fit.problems}
+    state["results"]["partial_loglike"] = fit.partial_loglike
 
 
 def _from_state(state: State, shared: dict[str, Any]) -> MarginalFit:

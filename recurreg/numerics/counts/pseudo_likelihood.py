@@ -38,9 +38,8 @@ class PseudoLikelihood:
 
     def fit(self, maxiter: int = 100) -> tuple[Maximum, "Evaluation"]:
         """Give the best coefficients, and the evaluation at them."""
-        null = self.at(np.zeros(len(self.rows.x)))
-        origin = Origin(null.loglike, null.score, null.information)
-        maximum = maximise(self.at, origin, self.observed.sum(), None, maxiter)[0]
+        null = Origin.of(self.at(np.zeros(len(self.rows.x))))
+        maximum = maximise(self.at, null, self.observed.sum(), None, maxiter)[0]
         return maximum, self.at(maximum.params)
 
 

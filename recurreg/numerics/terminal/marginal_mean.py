@@ -32,14 +32,6 @@ class MarginalMean(Increments):
         super().__init__(grid, weights, marks * alive[grid.last], groups, copies)
         self._means = np.cumsum(self.jumps)
 
-    def variance(self, wanted: Ints, emphasis: Floats | float = 1.0) -> Floats:
-        """Return the variance of ``cumsum(emphasis * jumps)``, allowing for that of survival."""
-        return self.weighted(wanted, emphasis).variance()
-
-    def influences(self, emphasis: Floats) -> Floats:
-        """Return each cluster's influence on ``emphasis @ jumps``, also by way of survival."""
-        return self.weighted(np.array([len(self.jumps) - 1]), emphasis).influences(0)
-
     def perturbation(self, multipliers: Floats) -> Floats:
         """Sum each cluster's influence on the mean, times its bootstrap multiplier."""
         hazard = self.deaths.perturbation(multipliers)
