@@ -166,10 +166,8 @@ def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
     """
     ages = part.grid.times[part.jumps != 0] if times is None else as_ages(times)
     reading = Reading.of(part.grid.times, ages)
-    begun, ended = (
-        np.searchsorted(part.unwatched[:, 0] * (1 + TIME_TOLERANCE), ages),
-        np.searchsorted(part.unwatched[:, 1] * (1 - TIME_TOLERANCE), ages, "right"),
-    )
+    begun = np.searchsorted(part.unwatched[:, 0] * (1 + TIME_TOLERANCE), ages)
+    ended = np.searchsorted(part.unwatched[:, 1] * (1 - TIME_TOLERANCE), ages, "right")
     return ages, reading.cells[0], np.where(begun > ended, np.nan, reading.share * 0 + 1)
 
 

@@ -67,10 +67,8 @@ def _since(column: pd.Series, origin: pd.Series) -> pd.Series:
     if dates.dt.tz is None:
         return dates - zero
     # From one local midnight to another is whole days, whatever the clocks did in between.
-    local, local_zero = (
-        dates.dt.tz_convert(zero.dt.tz).dt.tz_localize(None),
-        zero.dt.tz_localize(None),
-    )
+    local = dates.dt.tz_convert(zero.dt.tz).dt.tz_localize(None)
+    local_zero = zero.dt.tz_localize(None)
     are_days = (local == local.dt.normalize()) & (local_zero == local_zero.dt.normalize())
     return (dates - zero).mask(are_days, local - local_zero)
 

@@ -112,17 +112,12 @@ class GapSurvivalResults(SurvivalResults):
         in_use, weights = np.ones(len(unit), dtype=bool), np.ones(len(unit))
         if self._method == "wang-chang":  # a unit's complete gaps share a total weight of 1
             complete = total_by(unit, history.event | history.unobserved).take(unit)
-            in_use, weights = (
-                history.event_number <= np.maximum(complete, 1),
-                1 / np.maximum(complete, 1),
-            )
+            in_use = history.event_number <= np.maximum(complete, 1)
+            weights = 1 / np.maximum(complete, 1)
         members = [grouped.codes == group for group in range(len(grouped))]
         for kept in members:
-            parts.append(
-                grouped.increments(
-                    exposure, kept & in_use if (kept & in_use).any() else kept, 1.0, weights
-                )
-            )
+            rows = kept & in_use if (kept & in_use).any() else kept
+            parts.append(grouped.increments(exposure, rows, 1.0, weights))
         super().__init__(grouped, parts, estimator._notes)
         self._title = f"Gap Survival ({self._method})"
         self.frailty_variance = None
@@ -343,10 +338,8 @@ class GapSurvivalResults(SurvivalResults):
 
 
 def _fit_frailty(grouped: Grouped, exposure: Exposure, kept: Bools) -> Point:
-    part, (ids, unit) = (
-        exposure.among(kept),
-        np.unique(grouped.rows.unit_number[kept], return_inverse=True),
-    )
+    part = exposure.among(kept)
+    ids, unit = np.unique(grouped.rows.unit_number[kept], return_inverse=True)
     if len(ids) < 2 or not part.event.any():
         raise DataError(
             "A frailty needs several units, and an event, in each group. Use another method."

@@ -88,10 +88,8 @@ class RepairSurvival(Estimator):
     ) -> None:
         check_keywords(RepairSurvival, unknown)
         check_choice("late_entry", late_entry, LATE_ENTRY)
-        self._age, self._grouped = (
-            EffectiveAge(age, degree, perfect, supplement),
-            Grouped(endog, groups, missing),
-        )
+        self._age = EffectiveAge(age, degree, perfect, supplement)
+        self._grouped = Grouped(endog, groups, missing)
         self._line = Timeline(self._grouped.rows)
         history = derive_history(self._line, late_entry == "restart")
         self._notes = report_assumptions(self._grouped.rows, history, late_entry is not None)

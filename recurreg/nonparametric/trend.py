@@ -178,10 +178,8 @@ class _Systems:
             shift = (half / ends * np.log(np.pi * np.maximum(ends / half, 1))).sum()
             return float(shift / np.sqrt(len(ends))) if self._shares.all() else np.inf
         system, gaps, events = self._gaps()
-        n_later, variance = (
-            len(self._system) - len(np.unique(self._system)),
-            _over_all_orders(system, gaps, events)[1],
-        )
+        n_later = len(self._system) - len(np.unique(self._system))
+        variance = _over_all_orders(system, gaps, events)[1]
         shift = half * n_later / (1 if self._system[0] == self._system[-1] else 2)
         return float(shift / np.sqrt(variance)) if variance > 0 else 0.0
 

@@ -45,19 +45,11 @@ class TimeGrid:
         n_strata = 1 if strata is None else int(strata.max()) + 1
         late, extra = np.flatnonzero(entry > -np.inf), np.append(0.0, [] if cuts is None else cuts)
         ends = np.concatenate([exit, entry[late], np.tile(extra, n_strata)])
-        sizes = (
-            0
-            if time is None
-            else np.concatenate([time, time[late], np.zeros(n_strata * len(extra))])
-        )
+        zeros = np.zeros(n_strata * len(extra))
+        sizes = 0 if time is None else np.concatenate([time, time[late], zeros])
         owners = np.repeat(np.arange(n_strata), len(extra))
-        ordered = sort_ages(
-            ends,
-            np.maximum(ends, np.abs(sizes)),
-            None
-            if strata is None
-            else n_strata - 1 - np.concatenate([strata, strata[late], owners]),
-        )
+        keys = None if strata is None else n_strata - 1 - np.r_[strata, strata[late], owners]
+        ordered = sort_ages(ends, np.maximum(ends, np.abs(sizes)), keys)
         # `place` ranks the distinct times from the youngest, while sort_ages starts at the oldest.
         place = np.empty(len(ends), dtype=np.intp)
         ties = np.cumsum(ordered.opens_tie)

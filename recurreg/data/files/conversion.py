@@ -109,10 +109,8 @@ def convert_numbers(
             mark = min(votes) if len(votes) == 1 else _settle(column, numerals, delimiter)
         numbers = numerals.values(mark)
         numbers[is_stored] = column.stored(is_stored)
-        column.values, column.unit = (
-            column.holding(_whole_if_so(numbers, for_command)),
-            numerals.unit,
-        )
+        column.values = column.holding(_whole_if_so(numbers, for_command))
+        column.unit = numerals.unit
 
 
 def convert_truths(columns: list[Column], words: Mapping[str, int]) -> None:

@@ -124,10 +124,8 @@ class Replicas:
         row = row[rows.start[row] < problem.layout.end]
         unit = rows.unit_number[row]
         origin = actions.began[~problem.layout.stretches.follows_action][unit]
-        start, stop = (
-            rows.start[row] - origin,
-            np.minimum(rows.stop[row], problem.layout.end) - origin,
-        )
+        start = rows.start[row] - origin
+        stop = np.minimum(rows.stop[row], problem.layout.end) - origin
         after_hole = start > np.where(np.diff(unit, prepend=-1) > 0, 0, np.roll(stop, 1))
         in_sample = np.full(len(rows), -1)
         in_sample[sample.row] = np.arange(len(sample))
@@ -207,10 +205,8 @@ def residuals(fit: VirtualAgeFit, kind: str, by_unit: bool) -> Any:
         row, length, event = rescale(sample, best, baselines(fit))
         numbers = problem.layout.history.event_number.take(sample.row.take(row))
         return gap_table(fit.data.rows.ids.take(sample.unit.take(row)), numbers, length, event)
-    rows, frailty = (
-        RowResiduals(fit.data, sample.row, by_unit),
-        frailties(fit).means[sample.frailty_group],
-    )
+    rows = RowResiduals(fit.data, sample.row, by_unit)
+    frailty = frailties(fit).means[sample.frailty_group]
     if kind in ("martingale", "deviance"):
         expected = frailty * expected_events(sample, best, baselines(fit))
         return rows.of_counts(kind, sample.event, expected)

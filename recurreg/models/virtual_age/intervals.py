@@ -100,10 +100,8 @@ def has_curved_ridge(fit: VirtualAgeFit) -> bool:
 def covariance(fit: VirtualAgeFit) -> Floats:
     """Compute the covariance of the parameters."""
     if fit.is_bootstrap:
-        found, odd = (
-            inference.bootstrap_covariance([*resampled_params(fit)], []),
-            _is_irregular(fit),
-        )
+        found = inference.bootstrap_covariance([*resampled_params(fit)], [])
+        odd = _is_irregular(fit)
         # The resamples can all land on one boundary, which does not make it certain.
         found[odd, odd] = np.maximum(found[odd, odd], _stand_in_errors(fit) ** 2)
         return found

@@ -177,10 +177,8 @@ class VirtualAge(Model):
         )
         self.memory, self.baseline, self.frailty = check_memory(memory), baseline, frailty
         self.theta, self.theta_pm, self.late_entry = theta, theta_pm, late_entry
-        bounds, end = (
-            check_bounds(theta_bounds),
-            np.inf if tau is None else check_positive("tau", tau),
-        )
+        bounds = check_bounds(theta_bounds)
+        end = np.inf if tau is None else check_positive("tau", tau)
         spec = Spec(method, self.memory, (theta, theta_pm), bounds, late_entry, end)
         rows, arrays = as_recur(endog), {"strata": strata, "offset": offset, "cluster": cluster}
         covariates = matrix.as_covariates(exog, rows, missing, **arrays)

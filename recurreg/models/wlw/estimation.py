@@ -74,10 +74,8 @@ def pooled_effects(fit: MarginalFit, alpha: float) -> pd.DataFrame:
     assert fit.covariance is not None
     rows, df = [], fit.per_column - 1
     for places in np.arange(len(fit.params)).reshape(-1, fit.per_column):
-        effects, precision = (
-            fit.params[places],
-            invert(fit.covariance[np.ix_(places, places)], 1e-300),
-        )
+        effects = fit.params[places]
+        precision = invert(fit.covariance[np.ix_(places, places)], 1e-300)
         mean = precision.sum(axis=0) @ effects / precision.sum()
         # The distance from the best common value is Wald's statistic for equal effects.
         rows.append(

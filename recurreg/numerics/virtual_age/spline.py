@@ -199,10 +199,8 @@ class _SplineSpans(Spans):
     def by_row(self, c: Floats) -> Floats:
         hazards = np.exp(c @ self._basis)
         heights = self._basis * hazards
-        areas, so_far = (
-            (heights[:, :-1] + heights[:, 1:]) * self._widths / 2,
-            np.zeros_like(heights),
-        )
+        areas = (heights[:, :-1] + heights[:, 1:]) * self._widths / 2
+        so_far = np.zeros_like(heights)
         # Accumulate outwards from the lowest hazard, or a huge one at an end would swamp the sums.
         least = hazards.argmin()
         np.cumsum(areas[:, least:], axis=1, out=so_far[:, least + 1 :])
