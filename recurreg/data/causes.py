@@ -10,7 +10,7 @@ import pandas as pd
 
 from recurreg._base import Ints
 from recurreg.data import columns
-from recurreg.data.labels import warn_of_lookalikes
+from recurreg.data.labels import lookalikes, warn_of_lookalikes
 from recurreg.data.recur import Recur, refuse_values
 from recurreg.errors import quote, warn
 
@@ -43,8 +43,9 @@ class Causes:
             "as in cause=mode.where(event == 1)."
         )
         refuse_values(rows, rows.cause, (codes < len(labels)) & ~rows.event, remedy)
-        tidied = np.array([*labels, None], dtype=object)[codes]
-        warn_of_lookalikes(columns.with_values(rows.cause, tidied))
+        if lookalikes(pd.Index(labels)):
+            tidied = np.array([*labels, None], dtype=object)[codes]
+            warn_of_lookalikes(columns.with_values(rows.cause, tidied))
         for label in labels if unknown is None else []:
             if _SOUNDS_UNKNOWN.search(str(label).casefold()):
                 warn(

@@ -74,13 +74,15 @@ class FactorCoder:
         return finite_numbers(column)
 
     def _categories(self, name: str, column: pd.Series, listed: Any = None) -> pd.Series:
-        columns.refuse(column, columns.blanks(column), "Give every row a level.")
+        # Each of the steps below would otherwise hash the text again.
+        coded = column.astype("category") if pd.api.types.is_string_dtype(column) else column
+        columns.refuse(column, columns.blanks(coded), "Give every row a level.")
         if name not in self.levels:
-            self.levels[name] = _levels_in_use(column, listed)
+            self.levels[name] = _levels_in_use(coded, listed)
             if listed is None and lookalikes(self.levels[name]):
                 warn_of_lookalikes(column)
         levels = self.levels[name]
-        return pd.Series(pd.Categorical.from_codes(codes_among(column, levels), levels))
+        return pd.Series(pd.Categorical.from_codes(codes_among(coded, levels), levels))
 
     def _basis(self, name: str, value: Any, index: pd.Index) -> Any:
         parts = {
