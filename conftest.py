@@ -1,8 +1,12 @@
 """Settings that the tests share with the examples in the package's docstrings."""
 
+import doctest
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+
+from recurreg import VirtualAgeResults
 
 matplotlib.use("Agg")
 
@@ -12,3 +16,10 @@ def _no_figure_left_open():
     """Close each test's figures, since matplotlib warns when more than 20 are open."""
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _shared_fit(request):
+    """Run the example of `VirtualAgeResults` before those of its methods, which use its fit."""
+    if isinstance(request.node, pytest.DoctestItem) and ".VirtualAgeResults." in request.node.name:
+        exec(doctest.script_from_examples(VirtualAgeResults.__doc__), request.node.dtest.globs)

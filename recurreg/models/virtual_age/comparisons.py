@@ -83,7 +83,21 @@ def _aic_row(fit: VirtualAgeFit) -> dict[str, Any]:
     return {"memory": fit.memory, "baseline": fit.baseline, **effects, **quality}
 
 
-def bandwidths_to_try(fit: VirtualAgeFit, given: Any) -> Floats:
+def bandwidth_path(fit: VirtualAgeFit, given: Any) -> pd.DataFrame:
+    """Fit the model's own kernel at each of the `given` bandwidths."""
+    return _path(fit, _bandwidths_to_try(fit, given), fit.problem.spec.method.double_kernel)
+
+
+def both_paths(fit: VirtualAgeFit, given: Any) -> dict[str, pd.DataFrame]:
+    """Estimate the free effects at each of the `given` bandwidths, with both kernels."""
+    bandwidths = _bandwidths_to_try(fit, given)
+    if not (effects := fit.parameters.effect_names):
+        raise RecurregError("Every effect is held, so there is no estimate to draw.")
+    forms = {"single kernel": False, "double kernel": True}
+    return {name: _path(fit, bandwidths, double)[effects] for name, double in forms.items()}
+
+
+def _bandwidths_to_try(fit: VirtualAgeFit, given: Any) -> Floats:
     """Check the `given` bandwidths. Without any, span the range that cross-validation searches."""
     if fit.bandwidth is None:
         raise RecurregError("Only baseline='kernel' has a bandwidth. Fit with that baseline.")
@@ -92,7 +106,7 @@ def bandwidths_to_try(fit: VirtualAgeFit, given: Any) -> Floats:
     return np.array([check_positive("bandwidths", each) for each in np.ravel(given).tolist()])
 
 
-def bandwidth_path(fit: VirtualAgeFit, bandwidths: Floats, double: bool) -> pd.DataFrame:
+def _path(fit: VirtualAgeFit, bandwidths: Floats, double: bool) -> pd.DataFrame:
     """Fit the single or the `double` kernel at each bandwidth, and cross-validate it."""
     sample, second, rows = fit.problem.sample, fit.problem.spec.method.second_bandwidth, []
     folds = Folds.deal(sample, fit.problem.resampled_groups()[0])

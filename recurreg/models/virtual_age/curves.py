@@ -11,9 +11,8 @@ from recurreg.core.cox_comparison import CoxComparison, compare_first_gaps, fit_
 from recurreg.core.prediction import CovariateRow, NewRows
 from recurreg.core.records import remembered
 from recurreg.curves import as_ages, hazard_curve, stacked, warn_if_remote
-from recurreg.data.covariates import Blanks
 from recurreg.data.exposure import Exposure
-from recurreg.errors import RecurregError, check_alpha
+from recurreg.errors import RecurregError, check_alpha, check_choice
 from recurreg.models.virtual_age.estimation import VirtualAgeFit, baselines
 from recurreg.models.virtual_age.intervals import inner_covariance, resampled_baselines
 from recurreg.numerics.frailty import averaged_over_frailty
@@ -41,14 +40,18 @@ def one_row(fit: VirtualAgeFit, at: Any, centered: bool) -> CovariateRow:
     return NewRows.of(fit.info.design.encode(at), []).only_row()
 
 
-def linear_predictor(fit: VirtualAgeFit, data: Any) -> tuple[Blanks, Floats]:
-    """Compute the linear predictor of the complete rows of `data`, or of the fitted rows."""
+def predict(fit: VirtualAgeFit, data: Any, which: str) -> pd.Series:
+    """Give the linear predictor or its exponential, for `data` or else for the fitted rows."""
+    check_choice("which", which, ["linear", "hazard_ratio"])
     beta = fit.params[fit.parameters.beta]
     if data is None:
+        blanks = fit.data.covariates.blanks
         linear = fit.data.linear_predictor(beta) + sites.fitted_log_frailties(fit)
-        return fit.data.covariates.blanks, linear
-    rows = sites.at_their_sites(fit, NewRows.of(fit.info.design.encode(data), []), data)[0]
-    return rows.blanks, rows.x @ beta + rows.offset
+    else:
+        rows = sites.at_their_sites(fit, NewRows.of(fit.info.design.encode(data), []), data)[0]
+        blanks, linear = rows.blanks, rows.x @ beta + rows.offset
+    values = blanks.spread(linear if which == "linear" else np.exp(linear))
+    return pd.Series(values, blanks.index, name=which)
 
 
 def next_failure(fit: VirtualAgeFit, data: Any, times: Any, virtual_age: Any) -> pd.DataFrame:

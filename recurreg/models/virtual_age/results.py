@@ -14,7 +14,7 @@ from recurreg.core.residuals import check_kind, exponential_quantiles
 from recurreg.core.summary import Contents, Labels, row_notes
 from recurreg.data.history import History
 from recurreg.data.timeline import Timeline
-from recurreg.errors import RecurregError, check_alpha, check_choice, check_positive, check_whole
+from recurreg.errors import check_alpha, check_choice, check_positive, check_whole
 from recurreg.models.virtual_age import comparisons, curves, diagnostics, forecasts, intervals
 from recurreg.models.virtual_age.estimation import VirtualAgeFit
 from recurreg.models.virtual_age.measures import MEASURES
@@ -64,6 +64,15 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         How the covariance was estimated: ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
     converged : bool
         It is False if an estimate is infinite, or the search did not converge.
+
+    Examples
+    --------
+    The examples of the methods use these `rows`, this `formula` and this `fit`.
+
+    >>> import recurreg as rr
+    >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
+    >>> formula = "Recur(start, stop, event, id) ~ 1"
+    >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
     """
 
     _fit: VirtualAgeFit
@@ -113,15 +122,8 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
-        >>> fit.conf_int().round(1)
-                 0    1
-        theta  0.5  0.7
-        shape  2.8  3.5
-        scale  1.0  1.1
+        >>> fit.conf_int().loc["theta"].round(1).tolist()
+        [0.5, 0.7]
         """
         check_alpha(alpha)
         check_choice("method", method, [None, "wald", "profile"])
@@ -139,8 +141,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         alpha : float
             The intervals have level ``1 - alpha``.
         centered : bool
-            Evaluate it at the mean of each covariate, and not at zero. Either way, the offset is 0
-            and the frailty is 1.
+            Use the covariates' means, and not zeros. Either way, the offset is 0 and the frailty 1.
 
         Returns
         -------
@@ -155,15 +156,8 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
-        >>> fit.baseline_hazard([0.5, 1]).round(1)
-              estimate   se  lower  upper
-        time
-        0.5        0.6  0.1    0.5    0.9
-        1.0        2.8  0.3    2.2    3.4
+        >>> fit.baseline_hazard([0.5, 1])["estimate"].round(1).tolist()
+        [0.6, 2.8]
         """
         row = curves.one_row(self._fit, None, centered)
         return curves.curves(self._fit, times, alpha, row, "hazard")
@@ -180,14 +174,22 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         alpha : float
             The intervals have level ``1 - alpha``.
         centered : bool
-            Evaluate it at the mean of each covariate, and not at zero. Either way, the offset is 0
-            and the frailty is 1.
+            Use the covariates' means, and not zeros. Either way, the offset is 0 and the frailty 1.
 
         Returns
         -------
         DataFrame
             The columns ``estimate``, ``se``, ``lower`` and ``upper``, indexed by time, or by
             stratum and time. Past the oldest age observed, a spline or kernel baseline is NaN.
+
+        See Also
+        --------
+        baseline_hazard : Estimate its slope.
+
+        Examples
+        --------
+        >>> fit.baseline_cumulative_hazard([1, 2])["estimate"].round(1).tolist()
+        [0.9, 7.6]
         """
         row = curves.one_row(self._fit, None, centered)
         return curves.curves(self._fit, times, alpha, row, "cumulative")
@@ -202,8 +204,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         alpha : float
             The intervals have level ``1 - alpha``.
         centered : bool
-            Evaluate it at the mean of each covariate, and not at zero. Either way, the offset is 0
-            and the frailty is 1.
+            Use the covariates' means, and not zeros. Either way, the offset is 0 and the frailty 1.
         axes : array_like of Axes, optional
             Two axes to draw on. By default a new figure is made.
         """
@@ -227,11 +228,12 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         -------
         Series
             The predictions, with the index of the data. A row with a blank gets NaN.
+
+        See Also
+        --------
+        predict_survival_function : Give the probability of no failure.
         """
-        check_choice("which", which, ["linear", "hazard_ratio"])
-        blanks, linear = curves.linear_predictor(self._fit, exog)
-        values = blanks.spread(linear if which == "linear" else np.exp(linear))
-        return pd.Series(values, blanks.index, name=which)
+        return curves.predict(self._fit, exog, which)
 
     def predict_cumulative_hazard(
         self, data: Any, times: Any = None, *, virtual_age: Any = 0
@@ -245,8 +247,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         times : array_like, optional
             Times from now. By default there are 200, up to the oldest virtual age observed.
         virtual_age : float, array_like or str
-            The virtual age now: one for all rows, one for each row, or the name of a column. A new
-            unit has the age 0.
+            The virtual age now (0 if new): one for all rows, one for each, or the name of a column.
 
         Returns
         -------
@@ -273,8 +274,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         times : array_like, optional
             Times from now. By default there are 200, up to the oldest virtual age observed.
         virtual_age : float, array_like or str
-            The virtual age now: one for all rows, one for each row, or the name of a column. A new
-            unit has the age 0.
+            The virtual age now (0 if new): one for all rows, one for each, or the name of a column.
 
         Returns
         -------
@@ -287,10 +287,6 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
         >>> fit.predict_survival_function({"age": [0, 1]}, [0.5], virtual_age="age").round(1)
                 0    1
         time
@@ -318,6 +314,14 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         -------
         CoxComparison
             Both sets of curves in ``table``, both sets of ``coefficients``, and a ``plot`` method.
+
+        See Also
+        --------
+        residual_test : Check the model on all the gaps.
+
+        Examples
+        --------
+        >>> figure = fit.compare_cox().plot()
         """
         return curves.beside_cox(self, self._fit, times, alpha, at)
 
@@ -353,6 +357,11 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         See Also
         --------
         plot_profile : Draw the profile, with the cut-off of the confidence interval.
+
+        Examples
+        --------
+        >>> fit.profile([0.4, 0.6, 0.8])["loglike"].round().tolist()
+        [11.0, 23.0, -8.0]
         """
         return comparisons.profile(self._fit, grid, parameter, unsmoothed, discrete)
 
@@ -387,12 +396,12 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
             The ``statistic`` and ``pvalue``, indexed by parameter and hypothesis. A value outside
             ``theta_bounds`` has no row.
 
+        See Also
+        --------
+        conf_int : Give an interval for each effect.
+
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
         >>> fit.repair_tests().round()
                                   statistic  pvalue
         parameter hypothesis
@@ -428,10 +437,6 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
         >>> fit.aic_table([1, 2], ["weibull"])[["memory", "theta", "delta_aic"]].round(1)
            memory  theta  delta_aic
         0       1    0.6        0.0
@@ -445,17 +450,21 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         Parameters
         ----------
         bandwidths : array_like, optional
-            The bandwidths to try. By default they are the fit's own, and 13 others across the
-            range that cross-validation searches.
+            By default, the fit's own and 13 others across the range that cross-validation searches.
 
         Returns
         -------
         DataFrame
             The estimates of the free effects and the covariates, indexed by bandwidth. The column
             ``cross_validated`` is the cross-validated log-likelihood, and higher is better.
+
+        Examples
+        --------
+        >>> kernel = rr.VirtualAge.from_formula(formula, rows, baseline="kernel").fit()
+        >>> kernel.bandwidth_path([0.3, 0.6])["theta"].round(1).tolist()
+        [0.6, 0.6]
         """
-        fit, values = self._fit, comparisons.bandwidths_to_try(self._fit, bandwidths)
-        return comparisons.bandwidth_path(fit, values, fit.problem.spec.method.double_kernel)
+        return comparisons.bandwidth_path(self._fit, bandwidths)
 
     def plot_bandwidths(self, bandwidths: Any = None, *, ax: Any = None) -> "Figure":
         """Draw the estimated effects against the bandwidth, for the single and double kernels.
@@ -463,19 +472,13 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         Parameters
         ----------
         bandwidths : array_like, optional
-            The bandwidths to try. By default they are the fit's own, and 13 others across the
-            range that cross-validation searches.
+            By default, the fit's own and 13 others across the range that cross-validation searches.
         ax : Axes, optional
             The axes to draw on. By default a new figure is made.
         """
         from recurreg.plots.virtual_age import plot_bandwidths
 
-        fit, values = self._fit, comparisons.bandwidths_to_try(self._fit, bandwidths)
-        if not (effects := fit.parameters.effect_names):
-            raise RecurregError("Every effect is held, so there is no estimate to draw.")
-        forms = {"single kernel": False, "double kernel": True}
-        paths = {x: comparisons.bandwidth_path(fit, values, forms[x])[effects] for x in forms}
-        return plot_bandwidths(paths, self.bandwidth, ax)
+        return plot_bandwidths(comparisons.both_paths(self._fit, bandwidths), self.bandwidth, ax)
 
     def trajectories(self, units: Any = None, times: Any = None) -> pd.DataFrame:
         """Follow each unit's virtual age and intensity over time, as `plot_trajectories` draws.
@@ -493,6 +496,11 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         DataFrame
             The columns ``id``, ``time``, ``virtual_age`` and ``intensity``, for the times at which
             a unit is in the likelihood. The intensity includes any posterior frailty.
+
+        Examples
+        --------
+        >>> fit.trajectories(1, [1, 2])["virtual_age"].round(1).tolist()
+        [0.5, 0.9]
         """
         return diagnostics.trajectories(self._fit, units, times)
 
@@ -539,10 +547,6 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
         >>> fit.residuals().head(2).round(1)
            id  event_number  residual  event
         0   1             1       0.6   True
@@ -578,8 +582,7 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         seed : int or numpy.random.Generator, optional
             A seed makes the bootstrap repeatable.
         n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
+            The number of processes; -1 uses every core. It does not change the result.
         progress : bool
             Show a progress bar for the bootstrap on standard error.
 
@@ -588,6 +591,15 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
         ResidualTest
             A named tuple of the ``statistic``, its ``pvalue``, and the number ``n_boot`` of
             simulated fleets that could be fitted.
+
+        See Also
+        --------
+        plot_residuals : Show where the gaps depart from the exponential.
+
+        Examples
+        --------
+        >>> round(fit.residual_test(n_boot=20, seed=0, progress=False).pvalue, 1)
+        0.8
         """
         return diagnostics.residual_test(self._fit, SeededRuns.of(n_boot, seed, n_jobs, progress))
 
@@ -639,16 +651,9 @@ class VirtualAgeResults(forecasting_results.ForecastingResults):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> rows = rr.simulate(60, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
-        >>> formula = "Recur(start, stop, event, id) ~ 1"
-        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull").fit()
         >>> plan = fit.plan_maintenance(cost_failure=5, cost_pm=1, n_draws=20, seed=0)
-        >>> plan.interval.round(1)
-        estimate    0.5
-        lower       0.5
-        upper       0.5
-        Name: interval, dtype: float64
+        >>> plan.interval.round(2).to_dict()
+        {'estimate': 0.5, 'lower': 0.46, 'upper': 0.53}
         """
         costs = check_positive("cost_failure", cost_failure), check_positive("cost_pm", cost_pm)
         check_whole("n_draws", n_draws, least=2, most=100_000)
