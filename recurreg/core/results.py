@@ -148,6 +148,17 @@ class Results(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
             The figure that was drawn on.
+
+        See Also
+        --------
+        hazard_ratios : Give the ratios and their intervals as a table.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> figure = fit.plot_forest()
         """
         from recurreg.plots.diagnostics import plot_forest
 

@@ -414,6 +414,17 @@ class CompetingRisksResults(Results):
         -------
         matplotlib.figure.Figure
             The figure that was drawn on.
+
+        See Also
+        --------
+        cumulative_incidence : Give the values that are drawn by default.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Surv(time, event, cause=mode) ~ 1"
+        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rr.datasets.load("drives")).fit()
+        >>> figure = fit.plot()
         """
         from recurreg.plots.curves import plot_curves
 

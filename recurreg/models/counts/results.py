@@ -59,6 +59,19 @@ class CountResults(Results):
         -------
         DataFrame
             The lower and the upper end, in the columns 0 and 1, indexed by parameter.
+
+        See Also
+        --------
+        hazard_ratios : Give the intervals of the rate ratios.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> fit.conf_int().loc["treat[T.rIFN-g]"].round(1).tolist()
+        [-1.6, -0.4]
         """
         if isinstance(self._fit, StepFit):
             return super().conf_int(alpha)
@@ -188,6 +201,18 @@ class CountResults(Results):
         -------
         matplotlib.figure.Figure
             The figure.
+
+        See Also
+        --------
+        mean_count : Give the values that are drawn.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> figure = fit.plot_mean_count(at={"treat": "placebo"})
         """
         from recurreg.plots.counts import plot_mean_count
 
@@ -235,6 +260,19 @@ class CountResults(Results):
         -------
         Series
             The residuals, by row or by id. A row with a blank gets NaN.
+
+        See Also
+        --------
+        rank_units : List the units by their estimated frailty.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> fit.residuals(by_unit=True).head(2).round(2).tolist()
+        [1.12, 2.63]
         """
         check_choice("kind", kind, ["martingale", "deviance"])
         return diagnostics.residuals(self._fit, kind, by_unit)

@@ -209,6 +209,10 @@ class IntensityResults(forecasting_results.ForecastingResults):
         Series
             The predictions, with the index of the data. A row with a blank gets NaN.
 
+        See Also
+        --------
+        predict_survival_function : Give the probability of no event.
+
         Examples
         --------
         >>> import recurreg as rr
@@ -370,6 +374,10 @@ class IntensityResults(forecasting_results.ForecastingResults):
         CoxComparison
             Both sets of curves in ``table``, both sets of ``coefficients``, and a ``plot`` method.
 
+        See Also
+        --------
+        proportional_hazards_test : Test whether the coefficients change with age.
+
         Examples
         --------
         >>> import recurreg as rr
@@ -495,6 +503,17 @@ class IntensityResults(forecasting_results.ForecastingResults):
         -------
         matplotlib.figure.Figure
             The figure that was drawn on.
+
+        See Also
+        --------
+        proportional_hazards_test : Test whether the curves are level.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.EGFRR.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> figure = fit.plot_proportional_hazards()
         """
         from recurreg.plots.diagnostics import plot_changing_effects
 
@@ -521,6 +540,10 @@ class IntensityResults(forecasting_results.ForecastingResults):
             A small value suggests another exponent.
         df : int
             The degrees of freedom.
+
+        See Also
+        --------
+        recurreg.compare : Rank fits with different exponents.
 
         Examples
         --------

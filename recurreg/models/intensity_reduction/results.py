@@ -61,6 +61,22 @@ class IntensityReductionResults(ForecastingResults):
         -------
         DataFrame
             The lower and the upper end, in the columns 0 and 1, indexed by parameter.
+
+        See Also
+        --------
+        summary : Show the intervals beside the estimates.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(200, baseline=lambda age: age**3, rho=0.6, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.IntensityReduction.from_formula(formula, rows).fit()
+        >>> fit.conf_int().round(1)
+                 0    1
+        rho    0.5  0.7
+        shape  3.0  3.4
+        scale  1.0  1.1
         """
         return self._fit.confidence_intervals(alpha)
 
@@ -83,6 +99,10 @@ class IntensityReductionResults(ForecastingResults):
         DataFrame
             The ``estimate``, its ``se``, and the ``lower`` and ``upper`` ends, indexed by time, and
             first by row if `at` has several.
+
+        See Also
+        --------
+        forecast : Count all the failures to come, and not only the first.
 
         Examples
         --------
@@ -140,6 +160,10 @@ class IntensityReductionResults(ForecastingResults):
             The rescaled gaps have the columns ``id``, ``event_number``, ``residual`` and
             ``event``, which is False for a censored gap.
 
+        See Also
+        --------
+        plot_residuals : Draw the rescaled gaps against exponential quantiles.
+
         Examples
         --------
         >>> import recurreg as rr
@@ -185,6 +209,18 @@ class IntensityReductionResults(ForecastingResults):
         -------
         matplotlib.figure.Figure
             The figure.
+
+        See Also
+        --------
+        plot_residuals : Check the fit on all the units.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(200, baseline=lambda age: age**3, rho=0.6, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.IntensityReduction.from_formula(formula, rows).fit()
+        >>> figure = fit.plot_trajectories([1, 2])
         """
         from recurreg.plots.intensity_reduction import plot_trajectories
 

@@ -89,6 +89,14 @@ class JointFrailtyResults(ForecastingResults):
         See Also
         --------
         hazard_ratios : Give the intervals of the coefficients as ratios.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id, terminal=death) ~ treatment"
+        >>> fit = rr.JointFrailty.from_formula(formula, rr.datasets.load("bladder1")).fit()
+        >>> fit.conf_int().iloc[0].round(1).tolist()
+        [-0.5, 0.8]
         """
         fit, ends = self._fit, super().conf_int(alpha)
         ends[fit.frailty_place] = fit.variance_interval(alpha)

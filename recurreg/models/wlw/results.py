@@ -57,6 +57,10 @@ class WLWResults(Results):
             ``upper`` ends and its ``pvalue``. ``pvalue_equal`` is that of Wald's test that the
             effect is the same on every event.
 
+        See Also
+        --------
+        hazard_ratios : Give the effect on each event separately.
+
         Examples
         --------
         >>> import recurreg as rr
@@ -104,6 +108,20 @@ class WLWResults(Results):
         Series or DataFrame
             The predictions, with the index of the data. With ``by_event=True`` there is a column
             for each event number. A row with a blank gets NaN.
+
+        See Also
+        --------
+        hazard_ratios : Give the ratio for each covariate, with its interval.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id) ~ rx"
+        >>> fit = rr.WLW.from_formula(formula, rr.datasets.load("bladder"), n_events=2).fit()
+        >>> fit.predict({"rx": [1, 2]}, "hazard_ratio").round(2)
+        0    0.65
+        1    0.42
+        Name: hazard_ratio, dtype: float64
         """
         check_choice("which", which, ["linear", "hazard_ratio"])
         fit = self._fit
