@@ -130,12 +130,14 @@ def estimate(problem: JointProblem, cov_type: str, repeats: SeededRuns, maxiter:
         noise=float(likelihood.weights @ due / (likelihood.weights @ due**2)),
         maximum=best,
     )
-    if FRAILTY_VARIANCE in on_boundary:  # take the error that the counts give at a variance of 0
-        place = fit.frailty_place
-        reported[place, place] = max(reported[place, place], 2 / (likelihood.weights @ due**2))
     if doubt := _doubt_about_alpha(fit):
         problems.append(doubt)
         warn(doubt)
+    # A wild alpha lets the deaths seem to pin the variance down. The counts alone then give its
+    # error, as they do on the boundary.
+    if doubt or FRAILTY_VARIANCE in on_boundary:
+        place = fit.frailty_place
+        reported[place, place] = max(reported[place, place], 2 / (likelihood.weights @ due**2))
     return fit
 
 
