@@ -14,7 +14,9 @@ Fit = Callable[[], float]  # makes a fit and returns one estimate, on which riva
 HEADER = "| Case | Rows | Compared | Seconds | Ratio | Target | |\n|---|--:|---|--:|--:|---|---|"
 
 
-def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, float]]:
+def race(
+    fits: dict[object, Fit], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[object, tuple[float, float]]:
     """Give each fit's median time and its estimate.
 
     The fits take turns, to share the machine's moods, and in a changing order, since each
@@ -24,18 +26,23 @@ def race(fits: dict[object, Fit], rounds: int) -> dict[object, tuple[float, floa
     estimates = {}
     for turn in range(rounds):
         for name, fit in random.Random(turn).sample(list(fits.items()), len(fits)):
-            started = time.perf_counter()
+            started = clock()
             estimates[name] = fit()
-            seconds[name].append(time.perf_counter() - started)
+            seconds[name].append(clock() - started)
     return {name: (statistics.median(seconds[name]), estimates[name]) for name in fits}
 
 
-def time_in_r(rows: pd.DataFrame, call: str, rounds: int = 3) -> tuple[float, float]:
-    """Do the same for an R expression, which fits `rows` and gives an estimate."""
+def time_in_r(
+    rows: pd.DataFrame, call: str, rounds: int = 3, clock: str = "elapsed"
+) -> tuple[float, float]:
+    """Do the same for an R expression, which fits `rows` and gives an estimate.
+
+    The `clock` is "elapsed" or "cpu".
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
         rows.to_csv(path, index=False)
-        command = ["Rscript", Path(__file__).with_name("timing.R"), path, call, str(rounds)]
+        command = ["Rscript", Path(__file__).with_name("timing.R"), path, call, str(rounds), clock]
         output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=900)
     seconds, estimate = map(float, output.stdout.split())
     return seconds, estimate

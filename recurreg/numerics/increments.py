@@ -101,7 +101,7 @@ class Linearised:
         steps.append(np.append(-np.ones(len(first)), closes))
         groups, scales = (np.append(each[opens], each) for each in (rows.groups, rows.scales))
         changes = Changes.of(groups, np.append(first, grid.last), self.cells)
-        return changes.variance(steps * scales, np.array([*basis, compensator]))
+        return changes.variance(np.array(steps) * scales, np.array([*basis, compensator]))
 
     def influences(self, n_clusters: int) -> Floats:
         """Give each cluster's influence on the estimate, if that is for a single cell."""
