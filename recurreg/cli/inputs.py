@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from recurreg.cli.terminal import spelt
+from recurreg.core.model import flag
 from recurreg.data import log_columns
 from recurreg.data.export import write_tables
 from recurreg.data.files.reading import Reader
@@ -41,74 +42,53 @@ _READING: dict[str, dict[str, Any]] = {
         "action": argparse.BooleanOptionalAction,
         "help": "01/02/2024 is in February, or not",
     },
-    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
-    "encoding": {"metavar": "NAME", "help": "such as cp1252 (default: detected)"},
-    "sep": {"metavar": "CHAR", "help": "the delimiter (default: detected)"},
-    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook (default: the largest)"},
-    "keep": {
-        "action": "append",
-        "metavar": "TEXT",
-        "help": "a real value that looks blank, such as NA",
-    },
+    "decimal": flag([".", ","], "MARK", "the decimal mark: . or ,"),
+    "encoding": flag(str, "NAME", "such as cp1252 (default: detected)"),
+    "sep": flag(str, "CHAR", "the delimiter (default: detected)"),
+    "sheet": flag(str, "NAME", "the sheet of a workbook (default: the largest)"),
+    "keep": flag(str, "TEXT", "a real value that looks blank, such as NA", action="append"),
 }
 _LOGS: dict[str, dict[str, Any]] = {
-    "id": {
-        "metavar": "COLUMN",
-        "help": "the unit, in both files; or IN_UNITS,IN_LOG for two names (default: id)",
-    },
-    "in_service": {
-        "metavar": "COLUMN",
-        "help": "the entry into service, or one date for all units (default: in_service)",
-    },
-    "date": {"metavar": "COLUMN", "help": "the date of a repair (default: date)"},
-    "observed_from": {
-        "metavar": "DATE",
-        "help": "the first day that the log covers, or its column; older units enter late",
-    },
-    "freeze": {"metavar": "DATE", "help": "the last day that the log covers"},
-    "where": {
-        "metavar": "CONDITION",
-        "help": "which lines are repairs, as in \"kind == 'fault' and cost > 0\"",
-    },
-    "merge_within": {
-        "metavar": "TIME",
-        "help": "make one event of a unit's lines within this time, such as 2 or '12 hours'",
-    },
-    "reported": {"metavar": "COLUMN", "help": "the date on which a repair reached the log"},
-    "retired": {"metavar": "COLUMN", "help": "the date on which a unit left service"},
-    "terminal": {
-        "metavar": "COLUMN",
-        "help": "the date of a unit's death or scrapping; becomes the column terminal",
-    },
-    "warranty": {
-        "type": number_or_column,
-        "metavar": "AGE",
-        "help": "the limit on age, or its column",
-    },
-    "usage_limit": {
-        "type": number_or_column,
-        "metavar": "USAGE",
-        "help": "the limit on usage, or its column",
-    },
-    "usage_rate": {"metavar": "COLUMN", "help": "the usage per unit of time"},
-    "cause": {"metavar": "COLUMN", "help": "becomes the column cause"},
-    "cost": {"metavar": "COLUMN", "help": "becomes the column cost"},
-    "pm": {
-        "metavar": "CONDITION",
-        "help": "which lines are preventive, or a column of flags; becomes the column pm",
-    },
-    "unit": {
-        "choices": ["seconds", "minutes", "hours", "days", "weeks", "months", "years"],
-        "help": "of time (default: days)",
-    },
-    "duplicates": {
-        "choices": ["drop", "keep"],
-        "help": "lines that repeat another (default: drop)",
-    },
+    "id": flag(
+        str, "COLUMN", "the unit, in both files; or IN_UNITS,IN_LOG for two names (default: id)"
+    ),
+    "in_service": flag(
+        str, "COLUMN", "the entry into service, or one date for all units (default: in_service)"
+    ),
+    "date": flag(str, "COLUMN", "the date of a repair (default: date)"),
+    "observed_from": flag(
+        str, "DATE", "the first day that the log covers, or its column; older units enter late"
+    ),
+    "freeze": flag(str, "DATE", "the last day that the log covers"),
+    "where": flag(
+        str, "CONDITION", "which lines are repairs, as in \"kind == 'fault' and cost > 0\""
+    ),
+    "merge_within": flag(
+        str, "TIME", "make one event of a unit's lines within this time, such as 2 or '12 hours'"
+    ),
+    "reported": flag(str, "COLUMN", "the date on which a repair reached the log"),
+    "retired": flag(str, "COLUMN", "the date on which a unit left service"),
+    "terminal": flag(
+        str, "COLUMN", "the date of a unit's death or scrapping; becomes the column terminal"
+    ),
+    "warranty": flag(number_or_column, "AGE", "the limit on age, or its column"),
+    "usage_limit": flag(number_or_column, "USAGE", "the limit on usage, or its column"),
+    "usage_rate": flag(str, "COLUMN", "the usage per unit of time"),
+    "cause": flag(str, "COLUMN", "becomes the column cause"),
+    "cost": flag(str, "COLUMN", "becomes the column cost"),
+    "pm": flag(
+        str, "CONDITION", "which lines are preventive, or a column of flags; becomes the column pm"
+    ),
+    "unit": flag(
+        ["seconds", "minutes", "hours", "days", "weeks", "months", "years"],
+        None,
+        "of time (default: days)",
+    ),
+    "duplicates": flag(["drop", "keep"], None, "lines that repeat another (default: drop)"),
 }
 _CHARTS: dict[str, dict[str, Any]] = {
-    "period": {"metavar": "COLUMN", "help": "the period of a shipment (default: the first column)"},
-    "shipped": {"metavar": "COLUMN", "help": "the number of units shipped (default: detected)"},
+    "period": flag(str, "COLUMN", "the period of a shipment (default: the first column)"),
+    "shipped": flag(str, "COLUMN", "the number of units shipped (default: detected)"),
     "repaired": {
         "action": argparse.BooleanOptionalAction,
         "help": "returned units go back into service (the default), or leave",

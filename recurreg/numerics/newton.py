@@ -18,12 +18,16 @@ _LEVELLED_OFF = 1e-13
 _MOST_STALLS = 4
 
 
-class Point(Protocol):
-    """A log-likelihood and its derivatives at one parameter vector."""
+class Height(Protocol):
+    """A log-likelihood at one parameter vector."""
 
     @property
     def loglike(self) -> float:
         """The log-likelihood, or -inf where it cannot be computed."""
+
+
+class Point(Height, Protocol):
+    """A log-likelihood and its derivatives at one parameter vector."""
 
     @property
     def score(self) -> Floats:
@@ -34,6 +38,7 @@ class Point(Protocol):
         """Minus the Hessian."""
 
 
+H = TypeVar("H", bound=Height)
 P = TypeVar("P", bound=Point)
 
 
@@ -218,8 +223,8 @@ def square_root(covariance: Floats) -> Floats:
 
 
 def step_uphill(
-    evaluate: Callable[[Floats], P], params: Floats, step: Floats, level: float, n_events: float
-) -> tuple[P, Floats]:
+    evaluate: Callable[[Floats], H], params: Floats, step: Floats, level: float, n_events: float
+) -> tuple[H, Floats]:
     """Halve `step` until the log-likelihood stays at or above `level`; failing that, take none."""
     rounding = 1e-12 * (abs(level) + n_events)
     for _ in range(80):
