@@ -32,7 +32,7 @@ def test_warranty_is_what_its_script_simulates_and_says_so(claims):
     assert claims.attrs["description"].startswith("Simulated")
 
 
-@pytest.mark.parametrize("name", ["exports", "pumps"])
+@pytest.mark.parametrize("name", ["boilers", "exports", "pumps"])
 def test_the_exports_are_what_their_script_simulates(name):
     files = runpy.run_path(str(FOLDER / f"simulate_{name}.py"))[f"simulate_{name}"]()
     assert files == {path.name: path.read_bytes() for path in FOLDER.glob(f"{name}/*")}
