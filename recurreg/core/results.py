@@ -526,10 +526,11 @@ class Results(LikelihoodModelResults):
             check_positive("horizon", horizon)
         if windows is not None:
             check_whole("windows", windows, least=0)
-        fit, statistics = self._fit, {"The fit": lambda: [self.summary().as_html()]}
+        fit = self._fit
         past = None if forecast and fit.source is None else Past.of(fit)
         outlook = self._outlook(past, horizon, seed, forecast, windows)
-        statistics = self._sections() if past else statistics
+        bare: dict[str, page.Section] = {"The fit": lambda: [self.summary().as_html()]}
+        statistics = self._sections() if past else bare
         return Briefing(fit, past, outlook, self._meaning, fit.info.name, statistics).write(path)
 
     def forecast(self, *args: Any, **options: Any) -> Any:

@@ -335,7 +335,8 @@ class FormulaDesign:
         terms: dict[str, list[str]] = {}
         for term in self._formula.terms:
             label = ":".join(factor.expr for factor in term.factors)
-            members = {label: factors[label]} if is_plain[term] else coded[term]
+            # A term remembers its hash, which is stale if another process pickled it.
+            members = {label: factors[label]} if is_plain[term] else coded[Term(term.factors)]
             terms[spell(label)] = [spell(name) for name in members]
             for name, member in members.items():
                 if spell(name) in values:

@@ -78,6 +78,17 @@ def label_with_dates(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(_DATES.ConciseDateFormatter(locator))
 
 
+def shrink_for_a_phone(figure: Figure) -> None:
+    """Make a figure of one panel small, with fewer ticks and a narrower legend."""
+    figure.set_size_inches(4, 3)
+    (ax,) = figure.axes
+    if isinstance(ax.xaxis.get_major_locator(), _DATES.AutoDateLocator):
+        ax.xaxis.set_major_locator(locator := _DATES.AutoDateLocator(minticks=2, maxticks=5))
+        ax.xaxis.set_major_formatter(_DATES.ConciseDateFormatter(locator))
+    if len(ax.get_legend_handles_labels()[0]) > 2:
+        _finish(ax, n_columns=2)
+
+
 def _dated_panel(given: Any) -> Axes:
     ax = panels(given, 1, 1).item()
     if given is None:

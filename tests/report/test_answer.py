@@ -69,7 +69,7 @@ def test_a_fleet_report_answers_first_and_counts_the_past_rightly(uneven, tmp_pa
     recent = log[log["date"] >= "2024-01-02"]
     assert f"2 Jan to 31 Dec 2024|40|{len(recent)}|{48_000 * len(recent):,}|" in text
     tested = forecast.backtests.loc[1]
-    assert f"2024|{tested['estimate']:.0f}|{tested['lower']:.0f} to " in text
+    assert f"2 Jan 2024|{tested['estimate']:.0f}|{tested['lower']:.0f} to " in text
     first = [(each["id"] == 0).sum() for each in (recent, log)]
     assert re.search(rf"whole log\|0\|Aster\|[^A-Z]*\|{first[0]}\|{first[1]}\|", text)
     assert "100 repairs in the log, or 14%, could not be matched" in text
@@ -97,6 +97,19 @@ def test_a_forecast_of_other_units_is_not_set_beside_the_fitted_ones(uneven, tmp
     assert "those whose make is Aster" in text
     with pytest.raises(rr.RecurregError, match="has its own report"):
         fit.report(forecast=uneven[2])
+
+
+def test_late_reports_count_towards_the_last_period():
+    units, log = log_of(np.ones(40))
+    log["entered"] = log["date"] + pd.Timedelta(days=60)
+    rows = quietly(rr.from_logs, units, log, freeze="2024-12-31", reported="entered")
+    fit = rr.EGFRR.from_formula(f"{RESPONSE} ~ 1", rows).fit()
+    forecast = quietly(fit.forecast, 91, seed=0, n_sim=50)
+    text, late = front(fit.report(forecast=forecast, windows=0)), forecast.unreported["estimate"]
+    seen = rows.query("event == 1 and stop > age_at_freeze - 91")
+    assert f"Happened, but not yet reported {late:.0f} " in text
+    assert f"31 Dec 2024|40|{len(seen)}|about {late:.0f}|" in text
+    assert f"the {len(seen) + round(late)} in the period before, with those not yet" in text
 
 
 def test_units_that_are_alike_are_not_ranked():

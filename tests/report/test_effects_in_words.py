@@ -1,5 +1,6 @@
 """Each sentence on an effect is checked against the coefficients, combined by hand."""
 
+import pickle
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import recurreg as rr
 from helpers import RESPONSE, quietly
+from recurreg.core.results import record_of
 
 
 def fitted(terms, rows):
@@ -106,3 +108,10 @@ def test_a_fit_without_its_rows_still_names_both_levels(cgd, tmp_path):
     assert rr.load(tmp_path / "fit.json")._meaning() == [
         each.partition(" Treat this")[0] for each in fit._meaning()[-2:]
     ]
+
+
+def test_a_fit_that_another_process_pickled_can_code_new_rows(cgd):
+    fit = pickle.loads(pickle.dumps(fitted("treat", cgd)))
+    for term in record_of(fit).info.design._formula.terms:
+        term._hash += 1  # each process hashes text in its own way
+    assert said(fit, "those whose treat is placebo")

@@ -84,6 +84,11 @@ def limits(forecast: Forecast, clock: Clock | None, past: Past | None) -> Iterat
             f"Of this forecast, {percent(min(forecast.share_extrapolated, 1))} is for ages at "
             "which no unit has been observed, so the data cannot check it."
         )
+    if past and forecast.horizon > past.span:
+        yield (
+            f"The forecast looks further ahead than the log goes back, which is "
+            f"{duration(past.span, clock)}. It cannot know of any slower season or trend."
+        )
     if forecast.calendar is None:
         yield (
             "The interval does not allow for weather, duty or anything else that moves a whole "
@@ -122,7 +127,8 @@ def last_periods(past: Past, horizon: float, forecast: Forecast | None) -> Itera
         del columns["Not yet reported"]
     if counts["cost"].isna().any() or not columns["Cost"][-1]:
         del columns["Cost"]
-    yield page.table(columns, stress_last=forecast is not None)
+    optional = ["Average units in service"] if len(columns) > 4 else []
+    yield page.table(columns, stress_last=forecast is not None, optional=optional)
     if not clock:
         yield page.paragraph(
             "The data have no dates. Times are in the data's own unit, and are counted from the "

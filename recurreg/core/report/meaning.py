@@ -22,6 +22,8 @@ from recurreg.tables import p_value, readable
 _MOST_COMPARISONS, _MOST_SENTENCES = 8, 24
 #: An interval for a ratio says nothing if its upper end is this many times its lower.
 _UNINFORMATIVE = 1e4
+#: With fewer units, it means little to speak of the worst tenth of them.
+_FEWEST_FOR_A_TENTH = 20
 _CAUTION = " Treat this with caution: the appendix says why."
 _Z = stats.norm.isf(0.025)
 
@@ -76,7 +78,7 @@ def meaning(fit: Fit[Any], evidence: Evidence, data: ModelData | None) -> list[s
     if next(of_covariates, None):
         found.append(("The appendix has the other effects.", []))
     if fit.info.frailty and (name := fit.info.names[fit.frailty_place]) not in evidence.own:
-        found.append((_frailty(evidence.table.loc[name], fit.sites), [name]))
+        found.append((_frailty(evidence.table.loc[name], fit.info.n_units), [name]))
 
     sentences = [] if fit.converged else ["The fit did not converge. Do not rely on what follows."]
     doubted = {name for caveat in evidence.caveats for name in caveat.names}
@@ -90,19 +92,17 @@ def multiplies(subject: str, values: Floats, where: str = "", what: str | None =
     return f"{subject} multiplies {what} by {ratio} {interval}{where}.{_doubt(values)}"
 
 
-def _frailty(row: pd.Series, sites: pd.DataFrame | None) -> str:
-    which = "units" if sites is None else f"groups of units, by {sites.index.name},"
+def _frailty(row: pd.Series, n_units: int) -> str:
     variance, _, _, pvalue, lower, _ = row
     # The summary's test allows for the boundary, so it can reject where the interval reaches 0.
     if not (lower > 0 or pvalue < 0.05):
-        return f"The data do not show that some {which} fail more readily than others like them."
+        return "The data do not show that some units fail more readily than others like them."
+    sentence = "Units differ for reasons that the model does not see"
     worst = stats.gamma.isf(0.1, 1 / variance, scale=variance)
-    size = (
-        f"one in ten fails at least {readable(worst, 2)} times as often as is average for its kind"
-        if worst >= 1.1
-        else f"the standard deviation of their rates is {variance**0.5:.0%} of the average"
-    )
-    return _capital(f"{which} differ for reasons that the model does not see: {size}.")
+    if worst < 1.1 or n_units < _FEWEST_FOR_A_TENTH:
+        return f"{sentence}, with a standard deviation of {variance**0.5:.0%} of the average rate."
+    times = readable(worst, 2)
+    return f"{sentence}: one in ten has at least {times} times the average rate for its kind."
 
 
 def _covariate_findings(

@@ -61,7 +61,7 @@ def left_out(data: ModelData) -> Iterator[str]:
         n_events = int(data.rows.event[~blanks.complete].sum())
         parts.append(
             page.paragraph(
-                f"{joined([str(each) for each in blanks.by_column])} is blank for "
+                f"The column {joined([str(each) for each in blanks.by_column], 'or')} is blank for "
                 f"{count(n_units, 'unit')}. The time in service with a blank, and its "
                 f"{count(n_events, 'event')}, are not used to estimate the effects. The appendix "
                 "says how any forecast treats those units."

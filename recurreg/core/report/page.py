@@ -7,7 +7,7 @@ is left out if it yields nothing.
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -18,8 +18,8 @@ from recurreg.tables import number, p_value
 
 Section = Callable[[], Iterable[str]]
 
-#: The sizes of the main chart, in inches, on a wide screen or paper and on a phone.
-_WIDE, _NARROW = (8, 3.1), (4.1, 2.9)
+#: The size of the main chart, in inches.
+_CHART = (8, 3.1)
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 50rem;
@@ -38,7 +38,7 @@ tr { border-bottom: 1px solid #e4e4e4; break-inside: avoid }
 caption { text-align: left; color: #555; white-space: nowrap }
 .plain { width: 100% }
 .plain th { white-space: normal; vertical-align: bottom; line-height: 1.25 }
-.plain td:first-child { white-space: normal }
+.plain td:first-child { white-space: normal; min-width: 5em }
 .plain tr > :last-child { padding-right: 0 }
 .stressed tbody tr:last-child { font-weight: 600; color: #00654a }
 .figures { display: flex; flex-wrap: wrap; gap: 0.7em; margin: 1em 0 }
@@ -51,14 +51,16 @@ caption { text-align: left; color: #555; white-space: nowrap }
 @media screen and (max-width: 34rem) {
   body { margin: 1rem auto }
   h1 { font-size: 1.4em }
-  .plain { font-size: 0.82em }
+  .plain { font-size: 0.8em }
+  .plain th { font-size: 0.9em }
+  .optional { display: none }
   .plain th, .plain td { padding-inline: 0.35em }
 }
 @page { margin: 16mm }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 }
   section { overflow: visible }
-  .front section, .plain, .warning { break-inside: avoid }
+  .front section, table, .warning { break-inside: avoid }
   .front section:first-child { break-inside: auto }
   .appendix { break-before: page; margin-top: 0 }
   .appendix img { max-height: 22cm; max-width: 85%; object-fit: contain }
@@ -155,15 +157,20 @@ def figures(cards: Iterable[tuple[str, str, str]]) -> str:
     return f'<div class="figures">{"".join(boxes)}</div>'
 
 
-def table(columns: Mapping[str, Sequence[str]], stress_last: bool = False) -> str:
-    """Show columns of text under their headings, which may wrap to fit a narrow screen."""
-    head = "".join(f"<th>{_text(each)}</th>" for each in columns)
-    body = "".join(
-        f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in row)}</tr>"
-        for row in zip(*columns.values(), strict=True)
-    )
+def table(
+    columns: Mapping[str, Sequence[str]], stress_last: bool = False, optional: Collection[str] = ()
+) -> str:
+    """Show columns of text under their headings. A phone leaves out the `optional` columns."""
+    marks = [' class="optional"' if each in optional else "" for each in columns]
+
+    def line(tag: str, cells: Iterable[str]) -> str:
+        marked = zip(marks, map(_text, cells), strict=True)
+        return f"<tr>{''.join(f'<{tag}{mark}>{cell}</{tag}>' for mark, cell in marked)}</tr>"
+
+    head = line("th", columns)
+    body = "".join(line("td", row) for row in zip(*columns.values(), strict=True))
     style = "plain stressed" if stress_last else "plain"
-    return f'<table class="{style}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+    return f'<table class="{style}"><thead>{head}</thead><tbody>{body}</tbody></table>'
 
 
 def tests(table: pd.DataFrame) -> str:
@@ -182,10 +189,13 @@ def image(figure: Any, description: str) -> str:
 
 def chart(figure: Any, description: str) -> str:
     """Embed a figure in two sizes, so that its text can be read on a phone too."""
-    figure.set_size_inches(_NARROW)
+    from recurreg.plots.calendar import shrink_for_a_phone
+
+    figure.set_size_inches(_CHART)
+    wide = image(figure, description)
+    shrink_for_a_phone(figure)
     narrow = f'<source media="screen and (max-width: 34rem)" srcset="{_encoded(figure, 220)}">'
-    figure.set_size_inches(_WIDE)
-    return f"<picture>{narrow}{image(figure, description)}</picture>"
+    return f"<picture>{narrow}{wide}</picture>"
 
 
 def _encoded(figure: Any, dpi: int = 150) -> str:

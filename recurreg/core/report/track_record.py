@@ -11,17 +11,16 @@ from scipy import stats
 from recurreg.core.records import Fit
 from recurreg.core.report import page
 from recurreg.core.report.past import Past
-from recurreg.core.report.wording import counted, dates, duration, events, interval, level, percent
+from recurreg.core.report.wording import counted, day, duration, events, interval, level, percent
 from recurreg.errors import RecurregError, count
 from recurreg.planning.backtest import Backtest
 from recurreg.planning.calendar.history import Clock
 from recurreg.planning.forecast import Forecast
+from recurreg.tables import readable
 
 #: Mean errors within this ratio of each other are called alike, since they rest on few periods.
 _ALIKE = 1.1
-_REPORTED = (
-    "The forecasts are cut down to the share of each period's events that is reported so far."
-)
+_REPORTED = "Both kinds of forecast count only the events that would be reported by now."
 #: A fit's report makes this many back-tests, of this many simulations, up to this many rows.
 _WINDOWS, _SIMULATIONS, _MOST_ROWS = 4, 400, 200_000
 
@@ -33,7 +32,7 @@ class TrackRecord:
     windows: pd.DataFrame | None = None
     length: float = 0.0
     """The length of a window."""
-    excuse: str = "The log is too short to try this forecast on the past."
+    excuse: str = "The log is too short, or has too few events, to try this forecast on the past."
 
     @classmethod
     def of(
@@ -94,14 +93,18 @@ class TrackRecord:
         yield page.paragraph(" ".join(sentences))
         yield page.table(
             {
-                "Period": [
-                    dates(clock, -n * length, (1 - n) * length) if clock else f"{n} back"
+                "Period from": [
+                    day(clock, -n * length)
+                    if clock
+                    else f"{readable(n * length, 4)} before the end"
                     for n in windows.index
                 ],
                 "Forecast": [*map(events, windows["estimate"])],
                 f"{level(alpha)} interval": [interval(row) for _, row in windows.iterrows()],
-                "Actual": [*map(events, windows["actual"])],
-                "Held": ["yes" if each else "NO" for each in windows["covered"]],
+                "Actual": [
+                    f"{'' if is_held else 'missed: '}{events(actual)}"
+                    for actual, is_held in zip(windows["actual"], windows["covered"], strict=True)
+                ],
                 "Period before": ["" if np.isnan(x) else events(x) for x in windows["last_period"]],
             }
         )
@@ -117,8 +120,9 @@ def _errors(windows: pd.DataFrame) -> Iterator[str]:
     share = f", or {percent(ours / usual)}" if ours < (usual := compared["actual"].mean()) else ""
     opening = "On average, the" if len(errors) > 1 else "The"
     yield f"{opening} forecast was off by {counted(ours, 'event')}{share}."
-    verdict = "better" if _ALIKE * naive < ours else "worse" if naive > _ALIKE * ours else "as well"
+    is_alike = max(ours, naive) <= _ALIKE * min(ours, naive) or abs(ours - naive) < 0.5
+    verdict = "about as well" if is_alike else "better" if naive < ours else "worse"
     yield (
-        f"Repeating the count of the period before would have done "
-        f"{'about ' * (verdict == 'as well')}{verdict}: it was off by {events(naive)}."
+        f"Repeating the count of the period before would have done {verdict}: it was "
+        f"off by {events(naive)}."
     )

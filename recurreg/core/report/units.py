@@ -73,18 +73,18 @@ def units_differ(past: Past) -> bool:
 
 
 def _listed(units: pd.DataFrame, horizon: float, past: Past | None) -> str:
-    columns = {"Unit": [str(each) for each in units.index]}
-    columns |= _covariates(past, units.index) if past else {}
+    covariates = _covariates(past, units.index) if past else {}
+    columns = {"Unit": [str(each) for each in units.index], **covariates}
     columns["Expected events"] = [*map(events, units["estimate"])]
     if units["p_event"].min() < 0.95:
         columns["Chance of any"] = [*map(percent, units["p_event"])]
     if past:
-        periods = {f"In the last {duration(horizon, past.clock)}": -horizon}
+        periods = {f"Events, last {duration(horizon, past.clock)}": -horizon}
         periods = periods if past.has_periods and horizon < past.span else {}
-        for heading, start in {**periods, "In the whole log": -np.inf}.items():
+        for heading, start in {**periods, "Events, whole log": -np.inf}.items():
             counts = past.by_unit(start).reindex(units.index, fill_value=0)
             columns[heading] = [*map(events, counts)]
-    return page.table(columns)
+    return page.table(columns, optional=covariates)
 
 
 def _covariates(past: Past, ids: pd.Index) -> dict[str, list[str]]:
@@ -105,6 +105,7 @@ def _covariates(past: Past, ids: pd.Index) -> dict[str, list[str]]:
             else str(value).removesuffix(".0")
         )
 
+    # The space keeps a column that is called Unit apart from the first heading.
     return {
         f"{name} ": [*map(cell, table[name].iloc[latest[places]], places)]
         for name in list(dict.fromkeys(names))[:_MOST_COVARIATES]

@@ -30,8 +30,9 @@ def percent(share: float) -> str:
 
 
 def interval(row: pd.Series, write: Callable[[float], str] = events) -> str:
-    """Write the ``lower`` and ``upper`` ends of an interval."""
-    return f"{write(row['lower'])} to {write(row['upper'])}"
+    """Write the ``lower`` and ``upper`` ends of an interval, which for events are whole numbers."""
+    ends = (row[end] for end in ("lower", "upper"))
+    return " to ".join(write(round(end) if write is events else end) for end in ends)
 
 
 def level(alpha: float) -> str:
@@ -46,12 +47,20 @@ def duration(time: float, clock: Clock | None) -> str:
     return f"{readable(time, 4)} unit{'' if time == 1 else 's'} of time"
 
 
+def day(clock: Clock, time: float) -> str:
+    """Name the day that begins at a time from the clock's end, and any hour of it."""
+    instant = clock.instants(np.array([time]))[0]
+    hour = "" if instant == instant.normalize() else f", {instant:%H:%M}"
+    return f"{instant.day} {instant:%b %Y}{hour}"
+
+
 def dates(clock: Clock, start: float, stop: float, month: str = "%b") -> str:
     """Name the first and the last day of a period, whose times are counted from the clock's end."""
     first, last = clock.instants(np.array([start, stop]))
     if (stop - start) * clock.days_per_unit < 1:
         return f"{first.day} {first.strftime(f'{month} %Y, %H:%M')} to {last:%H:%M}"
-    last -= pd.Timedelta(seconds=1)
+    # A log with times of day begins up to a minute early, so as to hold an event at midnight.
+    first, last = first + pd.Timedelta(minutes=1), last - pd.Timedelta(seconds=1)
     ending = f"{last.day} {last.strftime(f'{month} %Y')}"
     if first.date() == last.date():
         return ending
