@@ -79,7 +79,8 @@ def backtest(arguments: argparse.Namespace) -> _Output:
         blend = _blended(arguments)
         if not len(windows := blend.backtests):
             raise DataError("The log has too few events, too late in it, for any back-test.")
-        more, notes = _of_blend(blend, "windows"), blend.notes
+        more = _of_blend(blend, "windows")
+        notes = [each for each in blend.notes if each != str(blend.calendar)]  # that looks ahead
     else:
         method = _method(_fitted_or_loaded(arguments), "backtest", "andersen-gill or egfrr")
         cutoff = arguments.cutoff and number_or_column(arguments.cutoff)
