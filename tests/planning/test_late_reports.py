@@ -78,6 +78,14 @@ def test_the_delay_follows_a_change_of_habits():
     assert truncated(delay, elapsed, 3000).median == pytest.approx(60, abs=3)
 
 
+@pytest.mark.parametrize("since_batch", [0, 20])
+def test_reports_in_batches_are_complete_up_to_the_last_batch(since_batch):
+    elapsed = np.repeat(np.arange(900), 3)
+    found = truncated((elapsed - since_batch) % 30, elapsed, 900)
+    assert found.batch == 30
+    assert found.completeness(900) == pytest.approx(np.arange(900)[::-1] >= since_batch, abs=0.01)
+
+
 def test_a_short_log_allows_for_the_delays_that_it_cannot_show():
     rng, law = np.random.default_rng(3), stats.lognorm(1, scale=30)
     found = truncated(law.rvs(3000, rng).astype(int), rng.integers(90, size=3000), 90)

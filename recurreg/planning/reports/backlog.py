@@ -106,7 +106,8 @@ class ReportingDelay:
     ----------
     table : DataFrame
         The share of events that are reported within some numbers of days, as ``estimate``, with the
-        ``lower`` and ``upper`` ends of its interval.
+        ``lower`` and ``upper`` ends of its interval. If reports come in batches, it is the share of
+        the events of that many days ago.
     completeness : Series
         For each day of the log, the share of its events that has been reported so far.
     unreported : Series
@@ -145,6 +146,8 @@ class ReportingDelay:
         sentences = [f"Half of the events are reported {half}, and 90% {most}."]
         if shares[-1] < 0.9:
             sentences = [f"Half of the events are reported {half}."] if shares[-1] >= 0.5 else []
+        if batch := self._delays.batch:
+            sentences = [f"Reports reach the log in batches, about every {batch} days."]
         if 1 - shares[-1] >= _UNSEEN:
             sentences.append(
                 f"The log is too short to show a delay of more than {count(int(ends[-1]), 'day')}; "

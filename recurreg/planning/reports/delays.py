@@ -16,6 +16,9 @@ _N_CURVES, _SEED = 400, 0
 _ROUNDING = 1e-6
 #: No day is taken to be less complete than this, so that any event on it is possible.
 _LEAST = 1e-4
+#: Reports come in batches if they are typically so many days apart, and each day's are of events
+#: from so many different days.
+_BATCH_DAYS, _BATCH_SIZE = 5, 3
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Delays:
     ends: Ints
     curves: Floats
     """The share of events that are reported within each of the `ends`, with a row for each draw."""
+    batch: int = 0
+    """The days between batches of reports, or 0 if they come steadily. With batches, the curves
+    hold only for the day on which the log ends, since it matters how long ago the last one was."""
 
     def __post_init__(self) -> None:
         # The curves may come from a file.
@@ -36,10 +42,17 @@ class Delays:
     def of(cls, happened: Floats, reported: Floats, weights: Floats, n_days: int) -> Self:
         """Estimate it from a log of `n_days`, whose times are in days from its end."""
         elapsed, since_report = days_ago(happened), days_ago(reported)
-        rng, longest = np.random.default_rng(_SEED), max(n_days - 1, 1)
-        delays = elapsed - since_report
-        ends, curves = draw_delay_curves(delays, elapsed, weights, longest, _N_CURVES, rng)
-        return cls(ends, curves.round(6))
+        days, sizes = np.unique(np.unique([since_report, elapsed], axis=1)[0], return_counts=True)
+        batch = round(np.median(np.diff(days))) if len(days) > _BATCH_SIZE else 0
+        if batch < _BATCH_DAYS or np.median(sizes) < _BATCH_SIZE:
+            return cls(*_draw_curves(elapsed, since_report, weights, n_days))
+        # Count the time in batches instead of days, and then turn it back.
+        in_batches = np.searchsorted(days, [elapsed, since_report], "right") - 1
+        ends, curves = _draw_curves(in_batches[0], in_batches[1], weights, len(days))
+        firsts, lasts = days[ends], np.append(days[1:], n_days)[ends] - 1
+        steps = np.unique([0, max(days[0] - 1, 0), *firsts, *lasts])
+        batches = np.searchsorted(days, steps, "right") - 1
+        return cls(steps, np.array([np.interp(batches, ends, x, left=0) for x in curves]), batch)
 
     @cached_property
     def mean_curve(self) -> Floats:
@@ -67,6 +80,15 @@ class Delays:
         days = np.arange(np.floor(edges[0]), np.ceil(edges[-1]) + 1)
         areas = np.cumsum(self.drawn_within(-days), axis=1)
         return np.diff([np.interp(edges, days, each) for each in areas]) / np.diff(edges)
+
+
+def _draw_curves(
+    elapsed: Ints, since_report: Ints, weights: Floats, n_steps: int
+) -> tuple[Ints, Floats]:
+    rng, longest = np.random.default_rng(_SEED), max(n_steps - 1, 1)
+    delays = elapsed - since_report
+    ends, curves = draw_delay_curves(delays, elapsed, weights, longest, _N_CURVES, rng)
+    return ends, curves.round(6)  # which keeps a saved fit small
 
 
 def days_ago(times: Floats) -> Ints:
