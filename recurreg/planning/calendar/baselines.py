@@ -4,7 +4,7 @@ A step baseline remembers every swing of the calendar at the ages that the units
 forecast from it would replay those swings, and count the season twice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.numerics.age_period import separate_age
+from recurreg.numerics.blocks import total_by
 from recurreg.simulation.tabulated import TABULATED, TabulatedHazard, add_up
 
 #: A baseline is taken as constant between these entries of its table. The first piece holds any
@@ -53,6 +54,14 @@ class SmoothBaselines:
     def of(cls, knots: Floats, fitted: Floats, exposure: Floats, events: Floats) -> Self:
         """Smooth the `fitted` hazards. The arguments are those of `separate_age`."""
         return cls(*separate_age(knots, fitted, exposure, events), exposure.sum(axis=2), fitted)
+
+    def resting_on(self, times: Floats) -> Self:
+        """Lower the precisions, if the events are those of only some `times` at risk."""
+        seen, whole = (total_by(self.bands.ravel(), x.ravel()) for x in (times, self.times))
+        shares = np.divide(seen, whole, out=np.ones(len(whole)), where=whole > 0)
+        return replace(
+            self, precisions=np.maximum(self.precisions * shares, self.precisions.clip(max=1))
+        )
 
     def instead_of(
         self, drawn: TabulatedHazard, rng: np.random.Generator | None

@@ -136,6 +136,8 @@ class CalendarHistory:
             reported = np.add.reduceat(shares, firsts) / np.diff(firsts, append=n_days)
             events = with_unreported(events, reported, _N_PERIODS / 8, exposure.sum(axis=0))
             baselines = SmoothBaselines.of(knots, rates, exposure.reshape(*rates.shape, -1), events)
+            if len(completeness):
+                baselines = baselines.resting_on(exposure @ reported)
             rates = baselines.rates
         expected = _integrate(spells, knots, rates, n_days, by_piece=False)[0]
         if draws.reductions:
