@@ -51,7 +51,7 @@ nav:
   - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, files.md, data.md, formulas.md, simulation.md, datasets/README.md]
   - Models: [egfrr.md, family.md, virtual-age.md, counts.md, competing-risks.md, deaths.md, nonparametric.md]
-  - Decisions: [reliability.md, forecasts.md, maintenance.md, report.md, sharing.md]
+  - Decisions: [reliability.md, forecasts.md, late-reports.md, maintenance.md, report.md, sharing.md]
   - Notebooks:
       - notebooks/claims_budget.md
       - notebooks/warranty.md

@@ -155,10 +155,11 @@ def _draw_smooth_curves(
     """Draw Burr distribution functions at `ends`, from a grid weighted by the counts of the tail.
 
     The grid runs from the Weibull's light tail to the log-logistic's heavy one. It takes the median
-    delay to be under half of the log, since a shorter log can say nothing of the delay.
+    delay to be no longer than the log, since a shorter log can say nothing of the delay.
     """
     days = ends + 1.0  # a delay of d whole days is a time of up to d + 1
     medians, powers = np.geomspace(0.1, days[-1] / 2, 60), np.geomspace(0.5, 4, 12)
+    medians = np.append(medians, np.geomspace(days[-1] / 2, days[-1], 7)[1:])
     median, power, weight = (
         each.reshape(-1, 1) for each in np.meshgrid(medians, powers, [0.01, 0.1, 0.3, 1])
     )

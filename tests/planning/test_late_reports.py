@@ -83,7 +83,8 @@ def test_reports_in_batches_are_complete_up_to_the_last_batch(since_batch):
     elapsed = np.repeat(np.arange(900), 3)
     found = truncated((elapsed - since_batch) % 30, elapsed, 900)
     assert found.batch == 30
-    assert found.completeness(900) == pytest.approx(np.arange(900)[::-1] >= since_batch, abs=0.01)
+    complete = np.repeat([1, 0], [900 - since_batch, since_batch])
+    assert found.completeness(900) == pytest.approx(complete, abs=0.01)
 
 
 def test_a_short_log_allows_for_the_delays_that_it_cannot_show():
