@@ -152,7 +152,7 @@ class GroupMeans:
         ratios = self.contrasts(time, None, alpha).xs("ratio", level="contrast").drop(columns="se")
         ratios.index = [f"{name.replace('_', ' ')}, {label}" for name, label in ratios.index]
         ratios.columns = [f"ratio to {grouped.index[0]}", *interval_headers(alpha), "P>|z|"]
-        formats = [*[_unless_blank] * 3, partial(_unless_blank, show=p_value)]
+        formats: list[Any] = [*[_unless_blank] * 3, partial(_unless_blank, show=p_value)]
         contrasts = Panel.of_numbers(ratios.dropna(how="all"), formats)
         return [Panel(rows, headers), *([contrasts] if contrasts.rows else [])]
 

@@ -28,7 +28,7 @@ def plot_forest(table: pd.DataFrame, is_ratio: bool, alpha: float, ax: Any) -> F
         ax.xaxis.set_major_locator(LogLocator(subs=steps))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
-    quantity = "Hazard ratio" if is_ratio else "Extra events per unit of time"
+    quantity = "Hazard or rate ratio" if is_ratio else "Extra events per unit of time"
     ax.set_xlabel(f"{quantity}, with {100 * (1 - alpha):g}% interval")
     return ax.figure
 

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 import recurreg as rr
 import saved_fits
 from helpers import egfrr, quietly
+from recurreg.models import MODELS
 from saved_fits import CARS, answers
 
 
@@ -42,14 +43,13 @@ def test_a_loaded_fit_is_the_same(name, path):
 @pytest.mark.parametrize("old", sorted(saved_fits.FOLDER.glob("v*/*.json")), ids=lambda x: x.stem)
 def test_files_of_every_release_still_open(old):
     fit, expected = rr.load(old), json.loads(old.with_suffix(".expected").read_text())
-    assert_allclose(quietly(answers, fit), expected["answers"], rtol=1e-6)
+    assert_allclose(quietly(answers, fit, old.stem), expected["answers"], rtol=1e-6)
     assert "with_rows" in old.stem or str(fit.summary()) == expected["summary"]
 
 
 def test_every_model_has_such_a_file():
     models = {json.loads(x.read_text())["model"] for x in saved_fits.FOLDER.glob("v*/*.json")}
-    assert models == {each.__name__ for each, _, _ in saved_fits.CASES.values()}
-    assert len(models) == 6
+    assert models == {each.saved_as for each in MODELS}
 
 
 def test_rows_are_saved_only_when_asked(claims, path):

@@ -82,7 +82,8 @@ class SmoothBaselines:
         )
         rates *= _ratio(target[..., None], (rates * self.times).sum(axis=2))[..., None]
         # A baseline that no unit was ever on has nothing to smooth.
-        rates = np.where(counts.any(axis=1)[:, None], rates, steps).reshape(len(drawn.reach), -1)
+        rates = np.where(counts.any(axis=1, keepdims=True), rates, steps)
+        rates = rates.reshape(len(drawn.reach), -1)
         levels = np.zeros((len(rates), len(TABULATED)))
         levels[:, 1:] = np.repeat(rates * drawn.reach[:, None], np.diff(_KNOTS), axis=1)
         levels[:, 1:] *= np.diff(TABULATED)
