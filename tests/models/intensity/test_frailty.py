@@ -25,28 +25,31 @@ def fit(rows):
     return egfrr("x", rows, frailty="gamma").fit()
 
 
-def full_loglike(rows, values):
+def full_likelihood(rows):
     """The marginal likelihood, with the log of every jump of the baseline as a parameter."""
-    gamma, beta, variance, *logs = values
     gap, event = (rows["stop"] - rows["start"]).to_numpy(), rows["event"].to_numpy() == 1
-    linear = (gamma * rows.groupby("id").cumcount() + beta * rows["x"]).to_numpy()
-    expected = np.exp(linear) * ((np.sort(gap[event]) <= gap[:, None]) @ np.exp(logs))
-    spent, counts = (np.bincount(rows["id"], each)[1:] for each in (expected, event))
-    shape = 1 / variance
-    by_unit = special.gammaln(shape + counts) - special.gammaln(shape) + counts * np.log(variance)
-    by_unit -= (shape + counts) * np.log1p(variance * spent)
-    return linear[event].sum() + sum(logs) + by_unit.sum() + event.sum()
+    unit, x, earlier = map(np.asarray, (rows["id"], rows["x"], rows.groupby("id").cumcount()))
+    at_risk = np.sort(gap[event]) <= gap[:, None]
+
+    def loglike(values):
+        gamma, beta, variance, *logs = values
+        linear, shape = gamma * earlier + beta * x, 1 / variance
+        expected = np.exp(linear) * (at_risk @ np.exp(logs))
+        spent, counts = (np.bincount(unit, each)[1:] for each in (expected, event))
+        by_unit = special.gammaln(shape + counts) - special.gammaln(shape)
+        by_unit += counts * np.log(variance) - (shape + counts) * np.log1p(variance * spent)
+        return linear[event].sum() + sum(logs) + by_unit.sum() + event.sum()
+
+    return loglike
 
 
 def test_the_full_likelihood_with_every_jump(fit, rows):
     curve = fit.baseline_cumulative_hazard()
     jumps = np.diff(curve["estimate"], prepend=0)
-    best = np.append(fit.params, np.log(jumps))
-    assert full_loglike(rows, best) == pytest.approx(fit.llf, abs=1e-7)
-    assert_allclose(
-        approx_fprime(best, lambda v: full_loglike(rows, v), centered=True), 0, atol=1e-5
-    )
-    covariance = np.linalg.inv(-approx_hess(best, lambda v: full_loglike(rows, v), 1e-4))
+    best, loglike = np.append(fit.params, np.log(jumps)), full_likelihood(rows)
+    assert loglike(best) == pytest.approx(fit.llf, abs=1e-7)
+    assert_allclose(approx_fprime(best, loglike, centered=True), 0, atol=1e-5)
+    covariance = np.linalg.inv(-approx_hess(best, loglike, 1e-4))
     assert_allclose(fit.cov_params(), covariance[:3, :3], rtol=2e-3, atol=1e-6)
     so_far = np.tril(np.ones((len(jumps), len(jumps)))) * jumps
     errors = np.sqrt(np.diag(so_far @ covariance[3:, 3:] @ so_far.T))
