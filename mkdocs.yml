@@ -51,7 +51,7 @@ nav:
   - Start: [Home: index.md, quickstart.md, choosing.md, coming-from.md, glossary.md]
   - Data: [logs.md, files.md, data.md, formulas.md, simulation.md, datasets/README.md]
   - Models: [egfrr.md, family.md, virtual-age.md, counts.md, competing-risks.md, deaths.md, nonparametric.md]
-  - Decisions: [reliability.md, forecasts.md, late-reports.md, maintenance.md, report.md, sharing.md]
+  - Decisions: [reliability.md, forecasts.md, real-fleets.md, late-reports.md, maintenance.md, report.md, sharing.md]
   - Notebooks:
       - notebooks/claims_budget.md
       - notebooks/warranty.md
@@ -68,5 +68,6 @@ nav:
       - methods-competing-risks.md
       - methods-deaths.md
       - methods-nonparametric.md
+      - methods-calendar.md
   - Reference: [command.md, scale.md, validation.md, speed.md, development.md, adding-a-model.md]
   - API: [api.md]  # docs/hooks/api.py adds a page for each exported name

@@ -194,7 +194,7 @@ class FleetForecast(Forecast):
         if len(self.backtests):
             notes.insert(0, verdict(self.backtests))
         else:
-            notes.append("The log is too short for a back-test, so the weights are equal.")
+            notes.append("No back-test was run, so the weights are equal.")
         if self.calendar:
             notes.append(str(self.calendar))
         if self.share_extrapolated > LEANING:

@@ -113,7 +113,7 @@ def test_one_event_is_enough_and_none_is_refused():
     forecast = blend(rows)
     assert forecast.backtests.empty
     assert forecast.total["lower"] == 0 < forecast.by_unit["estimate"].sum() < 3
-    assert "too short for a back-test" in str(forecast)
+    assert "No back-test was run" in " ".join(forecast.notes)
     with pytest.raises(rr.DataError, match="no events"):
         quietly(blend, rows.assign(event=0))
 

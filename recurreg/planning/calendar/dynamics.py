@@ -130,6 +130,11 @@ class Posterior:
         return self.weights @ self.means[:, _SEASON:]
 
     @property
+    def p_season(self) -> float:
+        """The probability that the fleet has a season."""
+        return float(self.weights[self.variances.season > 0].sum())
+
+    @property
     def p_calm(self) -> float:
         """The probability that nothing but a season moves the whole fleet."""
         return float(self.weights[self.variances.noise == 0].sum())

@@ -30,8 +30,8 @@ _READINGS = (1, 4)
 _FEWEST_PATHS, _MOST_PATHS = 2_000, 20_000
 #: A period is compared with the median of this many, centred on it.
 _NEIGHBOURS = 13
-#: A season is described if its high is at least this many times its low.
-_NOTABLE = 1.2
+#: A season is described if it has this probability, and its high is this many times its low.
+_SURE, _NOTABLE = 0.9, 1.2
 
 
 class CalendarFactor:
@@ -163,7 +163,7 @@ class CalendarFactor:
         sentences = []
         days = np.arange(0.5, self._cycle)
         season, end = self._season(days), self._history.clock.end
-        if season.max() > _NOTABLE * season.min():
+        if self._posterior.p_season > _SURE and season.max() > _NOTABLE * season.min():
             form = "in {:%B}" if self._cycle == YEAR else "on {:%A}s"
             extremes = days[[season.argmax(), season.argmin()]].tolist()
             peak, trough = (form.format(end + each * DAY) for each in extremes)
