@@ -125,7 +125,7 @@ def one_fleet(name, seed, is_blended):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fleets", type=int, default=40, help="fleets of each kind")
-    parser.add_argument("--blended", type=int, default=12, help="those given to forecast_fleet")
+    parser.add_argument("--blended", type=int, default=6, help="those given to forecast_fleet")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     for name in SCENARIOS:
