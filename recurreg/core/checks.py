@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Bools, Floats
 from recurreg.core.records import ModelData, Problem
 from recurreg.data.recur import locate
-from recurreg.errors import DataError, RecurregError, count, listing, quote
+from recurreg.errors import DataError, RecurregError, count, listing, quote, warn
 from recurreg.formula.design import FormulaDesign
 from recurreg.numerics.newton import Maximum
 
@@ -87,6 +88,12 @@ def convergence_problems(data: ModelData, maximum: Maximum, names: list[str]) ->
             "or check that column for separation and extreme values."
         ]
     return []
+
+
+def warn_of(problems: list[str]) -> None:
+    """Issue a convergence warning for each problem of a search."""
+    for each in problems:
+        warn(each, ConvergenceWarning)
 
 
 def _eventless_reference(data: ModelData, diverging: set[str]) -> str | None:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats
 from recurreg.core import checks, cox, inference
@@ -13,7 +12,7 @@ from recurreg.core.records import ModelData
 from recurreg.core.results import record_of
 from recurreg.curves import distribution_curve, stacked
 from recurreg.data.exposure import Exposure
-from recurreg.errors import DataError, warn
+from recurreg.errors import DataError
 from recurreg.numerics import baseline, newton
 
 if TYPE_CHECKING:
@@ -96,8 +95,7 @@ def fit_first_gaps(whole: ModelData, first: Exposure, ties: str, is_clustered: b
     except DataError as error:
         raise DataError(f"A Cox model of first events alone cannot be fitted. {error}") from error
     best, at = newton.maximise(likelihood.at, null, likelihood.total_events, None, 100)
-    for problem in checks.convergence_problems(data, best, data.column_names):
-        warn(problem, ConvergenceWarning)
+    checks.warn_of(checks.convergence_problems(data, best, data.column_names))
     covariance = best.covariance
     if is_clustered:
         inference.count_clusters(data, len(best.params), [])

@@ -55,7 +55,12 @@ def ranking(fit: Fit[Any], units: UnitFrailties, alpha: float) -> pd.DataFrame:
     """Sort the units by frailty, and give each the interval of its gamma posterior."""
     prior = 1 / max(fit.frailty_variance, 1e-12)
     posterior = stats.gamma(prior + units.events, scale=1 / (prior + units.expected))
+    return ranked(units, posterior.interval(1 - alpha), labels(fit))
+
+
+def ranked(units: UnitFrailties, ends: Any, index: pd.Index) -> pd.DataFrame:
+    """Tabulate the frailties with the `ends` of their intervals, the largest first."""
     columns = {"events": units.events.astype(int), "expected": units.expected}
-    table = pd.DataFrame({**columns, "frailty": units.means}, labels(fit))
-    table["lower"], table["upper"] = posterior.interval(1 - alpha)
+    table = pd.DataFrame({**columns, "frailty": units.means}, index)
+    table["lower"], table["upper"] = ends
     return table.sort_values("frailty", ascending=False, kind="stable")

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 from recurreg._base import Floats, Ints
 from recurreg.core import checks
-from recurreg.core.model import Model
 from recurreg.core.prediction import NewRows
 from recurreg.core.records import Fit, ModelData, ModelInfo, Problem
+from recurreg.core.resampling_model import ModelResults, ResamplingModel
 from recurreg.core.storage.saving import State
 from recurreg.curves import stacked
 from recurreg.errors import DataError, RecurregError, check_alpha, check_choice
@@ -242,12 +242,24 @@ def predictions(fit: Fit[Any], exog: Any, which: str, ratio: str) -> pd.Series:
     return pd.Series(values, rows.blanks.index, name=which)
 
 
+def shape_sentence(shape: float, ends: Floats, rate: str, opening: str = "The") -> str:
+    """Say whether the interval of a power law's `shape` shows that a `rate` changes with age."""
+    low, high = ends
+    verdict = f"The data do not show that the {rate} changes with age"
+    if not low <= 1 <= high:
+        verdict = f"{opening} {rate} {'rises' if low > 1 else 'falls'} with age"
+    return (
+        f"{verdict}: the shape is {shape:.3g} (95% interval: {low:.3g} to {high:.3g}), "
+        "where 1 is a constant rate."
+    )
+
+
 def without_wald_tests(table: pd.DataFrame, bounded: list[str], positive: list[str]) -> None:
     """Blank the z of parameters for which 0 is a boundary, and the test of those it cannot be."""
     table.loc[bounded + positive, "z"] = table.loc[positive, "P>|z|"] = np.nan
 
 
-class ParametricModel(Model):
+class ParametricModel(ResamplingModel[ModelResults]):
     """The log-likelihood of a `ParametricProblem`, as a function of the parameters."""
 
     def loglike(self, params: Any) -> float:

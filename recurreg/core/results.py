@@ -32,7 +32,7 @@ from recurreg.errors import (
     warn,
 )
 from recurreg.nonparametric.events import plot_events
-from recurreg.tables import Panel, Summary, interval_headers
+from recurreg.tables import Summary, interval_headers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -604,10 +604,7 @@ class Results(LikelihoodModelResults):
         """Give the panels and the notes of the summary, from the coefficient `table`."""
         fit = self._fit
         facts = {} if fit.loglike is None else summary.likelihood_facts(fit)
-        panels = [Panel.of_facts(summary.data_facts(fit, labels), facts)]
-        panels += [Panel.of_coefficients(table)] if len(table) else []
-        if places := fit.info.places(fit.info.coefficient_names):
-            panels.append(summary.ratio_panel(table.iloc[places]))
+        panels = summary.panels(fit, labels, facts, table, "hazard ratio")
         return panels, [*fit.problems, *summary.row_notes(fit)]
 
     def _saved_for_forecasts(self) -> dict[str, Any]:

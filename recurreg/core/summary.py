@@ -80,6 +80,17 @@ def ratio_panel(table: pd.DataFrame, name: str = "hazard ratio") -> Panel:
     return Panel.of_numbers(ratios.rename(columns={"coef": name}), [ratio] * 3)
 
 
+def panels(
+    fit: Fit[Any], labels: Labels, facts: dict[str, str], table: pd.DataFrame, name: str
+) -> list[Panel]:
+    """Lay out the facts, the table of parameters, and the coefficients' ratios under a `name`."""
+    found = [Panel.of_facts(data_facts(fit, labels), facts)]
+    found += [Panel.of_coefficients(table)] if len(table) else []
+    if places := fit.info.places(fit.info.coefficient_names):
+        found.append(ratio_panel(table.iloc[places], name))
+    return found
+
+
 def row_notes(fit: Fit[Any]) -> list[str]:
     """List what was assumed of the rows, and any rows that were dropped."""
     blanks, notes = fit.data.covariates.blanks, fit.problem.notes

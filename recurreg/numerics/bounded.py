@@ -97,17 +97,21 @@ def _newton_step(point: Point, params: Floats, bounds: Bounds) -> Floats:
         moves &= ~blocked
 
 
-def inverse_of(information: Floats, among: Bools) -> Floats:
+def inverse_of(information: Floats, among: Bools, floor: float = 1e-150) -> Floats:
     """Invert the information of some parameters, and give the others zeros.
 
     A negative eigenvalue is replaced by its size, so that a Newton step always leads uphill.
     """
     inverse, block = np.zeros_like(information), np.ix_(among, among)
-    roots = np.sqrt(np.maximum(np.abs(np.diag(information[block])), 1e-150))
-    scales = np.outer(roots, roots)
-    values, vectors = np.linalg.eigh(information[block] / scales)
-    inverse[block] = (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T / scales
+    inverse[block] = positive_inverse(information[block], floor)
     return inverse
+
+
+def positive_inverse(information: Floats, floor: float = 1e-300) -> Floats:
+    """Invert a matrix after making its eigenvalues positive, so that a Newton step leads uphill."""
+    scales = np.sqrt(np.maximum(np.abs(np.diag(information)), floor))
+    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
+    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T / np.outer(scales, scales)
 
 
 @dataclass(frozen=True)

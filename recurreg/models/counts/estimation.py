@@ -5,13 +5,12 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import TIME_TOLERANCE, Floats, Ints
 from recurreg.core import checks, inference
 from recurreg.core.parametric import Coordinates, ParametricFit, reach_of
 from recurreg.core.records import Fit, remember, remembered
-from recurreg.errors import count, warn
+from recurreg.errors import count
 from recurreg.models.counts.problem import NO_LIKELIHOOD, CountProblem
 from recurreg.numerics.bounded import Profile, Summit, inverse_of
 from recurreg.numerics.counts.likelihood import (
@@ -82,8 +81,7 @@ def estimate(problem: CountProblem, cov_type: str, repeats: SeededRuns, maxiter:
     coef, point = search.best.params, search.best.point
     problems = _search_problems(problem, search)
     converged = not problems
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
 
     is_poisson = bool(problem.info.frailty) and not coef[VARIANCE]
     regular = likelihood.bounds.is_free
@@ -136,8 +134,7 @@ def estimate_steps(
     likelihood, data, law = problem.pseudo_likelihood(), problem.data, problem.coordinates.law
     maximum, point = likelihood.fit(maxiter)
     problems = checks.convergence_problems(data, maximum, problem.info.names)
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     covariance, n_clusters = maximum.covariance, None
     if size := len(maximum.params):
         n_clusters = inference.count_clusters(data, size, problems)

@@ -7,14 +7,14 @@ from recurreg.core.parametric import ParametricModel
 from recurreg.core.records import ModelData
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import Counts, as_recur
-from recurreg.errors import check_choice, check_keywords, check_whole
-from recurreg.models.counts.estimation import estimate
+from recurreg.errors import check_choice, check_keywords
+from recurreg.models.counts.estimation import CountFit, estimate
 from recurreg.models.counts.problem import CountProblem
 from recurreg.models.counts.results import CountResults
 from recurreg.seeded_runs import SeededRuns
 
 
-class NegativeBinomial(ParametricModel):
+class NegativeBinomial(ParametricModel[CountResults]):
     """Regression of the rate of events, for units that differ more than their covariates say.
 
     A unit's number of events has the mean ``m = time at risk * exp(Intercept + x @ beta + offset)``
@@ -42,6 +42,17 @@ class NegativeBinomial(ParametricModel):
     --------
     PanelCounts : Let the rate change with age, given counts at inspections.
     AndersenGill : Let the rate change with age, given the times of the events.
+
+    Notes
+    -----
+    `fit` maximises the likelihood, and returns `CountResults`. If the counts are not overdispersed,
+    the fit is Poisson's.
+
+    Its `cov_type` has four choices. ``"nonrobust"`` inverts the observed information of all the
+    parameters, as SAS and statsmodels do. ``"glm"`` inverts the expected information with the
+    dispersion held, as R's ``glm.nb`` does. ``"cluster"`` is the sandwich over units that R's
+    ``sandwich`` gives for that fit, and ``"bootstrap"`` resamples units. The default is
+    ``"cluster"`` if the formula has a ``cluster()`` term, and otherwise ``"nonrobust"``.
 
     Examples
     --------
@@ -74,53 +85,7 @@ class NegativeBinomial(ParametricModel):
         covariates = as_covariates(exog, rows, missing, strata=None, offset=offset, cluster=cluster)
         super().__init__(CountProblem.of_totals(ModelData.of(rows, covariates, weights)))
 
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        n_boot: int = 200,
-        seed: Any = None,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        maxiter: int = 100,
-        **unknown: Any,
-    ) -> CountResults:
-        """Maximise the likelihood. If the counts are not overdispersed, the fit is Poisson's.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "glm", "cluster", "bootstrap"}, optional
-            How to estimate the covariance. ``"nonrobust"`` inverts the observed information of all
-            the parameters, as SAS and statsmodels do. ``"glm"`` inverts the expected information
-            with the dispersion held, as R's ``glm.nb`` does. ``"cluster"`` is the sandwich over
-            units that R's ``sandwich`` gives for that fit, and ``"bootstrap"`` resamples units.
-            The last two use the groups of any ``cluster()`` term. The default is ``"cluster"`` if
-            the formula has such a term, and otherwise ``"nonrobust"``.
-        n_boot : int
-            The number of resamples in a bootstrap.
-        seed : int or numpy.random.Generator, optional
-            A seed makes the bootstrap repeatable.
-        n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
-        progress : bool
-            Show a progress bar for the bootstrap, on standard error.
-        maxiter : int
-            The largest number of Newton steps.
-
-        Returns
-        -------
-        CountResults
-            The fit, with its summary, rate ratios and mean counts.
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite, or the search did not converge. It names the column.
-        """
-        check_keywords(self.fit, unknown)
+    def _estimate(self, cov_type: str | None, repeats: SeededRuns, maxiter: int) -> CountFit:
         check_choice("cov_type", cov_type, [None, "nonrobust", "glm", "cluster", "bootstrap"])
-        check_whole("maxiter", maxiter, least=0)
-        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
-        cov_type = cov_type or choose_cov_type(None, problem.data)
-        return self._results(estimate(problem, cov_type, repeats, maxiter))
+        cov_type = cov_type or choose_cov_type(None, self._problem.data)
+        return estimate(self._problem, cov_type, repeats, maxiter)

@@ -5,10 +5,10 @@ from typing import Any
 from recurreg.core.inference import choose_cov_type
 from recurreg.core.model import flag
 from recurreg.core.parametric import ParametricModel
-from recurreg.core.records import ModelData
+from recurreg.core.records import Fit, ModelData
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_counts
-from recurreg.errors import RecurregError, check_choice, check_keywords, check_whole
+from recurreg.errors import RecurregError, check_choice, check_keywords
 from recurreg.models.counts.estimation import estimate, estimate_steps
 from recurreg.models.counts.problem import CountProblem
 from recurreg.models.counts.results import CountResults
@@ -19,7 +19,7 @@ _FEWEST_UNITS = 10
 _BASELINES = ["weibull", "step"]
 
 
-class PanelCounts(ParametricModel):
+class PanelCounts(ParametricModel[CountResults]):
     """Regression for events whose times are known only to lie between two inspections.
 
     The mean number of events from age s to age t is ``(L(t) - L(s)) * exp(x @ beta + offset)``.
@@ -52,6 +52,16 @@ class PanelCounts(ParametricModel):
     --------
     Counts : The left-hand side of the formula.
     NegativeBinomial : Take the rate to be constant.
+
+    Notes
+    -----
+    `fit` maximises the likelihood, or for a step baseline the pseudo-likelihood, and returns
+    `CountResults`.
+
+    Its `cov_type` is ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``. A ``cluster()`` term makes
+    ``"cluster"`` the default. Otherwise the default is ``"nonrobust"`` for a power law that has a
+    frailty or fewer than 10 units, and ``"cluster"`` for the rest. A step baseline has no
+    ``"nonrobust"`` errors. The sandwich has no small-sample correction.
 
     Examples
     --------
@@ -95,61 +105,16 @@ class PanelCounts(ParametricModel):
         data = ModelData.of(rows, covariates, weights)
         super().__init__(CountProblem.of_inspections(data, frailty, baseline == "step"))
 
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        n_boot: int = 200,
-        seed: Any = None,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        maxiter: int = 100,
-        **unknown: Any,
-    ) -> CountResults:
-        """Maximise the likelihood, or for a step baseline the pseudo-likelihood.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
-            How to estimate the covariance: by the inverse information, by a sandwich over units
-            with no small-sample correction, or by a bootstrap of units. The last two use the
-            groups of any ``cluster()`` term, which makes ``"cluster"`` the default. Otherwise the
-            default is ``"nonrobust"`` for a power law that has a frailty or fewer than 10 units,
-            and ``"cluster"`` for the rest. A step baseline has no ``"nonrobust"`` errors.
-        n_boot : int
-            The number of resamples in a bootstrap.
-        seed : int or numpy.random.Generator, optional
-            A seed makes the bootstrap repeatable.
-        n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
-        progress : bool
-            Show a progress bar for the bootstrap, on standard error.
-        maxiter : int
-            The largest number of Newton steps.
-
-        Returns
-        -------
-        CountResults
-            The fit, with its summary, rate ratios and mean counts.
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite, or the search did not converge. It names the column.
-        """
-        check_keywords(self.fit, unknown)
-        check_whole("maxiter", maxiter, least=0)
-        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
+    def _estimate(self, cov_type: str | None, repeats: SeededRuns, maxiter: int) -> Fit[Any]:
         is_step = self.baseline == "step"
         has_many = self.n_units >= max(_FEWEST_UNITS, 2 * len(self.exog_names))
         if cov_type is None and (is_step or (has_many and not self.frailty)):
             cov_type = "cluster"
-        cov_type = choose_cov_type(cov_type, problem.data)
+        cov_type = choose_cov_type(cov_type, self._problem.data)
         if is_step and cov_type == "nonrobust":
             raise RecurregError(
                 "baseline='step' counts each event again at every later inspection, so "
                 "cov_type='nonrobust' would be far too small. Use 'cluster' or 'bootstrap'."
             )
         estimator = estimate_steps if is_step else estimate
-        return self._results(estimator(problem, cov_type, repeats, maxiter))
+        return estimator(self._problem, cov_type, repeats, maxiter)

@@ -19,7 +19,6 @@ from recurreg.errors import DataError, RecurregError, RowsNeededError, check_cho
 from recurreg.models.counts import diagnostics, wording
 from recurreg.models.counts.estimation import CountFit, StepFit, confidence_intervals
 from recurreg.models.counts.storage import STORAGE
-from recurreg.tables import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -287,7 +286,7 @@ class CountResults(Results):
 
     def _summary(
         self, labels: summary.Labels, table: pd.DataFrame, alpha: float
-    ) -> tuple[list[Panel], list[str]]:
+    ) -> summary.Contents:
         fit = self._fit
         if isinstance(fit, StepFit):
             panels, notes = wording.step_summary(fit, labels, table)

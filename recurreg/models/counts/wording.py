@@ -4,10 +4,10 @@ import pandas as pd
 
 from recurreg._base import Floats
 from recurreg.core import summary
-from recurreg.core.parametric import without_wald_tests
+from recurreg.core.parametric import shape_sentence, without_wald_tests
 from recurreg.models.counts.diagnostics import pearson_test
 from recurreg.models.counts.estimation import CountFit, StepFit
-from recurreg.tables import Panel, p_value
+from recurreg.tables import p_value
 
 _COVARIANCES = {
     "nonrobust": "The errors allow for estimating the dispersion, as in SAS and statsmodels.",
@@ -17,7 +17,7 @@ _COVARIANCES = {
 
 def likelihood_summary(
     fit: CountFit, labels: summary.Labels, table: pd.DataFrame
-) -> tuple[list[Panel], list[str]]:
+) -> summary.Contents:
     """Lay out a fit by maximum likelihood, and say how its intervals and tests were made."""
     is_steady, names = fit.coordinates.has_intercept, list(table.index)
     facts = {} if is_steady else {"Baseline": "power law"}
@@ -33,19 +33,18 @@ def likelihood_summary(
     elif pearson := pearson_test(fit):
         facts["Pearson chi2 / df"] = f"{pearson[0]:.3f}"
     facts |= summary.likelihood_facts(fit)
-    return _panels(fit, labels, facts, table), [*doubts(fit), *notes]
+    return summary.panels(fit, labels, facts, table, "rate ratio"), [*doubts(fit), *notes]
 
 
-def step_summary(
-    fit: StepFit, labels: summary.Labels, table: pd.DataFrame
-) -> tuple[list[Panel], list[str]]:
+def step_summary(fit: StepFit, labels: summary.Labels, table: pd.DataFrame) -> summary.Contents:
     """Lay out a fit by pseudo-likelihood."""
-    facts = {"Baseline": "step", "Estimator": "pseudo-likelihood"}
-    facts |= {
+    facts = {
+        "Baseline": "step",
+        "Estimator": "pseudo-likelihood",
         "Inspection ages": f"{len(fit.times):,}",
         "Converged": "yes" if fit.converged else "NO",
     }
-    return _panels(fit, labels, facts, table), []
+    return summary.panels(fit, labels, facts, table, "rate ratio"), []
 
 
 def doubts(fit: CountFit) -> list[str]:
@@ -73,14 +72,7 @@ def sentences(fit: CountFit, ends: Floats) -> dict[str, str]:
     if fit.coordinates.has_intercept:
         return said
     (place,) = fit.info.places(["shape"])
-    low, high = ends[place]
-    verdict = "The data do not show that the rate of events changes with age"
-    if not low <= 1 <= high:
-        verdict = f"The rate of events {'rises' if low > 1 else 'falls'} with age"
-    return said | {
-        "shape": f"{verdict}: the shape is {fit.params[place]:.3g} (95% interval: {low:.3g} to "
-        f"{high:.3g}), where 1 is a constant rate."
-    }
+    return said | {"shape": shape_sentence(fit.params[place], ends[place], "rate of events")}
 
 
 def _variance_note(fit: CountFit) -> str:
@@ -93,13 +85,3 @@ def _variance_note(fit: CountFit) -> str:
         )
     interval = "a profile-likelihood interval and " * (fit.cov_type in _COVARIANCES)
     return f"The {name} has {interval}a likelihood-ratio test, which allows for the boundary at 0."
-
-
-def _panels(
-    fit: CountFit | StepFit, labels: summary.Labels, facts: dict[str, str], table: pd.DataFrame
-) -> list[Panel]:
-    panels = [Panel.of_facts(summary.data_facts(fit, labels), facts)]
-    panels += [Panel.of_coefficients(table)] if len(table) else []
-    if places := fit.info.places(fit.info.coefficient_names):
-        panels.append(summary.ratio_panel(table.iloc[places], "rate ratio"))
-    return panels

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats
 from recurreg.core import checks
 from recurreg.core.inference import bootstrap_covariance, count_clusters, times_drawn
 from recurreg.core.records import Fit, remembered
 from recurreg.core.storage.saving import State, Storage
-from recurreg.errors import warn
 from recurreg.models.ghosh_lin.problem import MeanProblem, in_strata
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import Origin, invert, maximise
@@ -37,8 +35,7 @@ def estimate(problem: MeanProblem, cov_type: str, repeats: SeededRuns, maxiter: 
     data, info = problem.data, problem.info
     found, last = maximise(problem.at, problem.null, info.total_events, None, maxiter)
     problems = checks.convergence_problems(data, found, info.names)
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     n_clusters = count_clusters(data, len(info.names), problems, _MORE_UNITS)
     influences = _influences(problem, last)
     covariance = sandwich = influences @ influences.T

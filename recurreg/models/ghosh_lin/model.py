@@ -3,17 +3,18 @@
 from typing import Any, ClassVar
 
 from recurreg._base import Floats
-from recurreg.core.model import Model, flag
+from recurreg.core.model import flag
+from recurreg.core.resampling_model import ResamplingModel
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_recur
-from recurreg.errors import check_choice, check_keywords, check_whole
-from recurreg.models.ghosh_lin.estimation import estimate
+from recurreg.errors import check_choice, check_keywords
+from recurreg.models.ghosh_lin.estimation import MeanFit, estimate
 from recurreg.models.ghosh_lin.problem import MeanProblem
 from recurreg.models.ghosh_lin.results import GhoshLinResults
 from recurreg.seeded_runs import SeededRuns
 
 
-class GhoshLin(Model):
+class GhoshLin(ResamplingModel[GhoshLinResults]):
     """Regression for the mean number of events by each age, when units can die.
 
     The mean count of a unit is ``exp(x @ beta + offset) * baseline(t)``, where a unit that has died
@@ -50,6 +51,12 @@ class GhoshLin(Model):
     MCF : The same mean for each of a few groups, with no model.
     JointFrailty : Separate effects on the rate of events and on the hazard of death.
     AndersenGill : The rate of events among the units that are alive.
+
+    Notes
+    -----
+    `fit` solves the estimating equations, and returns `GhoshLinResults`. Its `cov_type` is
+    ``"cluster"``, which is the default, or ``"bootstrap"``. Both allow for the estimation of the
+    curves of censoring.
 
     Examples
     --------
@@ -92,52 +99,9 @@ class GhoshLin(Model):
             MeanProblem.of(rows, covariates, weights, count_terminal, censoring_strata)
         )
 
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        n_boot: int = 200,
-        seed: Any = None,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        maxiter: int = 100,
-        **unknown: Any,
-    ) -> GhoshLinResults:
-        """Solve the estimating equations.
-
-        Parameters
-        ----------
-        cov_type : {"cluster", "bootstrap"}, optional
-            How to estimate the covariance: by a sandwich over units, which is the default, or by a
-            bootstrap of units. Both allow for the estimation of the curves of censoring, and both
-            use the groups of any ``cluster()`` term.
-        n_boot : int
-            The number of bootstrap samples.
-        seed : int or numpy.random.Generator, optional
-            A seed makes the bootstrap repeatable.
-        n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
-        progress : bool
-            Show a progress bar for the bootstrap on standard error.
-        maxiter : int
-            The largest number of Newton steps.
-
-        Returns
-        -------
-        GhoshLinResults
-            The fit, with its summary, tests and predicted means.
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite, or the search did not converge. It names the column.
-        """
-        check_keywords(self.fit, unknown)
+    def _estimate(self, cov_type: str | None, repeats: SeededRuns, maxiter: int) -> MeanFit:
         check_choice("cov_type", cov_type, [None, "cluster", "bootstrap"])
-        check_whole("maxiter", maxiter, least=0)
-        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
-        return self._results(estimate(self._problem, cov_type or "cluster", repeats, maxiter))
+        return estimate(self._problem, cov_type or "cluster", repeats, maxiter)
 
     def loglike(self, params: Any) -> float:
         """Compute the concave function that the estimates maximise. It is not a likelihood.

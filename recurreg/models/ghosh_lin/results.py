@@ -13,7 +13,6 @@ from recurreg.core.results import Results
 from recurreg.models.ghosh_lin import curves
 from recurreg.models.ghosh_lin.estimation import STORAGE, MeanFit
 from recurreg.nonparametric.mcf import MCF
-from recurreg.tables import Panel
 
 _ESTIMAND = (
     "The ratios compare mean counts among all units, living or dead. A unit that has died has no "
@@ -132,9 +131,7 @@ class GhoshLinResults(Results):
             "Curves of censoring": f"{sum(len(each.censorings) for each in problem.strata):,}",
             "Converged": "yes" if fit.converged else "NO",
         }
-        panels = [Panel.of_facts(summary.data_facts(fit, labels), facts)]
-        if len(table):
-            panels += [Panel.of_coefficients(table), summary.ratio_panel(table, "mean ratio")]
+        panels = summary.panels(fit, labels, facts, table, "mean ratio")
         return panels, [*fit.problems, *self._own_sentences().values(), *summary.row_notes(fit)]
 
     def _effects(self) -> list[Effects]:

@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints, ragged_range
 from recurreg.core import checks, cox, frailty, inference, sites
 from recurreg.core.records import Fit, ModelData, from_rows, remembered
-from recurreg.errors import warn
 from recurreg.models.intensity.problem import ByStratum, EventNumberTerm, IntensityProblem, Spec
 from recurreg.numerics import baseline, rank
 from recurreg.numerics.frailty import LARGEST_VARIANCE
@@ -69,8 +67,7 @@ def estimate(
         point = shared.at(params, 0) if problems else shared.maximise(params, covariance)
         params, covariance = np.append(point.params, point.variance), covariance_of(point)
         problems += [frailty.UNBOUNDED_VARIANCE] if point.variance >= LARGEST_VARIANCE else []
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     if cov_type != "nonrobust":
         n_clusters = inference.count_clusters(data, len(params), problems)
     if cov_type == "cluster":

@@ -6,12 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import chdtrc
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints
 from recurreg.core import checks, inference
 from recurreg.core.parametric import ParametricFit, reach_of
-from recurreg.errors import DataError, count, warn
+from recurreg.errors import DataError, count
 from recurreg.models.intensity_reduction.problem import ReductionProblem
 from recurreg.numerics.bounded import Profile, Summit, inverse_of
 from recurreg.numerics.intensity_reduction.likelihood import RHO, SHAPE, Evaluation, RepairedRows
@@ -148,8 +147,7 @@ def estimate(
         unwatched=unwatched_ages(entry, exit),
     )
     problems += _findings(fit) if converged else []
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     return replace(fit, problems=problems + of_errors)
 
 

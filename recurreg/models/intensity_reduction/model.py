@@ -9,15 +9,15 @@ from recurreg.core.records import ModelData
 from recurreg.data.history import LATE_ENTRY
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_recur
-from recurreg.errors import check_choice, check_keywords, check_share, check_whole
-from recurreg.models.intensity_reduction.estimation import estimate
+from recurreg.errors import check_choice, check_keywords, check_share
+from recurreg.models.intensity_reduction.estimation import ReductionFit, estimate
 from recurreg.models.intensity_reduction.problem import ReductionProblem
 from recurreg.models.intensity_reduction.results import IntensityReductionResults
 from recurreg.numerics.virtual_age.ages import check_memory
 from recurreg.seeded_runs import SeededRuns
 
 
-class IntensityReduction(ParametricModel):
+class IntensityReduction(ParametricModel[IntensityReductionResults]):
     """Regression for repairs that lower a unit's failure rate and leave its age alone.
 
     A unit's intensity at age t is ``exp(x(t) @ beta + offset) * (h(t) - reduction)``, where h is
@@ -57,6 +57,13 @@ class IntensityReduction(ParametricModel):
     Notes
     -----
     This is the arithmetic reduction of intensity (ARI) of Doyen and Gaudoin (2004).
+
+    `fit` finds the highest peak of the likelihood, and returns `IntensityReductionResults`. It
+    warns if rho or the shape is on a boundary, or if a constant rate fits as well.
+
+    Its `cov_type` is ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``. The default is
+    ``"cluster"`` if the formula has a ``cluster()`` term, and otherwise ``"nonrobust"``. The
+    sandwich has no small-sample correction.
 
     Examples
     --------
@@ -101,51 +108,6 @@ class IntensityReduction(ParametricModel):
         data = ModelData.of(rows, covariates, weights)
         super().__init__(ReductionProblem.of(data, self.memory, self.rho, late_entry))
 
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        n_boot: int = 200,
-        seed: Any = None,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        maxiter: int = 100,
-        **unknown: Any,
-    ) -> IntensityReductionResults:
-        """Find the highest peak of the likelihood.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
-            How to estimate the covariance: by the inverse information, by a sandwich over units
-            with no small-sample correction, or by a bootstrap of units. The last two use the
-            groups of any ``cluster()`` term. The default is ``"cluster"`` if the formula has such
-            a term, and otherwise ``"nonrobust"``.
-        n_boot : int
-            The number of resamples in a bootstrap.
-        seed : int or numpy.random.Generator, optional
-            A seed makes the bootstrap repeatable.
-        n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
-        progress : bool
-            Show a progress bar for the bootstrap, on standard error.
-        maxiter : int
-            The largest number of Newton steps.
-
-        Returns
-        -------
-        IntensityReductionResults
-            The fit, with its summary, residuals and forecasts.
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If rho or the shape is on a boundary, a constant rate fits as well, or an estimate is
-            infinite.
-        """
-        check_keywords(self.fit, unknown)
-        check_whole("maxiter", maxiter, least=0)
-        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
-        cov_type = choose_cov_type(cov_type, problem.data)
-        return self._results(estimate(problem, cov_type, repeats, maxiter))
+    def _estimate(self, cov_type: str | None, repeats: SeededRuns, maxiter: int) -> ReductionFit:
+        cov_type = choose_cov_type(cov_type, self._problem.data)
+        return estimate(self._problem, cov_type, repeats, maxiter)

@@ -18,7 +18,6 @@ from recurreg.models.intensity_reduction import diagnostics, forecasts, measures
 from recurreg.models.intensity_reduction.estimation import ReductionFit
 from recurreg.models.intensity_reduction.storage import STORAGE
 from recurreg.planning.intensity import Ages, FittedIntensity
-from recurreg.tables import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -229,14 +228,11 @@ class IntensityReductionResults(ForecastingResults):
 
     def _summary(
         self, labels: summary.Labels, table: pd.DataFrame, alpha: float
-    ) -> tuple[list[Panel], list[str]]:
+    ) -> summary.Contents:
         fit, names = self._fit, list(table.index)
         parametric.without_wald_tests(table, names[:1] if fit.profile else [], names[-2:])
         facts = wording.facts(fit) | summary.likelihood_facts(fit)
-        panels = [Panel.of_facts(summary.data_facts(fit, labels), facts)]
-        panels.append(Panel.of_coefficients(table))
-        if places := fit.info.places(fit.info.coefficient_names):
-            panels.append(summary.ratio_panel(table.iloc[places]))
+        panels = summary.panels(fit, labels, facts, table, "hazard ratio")
         doubts = [*wording.unlike_units(fit), *(each.text for each in self._caveats(alpha))]
         return panels, [*fit.problems, *doubts, *wording.method_notes(fit), *summary.row_notes(fit)]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from recurreg._base import Floats
+from recurreg.core.parametric import shape_sentence
 from recurreg.core.rechecks import may_have_frailty
 from recurreg.models.intensity_reduction.diagnostics import frailty_pvalue
 from recurreg.models.intensity_reduction.estimation import ReductionFit
@@ -42,14 +43,8 @@ def unlike_units(fit: ReductionFit) -> list[str]:
 def sentences(fit: ReductionFit, ends: Floats) -> dict[str, str]:
     """Word the effect of a repair and the ageing, given the 95% intervals of the parameters."""
     said = dict(zip(["the units"], unlike_units(fit), strict=False))
-    low, high = ends[SHAPE]
-    verdict = "The data do not show that the failure rate changes with age"
-    if not low <= 1 <= high:
-        verdict = f"Between repairs, the failure rate {'rises' if low > 1 else 'falls'} with age"
-    said["shape"] = (
-        f"{verdict}: the shape is {fit.coef[SHAPE]:.3g} (95% interval: {low:.3g} to {high:.3g}), "
-        "where 1 is a constant rate."
-    )
+    shape = fit.coef[SHAPE]
+    said["shape"] = shape_sentence(shape, ends[SHAPE], "failure rate", "Between repairs, the")
     if not fit.profile:
         return said
     if fit.is_improving:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.core.frailty import UnitFrailties
+from recurreg.core.frailty import UnitFrailties, ranked
 from recurreg.core.records import from_rows
 from recurreg.models.joint_frailty import curves
 from recurreg.models.joint_frailty.estimation import JointFit
@@ -35,12 +35,8 @@ def unit_frailties(fit: JointFit) -> UnitFrailties:
 
 def ranking(fit: JointFit, alpha: float) -> pd.DataFrame:
     """Sort the units by frailty, and give each the interval of its posterior."""
-    units = unit_frailties(fit)
-    lower, upper = np.exp(posterior(fit).quantiles(np.array([alpha / 2, 1 - alpha / 2])))
-    columns = {"events": units.events.astype(int), "expected": units.expected}
-    columns |= {"frailty": units.means, "lower": lower, "upper": upper}
-    table = pd.DataFrame(columns, fit.data.rows.ids.rename("id"))
-    return table.sort_values("frailty", ascending=False, kind="stable")
+    ends = np.exp(posterior(fit).quantiles(np.array([alpha / 2, 1 - alpha / 2])))
+    return ranked(unit_frailties(fit), ends, fit.data.rows.ids.rename("id"))
 
 
 def average_curves(fit: JointFit) -> tuple[Floats, Floats, Floats]:

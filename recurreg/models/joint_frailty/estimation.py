@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints
+from recurreg.core import checks
 from recurreg.core.inference import (
     bootstrap_covariance,
     boundary_test,
@@ -87,8 +87,7 @@ def estimate(problem: JointProblem, cov_type: str, repeats: SeededRuns, maxiter:
     point, inverse, n_clusters = best.point, best.covariance, None
     problems = _search_problems(problem, plain, best)
     converged = not problems
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     if cov_type != "nonrobust":
         n_clusters = count_clusters(problem.data, len(problem.info.names), problems)
     if cov_type == "cluster":

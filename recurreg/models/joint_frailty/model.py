@@ -7,11 +7,12 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from recurreg._base import Floats
 from recurreg.core.inference import choose_cov_type
-from recurreg.core.model import Model, flag
+from recurreg.core.model import flag
+from recurreg.core.resampling_model import ResamplingModel
 from recurreg.data.matrix import as_covariates
 from recurreg.data.recur import as_recur
-from recurreg.errors import RecurregError, check_keywords, check_whole
-from recurreg.models.joint_frailty.estimation import estimate, point_at, reported_score
+from recurreg.errors import RecurregError, check_keywords
+from recurreg.models.joint_frailty.estimation import JointFit, estimate, point_at, reported_score
 from recurreg.models.joint_frailty.problem import JointProblem
 from recurreg.models.joint_frailty.results import JointFrailtyResults
 from recurreg.numerics.terminal.joint_likelihood import JointPoint, Profile
@@ -19,7 +20,7 @@ from recurreg.numerics.terminal.joint_search import with_best_jumps
 from recurreg.seeded_runs import SeededRuns
 
 
-class JointFrailty(Model):
+class JointFrailty(ResamplingModel[JointFrailtyResults]):
     """A model of recurrent events and death together, which a gamma frailty links.
 
     A living unit has events at the rate ``z * exp(x @ beta + offset) * r(t)``, and dies with the
@@ -55,6 +56,15 @@ class JointFrailty(Model):
     GhoshLin : Effects on the mean count, with no assumption about how events and death are linked.
     simulate : Draw rows from this model, with ``terminal=``.
 
+    Notes
+    -----
+    `fit` maximises the likelihood with the frailties integrated out, and returns
+    `JointFrailtyResults`. It gives a `DataWarning` if the data do not determine alpha, as happens
+    when the frailty variance is near 0.
+
+    Its `cov_type` is ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``. The default is
+    ``"cluster"`` if the formula has a ``cluster()`` term, and otherwise ``"nonrobust"``.
+
     Examples
     --------
     >>> import recurreg as rr
@@ -87,54 +97,9 @@ class JointFrailty(Model):
         covariates = as_covariates(exog, rows, missing, strata=None, offset=offset, cluster=cluster)
         super().__init__(JointProblem.of(rows, covariates, weights, baseline, alpha))
 
-    def fit(
-        self,
-        cov_type: str | None = None,
-        *,
-        n_boot: int = 200,
-        seed: Any = None,
-        n_jobs: int | None = 1,
-        progress: bool = True,
-        maxiter: int = 100,
-        **unknown: Any,
-    ) -> JointFrailtyResults:
-        """Maximise the likelihood, with the frailties integrated out.
-
-        Parameters
-        ----------
-        cov_type : {"nonrobust", "cluster", "bootstrap"}, optional
-            How to estimate the covariance: by the inverse information, by a sandwich over units, or
-            by a bootstrap of units. The last two use the groups of any ``cluster()`` term. The
-            default is ``"cluster"`` if the formula has such a term, and otherwise ``"nonrobust"``.
-        n_boot : int
-            The number of bootstrap samples.
-        seed : int or numpy.random.Generator, optional
-            A seed makes the bootstrap repeatable.
-        n_jobs : int
-            The number of processes for the bootstrap, or -1 for one on each core. It does not
-            change the answer.
-        progress : bool
-            Show a progress bar for the bootstrap on standard error.
-        maxiter : int
-            The largest number of Newton steps.
-
-        Returns
-        -------
-        JointFrailtyResults
-            The fit, with its summary, curves and forecasts.
-
-        Warns
-        -----
-        statsmodels.tools.sm_exceptions.ConvergenceWarning
-            If an estimate is infinite, or the search did not converge.
-        DataWarning
-            If the data do not determine alpha, as happens when the frailty variance is near 0.
-        """
-        check_keywords(self.fit, unknown)
-        check_whole("maxiter", maxiter, least=0)
-        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
-        cov_type = choose_cov_type(cov_type, problem.data)
-        return self._results(estimate(problem, cov_type, repeats, maxiter))
+    def _estimate(self, cov_type: str | None, repeats: SeededRuns, maxiter: int) -> JointFit:
+        cov_type = choose_cov_type(cov_type, self._problem.data)
+        return estimate(self._problem, cov_type, repeats, maxiter)
 
     def loglike(self, params: Any) -> float:
         """Compute the log-likelihood. The jumps of step baselines are profiled out.

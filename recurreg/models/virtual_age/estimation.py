@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats, Ints
 from recurreg.core import checks, frailty
@@ -13,7 +12,7 @@ from recurreg.core.inference import choose_cov_type, count_clusters
 from recurreg.core.records import FRAILTY_VARIANCE, Fit, from_rows, remembered
 from recurreg.core.sites import site_table
 from recurreg.data import columns, recur
-from recurreg.errors import DataError, RecurregError, warn
+from recurreg.errors import DataError, RecurregError
 from recurreg.models.virtual_age.parameters import EFFECTS, NO_LIKELIHOOD, Parameters
 from recurreg.models.virtual_age.problem import VirtualAgeProblem
 from recurreg.numerics.blocks import total_by
@@ -287,8 +286,7 @@ def estimate(
     peaks = surface.peaks(parameters.held)
     profiles = Profiles(surface, parameters, peaks[0])
     findings, problems = examine(problem, profiles, peaks, maxiter)
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     size = len(parameters.names)
     n_clusters = count_clusters(problem.data, size, problems) if cov_type == "cluster" else None
     if cov_type == "bootstrap" and not (groups := problem.resampled_groups())[0].any():

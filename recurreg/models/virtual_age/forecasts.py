@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Floats
+from recurreg.core import checks
 from recurreg.core.forecasting.pasts import VirtualAges
 from recurreg.core.records import remembered
 from recurreg.data.actions import derive_actions
 from recurreg.data.timeline import Timeline
-from recurreg.errors import RecurregError, check_alpha, check_positive, check_share, warn
+from recurreg.errors import RecurregError, check_alpha, check_positive, check_share
 from recurreg.models.virtual_age import curves, intervals
 from recurreg.models.virtual_age.draws import FromFits, FromLikelihood, Sampler
 from recurreg.models.virtual_age.estimation import VirtualAgeFit, baselines
@@ -80,8 +80,7 @@ def best_plan(
     entropy = SeededRuns.of(2, seed, 1, False).entropy
     found = plan(unit, costs, life, n_draws, alpha, entropy, depends_on_age(fit))
     notes = [f"The fit behind this plan gave a warning. {problem}" for problem in fit.problems]
-    for note in notes:
-        warn(note, ConvergenceWarning)
+    checks.warn_of(notes)
     if life is None and fit.has_pm and (effect := fit.best.effects[1]) < 1:
         notes.append(
             f"This takes each action to renew the unit. For those observed, of effect "

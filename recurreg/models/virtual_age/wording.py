@@ -33,7 +33,7 @@ _NOTABLY_WIDER = 1.2
 
 def panels_and_notes(
     fit: VirtualAgeFit, labels: summary.Labels, table: pd.DataFrame
-) -> tuple[list[Panel], list[str]]:
+) -> summary.Contents:
     """Lay out the facts, the coefficient `table` and the tests, and say how they were made."""
     is_covariate = np.isin(fit.info.names, fit.info.covariate_names)
     table.loc[~is_covariate, ["z", "P>|z|"]] = np.nan  # 0 is a boundary, or of no interest

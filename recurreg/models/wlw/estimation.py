@@ -6,12 +6,11 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg.core import checks, inference
 from recurreg.core.concordance import tabulate
 from recurreg.core.records import Fit
-from recurreg.errors import RecurregError, check_alpha, warn
+from recurreg.errors import RecurregError, check_alpha
 from recurreg.models.wlw.problem import MarginalProblem
 from recurreg.numerics.concordance import count_pairs
 from recurreg.numerics.newton import invert, maximise
@@ -51,8 +50,7 @@ def estimate(problem: MarginalProblem, maxiter: int) -> MarginalFit:
         raise RecurregError("WLW has only clustered errors, which need several units or clusters.")
     maximum, last = maximise(likelihood.at, problem.null, likelihood.total_events, None, maxiter)
     problems = checks.convergence_problems(data, maximum, names)
-    for each in problems:
-        warn(each, ConvergenceWarning)
+    checks.warn_of(problems)
     scores = last.score_by_group(clusters[problem.row], size)
     return MarginalFit(
         info=problem.info,

@@ -135,7 +135,7 @@ class WLWResults(Results):
 
     def _summary(
         self, labels: summary.Labels, table: pd.DataFrame, alpha: float
-    ) -> tuple[list[Panel], list[str]]:
+    ) -> summary.Contents:
         fit, by_number = self._fit, self._fit.problem.events_by_number
         facts = {
             "Events of each unit": f"first {len(by_number)}",
@@ -144,8 +144,7 @@ class WLWResults(Results):
             "Log partial likelihood": f"{fit.llf:.3f}",
             "Converged": "yes" if fit.converged else "NO",
         }
-        panels = [Panel.of_facts(summary.data_facts(fit, labels), facts)]
-        panels += [Panel.of_coefficients(table), summary.ratio_panel(table)]
+        panels = summary.panels(fit, labels, facts, table, "hazard ratio")
         if fit.per_column > 1:
             pooled = pooled_effects(fit, alpha).drop(columns="se")
             with np.errstate(over="ignore"):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recurreg._base import Bools, Floats
+from recurreg.numerics.bounded import inverse_of, positive_inverse
 from recurreg.numerics.frailty import GammaFrailty
 from recurreg.numerics.terminal.joint_likelihood import JointLikelihood, JointPoint, Profile
 
@@ -37,10 +38,8 @@ class JointMaximum:
     def covariance(self) -> Floats:
         """The inverse of the information. A parameter that is not free has a variance of 0."""
         information = self.profile.information
-        free = np.flatnonzero(np.append(np.ones(len(information) - 2), self.is_free))
-        covariance = np.zeros(information.shape)
-        covariance[np.ix_(free, free)] = _positive_inverse(information[np.ix_(free, free)])
-        return covariance
+        is_free = np.append(np.ones(len(information) - 2, dtype=bool), self.is_free)
+        return inverse_of(information, is_free, 1e-300)
 
 
 def maximise_joint(
@@ -105,7 +104,7 @@ def with_best_jumps(point: JointPoint) -> tuple[JointPoint, Profile]:
 def _newton_step(profile: Profile, frailty: Floats, may_move: Bools) -> tuple[Floats, Bools]:
     """Aim the `frailty`'s two parameters first, and let the others follow. Say which are free."""
     information, score = profile.information, profile.score
-    inverse = _positive_inverse(information[:-2, :-2])
+    inverse = positive_inverse(information[:-2, :-2])
     follow = inverse @ information[:-2, -2:]
     slope = score[-2:] - follow.T @ score[:-2]
     curvature = information[-2:, -2:] - information[-2:, :-2] @ follow
@@ -113,7 +112,7 @@ def _newton_step(profile: Profile, frailty: Floats, may_move: Bools) -> tuple[Fl
     is_free, move = may_move & (at_bound * slope <= 0), np.zeros(2)
     for _ in range(2):
         move[:] = 0
-        move[is_free] = _positive_inverse(curvature[np.ix_(is_free, is_free)]) @ slope[is_free]
+        move[is_free] = positive_inverse(curvature[np.ix_(is_free, is_free)]) @ slope[is_free]
         if not (is_stopped := at_bound * move > 0).any():
             break
         is_free = is_free & ~is_stopped
@@ -122,10 +121,3 @@ def _newton_step(profile: Profile, frailty: Floats, may_move: Bools) -> tuple[Fl
         longest = np.minimum(room, _LONGEST_STEP * np.array([1, max(abs(frailty[1]) / 2, 1)]))
         move *= min((longest[moving] / np.abs(move[moving])).min(), 1)
     return np.append(inverse @ score[:-2] - follow @ move, move), is_free
-
-
-def _positive_inverse(information: Floats) -> Floats:
-    """Invert a matrix after making its eigenvalues positive, so that a Newton step leads uphill."""
-    scales = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-300))
-    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
-    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T / np.outer(scales, scales)
