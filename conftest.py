@@ -6,7 +6,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from recurreg import VirtualAgeResults
+from recurreg import CompetingRisksResults, VirtualAgeResults
 
 matplotlib.use("Agg")
 
@@ -20,6 +20,8 @@ def _no_figure_left_open():
 
 @pytest.fixture(autouse=True)
 def _shared_fit(request):
-    """Run the example of `VirtualAgeResults` before those of its methods, which use its fit."""
-    if isinstance(request.node, pytest.DoctestItem) and ".VirtualAgeResults." in request.node.name:
-        exec(doctest.script_from_examples(VirtualAgeResults.__doc__), request.node.dtest.globs)
+    """Run the example of a results class before those of its methods, which use its fit."""
+    for kind in (CompetingRisksResults, VirtualAgeResults):
+        name = f".{kind.__name__}."
+        if isinstance(request.node, pytest.DoctestItem) and name in request.node.name:
+            exec(doctest.script_from_examples(kind.__doc__), request.node.dtest.globs)

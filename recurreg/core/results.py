@@ -100,6 +100,10 @@ class Results(LikelihoodModelResults):
         -------
         DataFrame
             The lower and the upper end, in the columns 0 and 1, indexed by parameter.
+
+        See Also
+        --------
+        hazard_ratios : Give the intervals of the coefficients as ratios.
         """
         check_alpha(alpha)
         return super().conf_int(alpha).reshape(-1, 2)
@@ -333,6 +337,18 @@ class Results(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
             The ``statistic`` and its ``pvalue``.
+
+        See Also
+        --------
+        wald_test_terms : Test each term of the formula.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> round(float(fit.wald_test("treat[T.rIFN-g] = -1", scalar=True).pvalue), 2)
+        0.71
         """
         matrix, values = self._constraints(r_matrix)
         # Work in standard errors, since statsmodels mistakes very different scales for lost rank.

@@ -117,6 +117,17 @@ class Backtest:
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        See Also
+        --------
+        plot : Draw the forecasts beside the actual counts.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> text = fit.backtest(30, seed=0, n_sim=50).summary().as_text()
         """
         title = f"Back-test over {count(len(self.windows), 'window')}"
         return Summary(title, [windows_panel(self.windows, self._alpha)], [verdict(self.windows)])
@@ -134,6 +145,17 @@ class Backtest:
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        summary : Give the counts beside those of two naive forecasts.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> figure = fit.backtest(30, seed=0, n_sim=50).plot()
         """
         from recurreg.plots.planning import plot_forecast, plot_windows
 

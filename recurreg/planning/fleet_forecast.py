@@ -144,6 +144,10 @@ class FleetForecast(Forecast):
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        report : Write a page with this chart, the back-tests and the units to look at.
         """
         if (cost and self.cost is not None) or self.history is None or self._clock is None:
             return super().plot(cost=cost, ax=ax)
@@ -180,6 +184,10 @@ class FleetForecast(Forecast):
         -------
         str
             The HTML of the page.
+
+        See Also
+        --------
+        export : Write the tables in place of a page.
 
         Examples
         --------

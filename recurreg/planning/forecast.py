@@ -239,6 +239,17 @@ class Forecast:
         Returns
         -------
         statsmodels.iolib.summary.Summary
+
+        See Also
+        --------
+        export : Write the tables by unit and by time.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> text = fit.forecast(30, seed=0, n_sim=50).summary().as_text()
         """
         units = count(max(round(self._n_units), 1), "unit")
         when = f"over the next {readable(self.horizon, 6)}"
@@ -269,6 +280,17 @@ class Forecast:
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        summary : Give the totals, and what they assume.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> figure = fit.forecast(30, seed=0, n_sim=50).plot()
         """
         from recurreg.plots.planning import plot_forecast
 
@@ -287,6 +309,20 @@ class Forecast:
         ----------
         path : str or Path
             The file to write. Ids are written as text, which a spreadsheet will not run.
+
+        See Also
+        --------
+        summary : Give the totals, and what they assume.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> import pathlib, tempfile
+        >>> cgd = rr.datasets.load("cgd")
+        >>> fit = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> fit.forecast(30, seed=0, n_sim=50).export(pathlib.Path(folder.name, "forecast.csv"))
+        >>> folder.cleanup()
         """
         notes = pd.DataFrame(index=pd.Index(self.notes, name="note"))
         write_tables({**self._tables(), "notes": notes}, Path(path))

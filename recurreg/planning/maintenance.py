@@ -157,6 +157,19 @@ class MaintenancePlan:
         Returns
         -------
         matplotlib.figure.Figure
+
+        See Also
+        --------
+        recurreg.VirtualAgeResults.plan_maintenance : Make the plan.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(30, baseline=lambda age: age**3, theta=0.6, end=3, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.VirtualAge.from_formula(formula, rows, baseline="weibull", theta=0.6).fit()
+        >>> plan = fit.plan_maintenance(cost_failure=5, cost_pm=1, n_draws=20, seed=0)
+        >>> figure = plan.plot()
         """
         from recurreg.plots.planning import plot_costs
 

@@ -69,6 +69,17 @@ class CompetingRisksResults(Results):
         The number of events in use.
     cov_type : str
         How the covariance was estimated: ``"nonrobust"``, ``"cluster"`` or ``"bootstrap"``.
+
+    Examples
+    --------
+    The examples of the methods use this `fit` of simulated rows, unless they make their own.
+
+    >>> import recurreg as rr
+    >>> units = {"load": [0, 0.5, 1] * 100}
+    >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
+    >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
+    >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
+    >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
     """
 
     _fit: AdditiveFit
@@ -110,12 +121,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.compare_estimators().round(2)
                    plain  plain_se  optimal  optimal_se  gain
         leak:load   0.03      0.08     0.05        0.08  0.05
@@ -140,12 +145,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.cause_tests()["pvalue"].round(2)
         hypothesis                         subject
         no covariate affects the cause     leak       0.51
@@ -178,12 +177,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.missingness_test().round(2)
                  statistic  pvalue  df
         overall       3.01    0.22   2
@@ -245,12 +238,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.cumulative_hazard(1, cause="wear").round(2)
               estimate    se  lower  upper
         time
@@ -285,12 +272,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.survival_function([0.5, 1]).round(2)
               estimate    se  lower  upper
         time
@@ -373,12 +354,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.cumulative_incidence(1, at={"load": 0.5}).round(2)
                     estimate    se  lower  upper
         cause time
@@ -447,6 +422,15 @@ class CompetingRisksResults(Results):
         -------
         DataFrame
             A row for each row of the data, and a column for each cause. A row with a blank has NaN.
+
+        See Also
+        --------
+        predict_cumulative_incidence : Give the probability of an event of each cause.
+
+        Examples
+        --------
+        >>> fit.predict({"load": [1]}).round(2).to_dict("records")
+        [{'leak': 0.05, 'wear': 0.82}]
         """
         rows = None if exog is None else NewRows.of(self._fit.info.design.encode(exog), [])
         blanks = rows.blanks if rows else self._fit.data.covariates.blanks
@@ -500,6 +484,15 @@ class CompetingRisksResults(Results):
         -------
         DataFrame
             A row for each time, and a column for each row of `data`.
+
+        See Also
+        --------
+        predict_cumulative_incidence : Give the probability of an event of each cause.
+
+        Examples
+        --------
+        >>> fit.predict_survival_function({"load": [0, 1]}, [1]).iloc[0].round(2).tolist()
+        [0.22, 0.09]
         """
         return by_row(self._fit, data, times, lambda found: found.survival, age)
 
@@ -529,12 +522,6 @@ class CompetingRisksResults(Results):
 
         Examples
         --------
-        >>> import recurreg as rr
-        >>> units = {"load": [0, 0.5, 1] * 100}
-        >>> truth = {"baseline": {"leak": lambda t: t / 2, "wear": lambda t: t**2}, "p_known": 0.8}
-        >>> rows = rr.simulate(units, **truth, additive={"wear": {"load": 1}}, end=2, seed=0)
-        >>> formula = "Recur(start, stop, event, id, cause=cause) ~ load"
-        >>> fit = rr.AdditiveCompetingRisks.from_formula(formula, rows).fit()
         >>> fit.predict_cumulative_incidence({"load": [0.2, 0.8]}, [1], cause="wear").round(2)
                  0     1
         time
@@ -563,6 +550,15 @@ class CompetingRisksResults(Results):
         -------
         DataFrame
             A table like that of `IntensityResults.mean_residual_life`.
+
+        See Also
+        --------
+        survival_function : Give the curve that is integrated.
+
+        Examples
+        --------
+        >>> fit.mean_residual_life(0, limit=1.5)["estimate"].round(2).tolist()
+        [0.55]
         """
         life = partial(measures.life, self._fit)
         return by_stratum(self._fit, at, partial(mean_residual_life, life, times, alpha, limit, 1))
@@ -598,6 +594,15 @@ class CompetingRisksResults(Results):
         -------
         DataFrame
             A table like that of `IntensityResults.mtbf`.
+
+        See Also
+        --------
+        cumulative_hazard : Give the cumulative hazard of each cause.
+
+        Examples
+        --------
+        >>> fit.mtbf(1, cause="wear")["estimate"].round(2).tolist()
+        [0.39]
         """
         rate = partial(measures.rate, self._fit, cause)
         return mtbf(self._fit, rate, times, alpha, at, cumulative, window)
@@ -619,6 +624,15 @@ class CompetingRisksResults(Results):
         -------
         Series
             The same entries as `IntensityResults.concordance` gives.
+
+        See Also
+        --------
+        cause_tests : Test the effects of the covariates by cause.
+
+        Examples
+        --------
+        >>> float(fit.concordance(cause="wear")["estimate"].round(2))
+        0.53
         """
         return concordance(self._fit, partial(measures.ranking, self._fit, cause), data, alpha)
 

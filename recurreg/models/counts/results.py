@@ -151,6 +151,19 @@ class CountResults(Results):
         -------
         DataFrame
             A table like that of `IntensityResults.mtbf`.
+
+        See Also
+        --------
+        mean_count : Give the mean number of events by each age.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> fit.mtbf(100, at={"treat": "placebo"})["estimate"].round().tolist()
+        [341.0]
         """
         rate = partial(power_law_measures.rate, self._power_law_fit("mtbf"))
         return reliability.mtbf(self._fit, rate, times, alpha, at, cumulative, window)
@@ -175,6 +188,20 @@ class CountResults(Results):
         -------
         DataFrame
             A table like that of `IntensityResults.mean_residual_life`.
+
+        See Also
+        --------
+        mtbf : Give the mean time between events.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> life = fit.mean_residual_life(0, at={"treat": "placebo"}, limit=300)
+        >>> life["estimate"].round().tolist()
+        [214.0]
         """
         life = partial(power_law_measures.life, self._power_law_fit("mean_residual_life"))
         of_row = partial(reliability.mean_residual_life, life, times, alpha, limit, 1)
@@ -242,6 +269,15 @@ class CountResults(Results):
         See Also
         --------
         mean_count : Predict the number of events.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.NegativeBinomial.from_formula(formula, cgd).fit()
+        >>> fit.predict({"treat": ["placebo", "rIFN-g"]}, "rate_ratio").round(2).tolist()
+        [1.0, 0.36]
         """
         return parametric.predictions(self._fit, exog, which, "rate_ratio")
 

@@ -138,6 +138,19 @@ class IntensityReductionResults(ForecastingResults):
         -------
         Series
             The predictions, with the index of the data. A row with a blank gets NaN.
+
+        See Also
+        --------
+        hazard_ratios : Give the ratio for each covariate, with its interval.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> formula = "Recur(start, stop, event, id) ~ treat"
+        >>> fit = rr.IntensityReduction.from_formula(formula, cgd, rho=0).fit()
+        >>> fit.predict({"treat": ["placebo", "rIFN-g"]}, "hazard_ratio").round(2).tolist()
+        [1.0, 0.35]
         """
         return parametric.predictions(self._fit, exog, which, "hazard_ratio")
 
@@ -189,6 +202,18 @@ class IntensityReductionResults(ForecastingResults):
         -------
         matplotlib.figure.Figure
             The figure.
+
+        See Also
+        --------
+        residuals : Give the rescaled gaps that are drawn.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> rows = rr.simulate(50, baseline=lambda age: age**3, rho=0.6, end=2, seed=0)
+        >>> formula = "Recur(start, stop, event, id) ~ 1"
+        >>> fit = rr.IntensityReduction.from_formula(formula, rows).fit()
+        >>> figure = fit.plot_residuals()
         """
         from recurreg.plots.virtual_age import plot_residuals
 

@@ -89,6 +89,18 @@ class WLWResults(Results):
         -------
         Series
             The same entries as `IntensityResults.concordance` gives.
+
+        See Also
+        --------
+        predict : Give the scores by which the units are ranked.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> formula = "Recur(start, stop, event, id) ~ rx + number"
+        >>> fit = rr.WLW.from_formula(formula, rr.datasets.load("bladder"), n_events=2).fit()
+        >>> float(fit.concordance()["estimate"].round(2))
+        0.64
         """
         return concordance(self._fit, alpha)
 
