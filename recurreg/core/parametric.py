@@ -196,10 +196,15 @@ def parametric_fields(saved: State) -> dict[str, Any]:
     return {"coordinates": coordinates, **{key: saved[key] for key in keys}}
 
 
-def with_saved_bootstrap(fit: Any, repeats: SeededRuns, state: State) -> Any:
-    """Give a fit that was made again from its saved rows the bootstrap in the file."""
+def with_saved_bootstrap(
+    fit: Any, repeats: SeededRuns, state: State, inner: str = "coef_covariance"
+) -> Any:
+    """Give a fit that was made again from its saved rows the bootstrap in the file.
+
+    `inner` names the field with the covariance in the coordinates of the search.
+    """
     saved = state["results"]
-    own = {key: saved[key] for key in ["problems", "coef_covariance"] if key in saved}
+    own = {key: saved[key] for key in ["problems", inner] if key in saved}
     return replace(
         fit, cov_type="bootstrap", repeats=repeats, covariance=state["covariance"], **own
     )

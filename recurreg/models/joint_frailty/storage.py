@@ -1,13 +1,13 @@
 """What a file keeps of a joint frailty fit. The keys here are part of the format."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from recurreg.core.parametric import with_saved_bootstrap
 from recurreg.core.storage.saving import State, Storage
 from recurreg.models.joint_frailty.curves import PowerLaw, baselines
 from recurreg.models.joint_frailty.estimation import JointFit
 from recurreg.models.joint_frailty.forecasts import unwatched
-from recurreg.seeded_runs import SeededRuns
 
 _FIELDS = [
     "working",
@@ -28,18 +28,11 @@ def _from_state(state: State, shared: dict[str, Any]) -> JointFit:
     return JointFit(**shared, **{name: state["results"][name] for name in _FIELDS})
 
 
-def _with_bootstrap(fit: JointFit, repeats: SeededRuns, state: State) -> JointFit:
-    saved = {name: state["results"][name] for name in ["working_covariance", "problems"]}
-    return replace(
-        fit, cov_type="bootstrap", repeats=repeats, covariance=state["covariance"], **saved
-    )
-
-
 _POWER_LAW = {"power_law": (PowerLaw, "shape height pivot centre level last_age size")}
 STORAGE = Storage(
     _to_state,
     _from_state,
     {"baselines": baselines, "unwatched": unwatched},
     _POWER_LAW,
-    with_bootstrap=_with_bootstrap,
+    with_bootstrap=partial(with_saved_bootstrap, inner="working_covariance"),
 )
