@@ -8,12 +8,15 @@ multiply up to the distribution function (Lagakos, Barraj and De Gruttola, 1988;
 Here they are estimated in bands of delay. Old events are discounted as far as that helps to predict
 newer ones, because reporting habits change. A smooth curve carries the longest delays that the log
 can show on to those that it cannot.
+
+Habits also change in ways that no discount foresees. Replaying the estimate at earlier dates shows
+how much that has added to its errors.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, optimize, special
 
 from recurreg._base import Floats, Ints
 
@@ -27,10 +30,15 @@ _DISCOUNTS = np.append(1 - 0.5 ** np.arange(1, 7), 1)
 _LOG_PRIOR = np.log(np.append(np.ones(len(_DISCOUNTS) - 1), len(_DISCOUNTS) - 1))
 #: The evidence on which discount is best fades by this factor from one block to the next.
 _FADING = 0.97
-#: The smooth curve is fitted to delays longer than this share of the log, and than the median.
-_TAIL = 1 / 16
+#: The smooth curve is fitted to delays longer than one of these shares of the log, and than the
+#: median.
+_STARTS = 0.5 ** np.arange(4, 0, -1)
 #: In those bands it counts for as much as this many events.
 _TRUST = 10
+#: The candidates for the share of reports that follow that curve. The rest are made sooner.
+_STRAGGLERS = 0.5 ** np.arange(5)
+#: The estimate is replayed at so many dates, with so many curves at each.
+_N_REPLAYS, _REPLAYED_CURVES = 12, 50
 _TINY = 1e-9
 
 
@@ -100,10 +108,11 @@ def draw_delay_curves(
     totals = blocks.discounted()
     chances, latest = _discount_chances(blocks, totals), np.array(totals)[:, -1]
 
-    is_tail = ends[:-1] >= max(_TAIL * longest, np.median(delays))
+    is_tail = ends[:-1] >= max(_STARTS[0] * longest, np.median(delays))
     blended = _Counts(*(latest * chances).sum(axis=1)[:, is_tail])
-    smooth = _draw_smooth_curves(blended, ends, is_tail, size, rng)
-    prior = np.where(is_tail, _reverse_hazards(smooth), _pooled(blocks))
+    smooth = _draw_smooth_curves(blended, ends[np.append(is_tail, True)], size, rng)
+    prior = np.tile(_pooled(blocks), (size, 1))
+    prior[:, is_tail] = _reverse_hazards(smooth)
     trust = np.where(is_tail, _TRUST, 1)
 
     # Neighbouring bands share one draw of the discount, since a change of habits moves them all.
@@ -112,6 +121,43 @@ def draw_delay_curves(
     hazards = rng.beta(inside + trust * prior, (at_risk - inside).clip(0) + trust * (1 - prior))
     factors = np.column_stack([1 - hazards, smooth[:, -1]])
     return ends, np.cumprod(factors[:, ::-1], axis=1, dtype=float)[:, ::-1]
+
+
+def excess_error(
+    delays: Ints, elapsed: Ints, weights: Floats, longest: int, rng: np.random.Generator
+) -> float:
+    """Find how much further the log's own past estimates were off than their curves allowed.
+
+    At each of some earlier dates, the curves are drawn from the reports that were in by then. They
+    predict how many of the log's events up to that date were still to be reported. The prediction
+    is given the events' dates, so it tests the delay alone, and not the rate of events.
+
+    The parameters are those of `draw_delay_curves`. The result is the standard deviation that must
+    be added to the log of each prediction for the standardised errors to have a mean square of 1,
+    as in Paule and Mandel's estimate of the variance between studies. It is 0 if none is needed.
+    """
+    errors, variances = [], []
+    for ago in np.unique(np.linspace(0, longest, _N_REPLAYS + 2).astype(np.intp))[1:-1]:
+        # The curves of that date reach no further than the log did.
+        is_tested, was_in = (elapsed >= ago) & (delays <= longest - ago), elapsed - delays >= ago
+        if was_in.sum() < _FEWEST_EVENTS:
+            break
+        known = delays[was_in], elapsed[was_in] - ago, weights[was_in]
+        ends, curves = draw_delay_curves(*known, longest - ago, _REPLAYED_CURVES, rng)
+        days, place = np.unique(elapsed[is_tested], return_inverse=True)
+        counts = np.bincount(place, weights[is_tested])
+        then, now = (np.array([np.interp(x, ends, y) for y in curves]) for x in (days - ago, days))
+        pending = 1 - then / now.clip(_TINY)
+        # Half an event keeps the logs finite where next to none was pending.
+        predicted, actual = pending @ counts + 0.5, weights[is_tested & ~was_in].sum() + 0.5
+        binomial = np.mean(pending * (1 - pending) @ counts) + 0.5
+        errors.append(np.log(actual / predicted.mean()))
+        variances.append((predicted.var() + binomial) / predicted.mean() ** 2)
+
+    def surplus(error: float) -> float:
+        return np.sum(np.square(errors) / np.add(variances, error**2) - 1)
+
+    return float(optimize.brentq(surplus, 0, np.abs(errors).max())) if surplus(0) > 0 else 0.0
 
 
 def _pooled(blocks: _Counts) -> Floats:
@@ -149,10 +195,11 @@ def _discount_chances(blocks: _Counts, totals: _Counts) -> Floats:
     return special.softmax(evidence + _LOG_PRIOR[:, None], axis=0)
 
 
-def _draw_smooth_curves(
-    tail: _Counts, ends: Ints, is_tail: np.ndarray, size: int, rng: np.random.Generator
-) -> Floats:
-    """Draw Burr distribution functions at `ends`, from a grid weighted by the counts of the tail.
+def _draw_smooth_curves(tail: _Counts, ends: Ints, size: int, rng: np.random.Generator) -> Floats:
+    """Draw distribution functions at the `ends` of the tail, from a grid weighted by its counts.
+
+    A share of the reports straggles, with a Burr distribution. The rest come sooner, as when there
+    is a deadline. A curve that had to describe both would need far too heavy a tail.
 
     The grid runs from the Weibull's light tail to the log-logistic's heavy one. It takes the median
     delay to be no longer than the log, since a shorter log can say nothing of the delay.
@@ -163,10 +210,16 @@ def _draw_smooth_curves(
     median, power, weight = (
         each.reshape(-1, 1) for each in np.meshgrid(medians, powers, [0.01, 0.1, 0.3, 1])
     )
-    curves = -np.expm1(-np.log1p((2**weight - 1) * (days / median) ** power) / weight)
-    hazards = _reverse_hazards(curves)[:, is_tail]
-    loglikes = np.log(hazards) @ tail.inside + np.log1p(-hazards) @ (tail.at_risk - tail.inside)
-    return curves[rng.choice(len(curves), size, p=special.softmax(loglikes))]
+    burr = -np.expm1(-np.log1p((2**weight - 1) * (days / median) ** power) / weight)
+    curves = np.vstack([1 - share + share * burr for share in _STRAGGLERS])
+    hazards = _reverse_hazards(curves)
+    loglikes = np.log(hazards) * tail.inside + np.log1p(-hazards) * (tail.at_risk - tail.inside)
+    # A curve that suits the shorter delays may yet be wrong for the longest. So it is fitted from
+    # each of several starts, which are weighted by how well they foretell the last bands.
+    fitted = loglikes @ (ends[:-1, None] >= _STARTS * ends[-1])
+    foretelling = special.logsumexp(fitted - fitted[:, -1:], axis=0)
+    chances = special.softmax(fitted - foretelling).sum(axis=1)
+    return curves[rng.choice(len(curves), size, p=chances)]
 
 
 def _reverse_hazards(curves: Floats) -> Floats:

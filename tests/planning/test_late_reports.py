@@ -1,5 +1,7 @@
 """Late reports: the delay, the correction of a fit, the unreported events and the back-tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,9 +57,9 @@ def fit(rows):
     return rr.AndersenGill.from_formula(FORMULA, rows).fit()
 
 
-def truncated(delay, elapsed, n_days):
+def truncated(delay, elapsed, n_days, replay=False):
     seen = delay <= elapsed
-    return Delays.of(-elapsed[seen], (delay - elapsed)[seen], np.ones(seen.sum()), n_days)
+    return Delays.of(-elapsed[seen], (delay - elapsed)[seen], np.ones(seen.sum()), n_days, replay)
 
 
 def test_the_delay_agrees_with_the_chain_ladder():
@@ -92,6 +94,33 @@ def test_a_short_log_allows_for_the_delays_that_it_cannot_show():
     found = truncated(law.rvs(3000, rng).astype(int), rng.integers(90, size=3000), 90)
     lower, upper = np.quantile(found.curves[:, -1], [0.025, 0.975])
     assert 0.5 < lower < law.cdf(90) < upper
+
+
+def test_stragglers_after_a_deadline_do_not_imply_a_heavy_tail():
+    """In truth 0.2% are beyond the log. One Burr curve for all the reports would say 7% to 9%."""
+    rng = np.random.default_rng(4)
+    delay = np.where(rng.random(6000) < 0.75, 30, rng.exponential(150, 6000)).astype(int)
+    found = truncated(delay, rng.integers(700, size=6000), 700)
+    assert np.median(1 - found.curves[:, -1]) < 0.02
+
+
+def test_only_unsteady_habits_add_to_the_error():
+    rng = np.random.default_rng(5)
+    elapsed, delay = rng.integers(2000, size=10_000), rng.gamma(2, 20, 10_000)
+    paces = rng.lognormal(0, 0.4, 50)[elapsed // 40]
+    assert truncated(delay.astype(int), elapsed, 2000, replay=True).error < 0.05
+    assert truncated((delay * paces).astype(int), elapsed, 2000, replay=True).error > 0.1
+
+
+def test_past_errors_widen_the_interval_and_are_saved(rows, tmp_path):
+    fit = rr.AndersenGill.from_formula(FORMULA, rows).fit()
+    steady, memo = fit.forecast(30, **OPTIONS).unreported, record_of(fit).memo
+    late = memo[LATE_REPORTS]
+    memo[LATE_REPORTS] = replace(late, delays=replace(late.delays, error=0.5))
+    fit.save(tmp_path / "fit.json")
+    found = rr.load(tmp_path / "fit.json").forecast(30, rows, **OPTIONS).unreported
+    assert found["estimate"] == pytest.approx(steady["estimate"])
+    assert found["upper"] / found["lower"] == pytest.approx(np.exp(2 * 1.96 * 0.5), rel=0.15)
 
 
 def test_the_correction_is_a_fit_with_the_completeness_as_exposure(rows, fit):

@@ -10,17 +10,18 @@ from recurreg.errors import warn
 from recurreg.planning.reports.delays import Delays, days_ago, with_unreported
 
 
-def delays_of(records: Records) -> Delays | None:
+def delays_of(records: Records, replay: bool = True) -> Delays | None:
     """Estimate the delay's distribution, if the rows have delays that can be used.
 
-    An event whose delay is blank is taken to have had a delay like the others'.
+    An event whose delay is blank is taken to have had a delay like the others'. Only the
+    interval for the unreported events needs the `replay` at earlier dates.
     """
     is_known = _has_delay(records)
     if records.clock is None or not is_known.any() or _obstacle(records):
         return None
     happened, reported = _in_days(records)[:, is_known]
     n_days = records.clock.n_days(records.times[0] - records.now)
-    return Delays.of(happened, reported, records.weight[is_known], n_days)
+    return Delays.of(happened, reported, records.weight[is_known], n_days, replay)
 
 
 def unused_delay_notes(records: Records) -> list[str]:

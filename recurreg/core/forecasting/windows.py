@@ -38,6 +38,8 @@ class Window:
     """The events that had happened by the cutoff, but were reported after it."""
     delays: Delays | None
     """The distribution of any reporting delay, as estimated from all the rows."""
+    shows_unreported: bool = False
+    """Whether the user gets the window's whole forecast, with its unreported events."""
 
     @classmethod
     def of(
@@ -107,7 +109,7 @@ class Window:
     @cached_property
     def _delays_then(self) -> Delays | None:
         """The distribution of any reporting delay, as it was known at the cutoff."""
-        return self.delays and delays_of(self.known)
+        return self.delays and delays_of(self.known, replay=self.shows_unreported)
 
     @cached_property
     def _place(self) -> np.ndarray:
@@ -125,7 +127,7 @@ def backtest(
 ) -> Backtest:
     """Call `refit` on the rows before each cutoff, and set its forecast beside what happened."""
     whole, horizon = fleet_records(fit, None, None, np.inf), request.periods[-1]
-    delays = delays_of(whole)
+    delays = delays_of(whole, replay=False)
     whole = whole if request.uses_dates or delays else replace(whole, clock=None)
     latest = Hindsight.of(whole, fit.data, cutoff, horizon)
     latest = latest.blind_to_deaths(whole, fit.data, cutoff) if fit.models_deaths else latest
@@ -135,6 +137,7 @@ def backtest(
             # Earlier windows would only repeat the warnings of the latest.
             with warnings.catch_warnings(action="ignore") if number > 1 else nullcontext():
                 window = Window.of(latest.earlier(number - 1), whole, delays, fit.info.is_lifetimes)
+                window = replace(window, shows_unreported=number == 1)
                 earlier = refit(window.truncate(fit.data))
                 found = window.run(earlier, window.known, request).forecast()
         except RecurregError as error:

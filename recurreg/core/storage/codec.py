@@ -38,7 +38,7 @@ _SHARED: RecordTypes = {
     "clock": (Clock, "end days_per_unit"),
     "calendar": (CalendarHistory, "clock observed expected baselines completeness"),
     "smooth_baselines": (SmoothBaselines, "rates bands precisions times fitted"),
-    "delays": (Delays, "ends curves batch"),
+    "delays": (Delays, "ends curves batch error?"),
     "correction": (Correction, "beta wear log_ratios error"),
     "late_reports": (LateReports, "delays correction"),
     "retirements": (Retirements, "oldest edges counts exposures chances period by_period"),

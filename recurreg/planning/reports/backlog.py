@@ -64,7 +64,10 @@ class Backlog:
         ratios = (reported.mean() + 0.5) / (reported + 0.5)
         missing = ratios[:, None] * (1 - shares) * expected
         by_period = np.add.reduceat(missing, firsts, axis=1).take(range(_SIZE), 0, mode="wrap")
-        events = rng.poisson((by_period * factors).sum(axis=1))
+        means = (by_period * factors).sum(axis=1)
+        if delays.error:
+            means *= rng.lognormal(-(delays.error**2) / 2, delays.error, _SIZE)
+        events = rng.poisson(means)
         lengths = np.diff(firsts, append=n_days)
         by_day = missing.mean(axis=0) * np.repeat(factors.mean(axis=0), lengths)
 

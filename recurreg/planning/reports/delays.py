@@ -8,7 +8,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
-from recurreg.numerics.delays import draw_delay_curves
+from recurreg.numerics.delays import draw_delay_curves, excess_error
 
 #: The curves are part of the fit, so they are drawn once, with a fixed seed.
 _N_CURVES, _SEED = 400, 0
@@ -31,28 +31,39 @@ class Delays:
     batch: int = 0
     """The days between batches of reports, or 0 if they come steadily. With batches, the curves
     hold only for the day on which the log ends, since it matters how long ago the last one was."""
+    error: float = 0.0
+    """The standard deviation that changing habits add to the log of the unreported events, beyond
+    the spread of the curves. It comes from replaying the estimate at earlier dates."""
 
     def __post_init__(self) -> None:
         # The curves may come from a file.
         is_table = self.curves.ndim == 2 and self.curves.shape[1:] == self.ends.shape
-        if not (is_table and self.curves.size and ((self.curves >= 0) & (self.curves <= 1)).all()):
+        are_shares = self.curves.size and ((self.curves >= 0) & (self.curves <= 1)).all()
+        if not (is_table and are_shares and 0 <= self.error < np.inf):
             raise RecurregError("The distribution of the reporting delay is not in its usual form.")
 
     @classmethod
-    def of(cls, happened: Floats, reported: Floats, weights: Floats, n_days: int) -> Self:
-        """Estimate it from a log of `n_days`, whose times are in days from its end."""
+    def of(
+        cls, happened: Floats, reported: Floats, weights: Floats, n_days: int, replay: bool
+    ) -> Self:
+        """Estimate it from a log of `n_days`, whose times are in days from its end.
+
+        The `error` is slow to find, and is left at 0 without `replay`.
+        """
         elapsed, since_report = days_ago(happened), days_ago(reported)
         days, sizes = np.unique(np.unique([since_report, elapsed], axis=1)[0], return_counts=True)
         batch = round(np.median(np.diff(days))) if len(days) > _BATCH_SIZE else 0
         if batch < _BATCH_DAYS or np.median(sizes) < _BATCH_SIZE:
-            return cls(*_draw_curves(elapsed, since_report, weights, n_days))
+            ends, curves, error = _estimate(elapsed, since_report, weights, n_days, replay)
+            return cls(ends, curves, 0, error)
         # Count the time in batches instead of days, and then turn it back.
         in_batches = np.searchsorted(days, [elapsed, since_report], "right") - 1
-        ends, curves = _draw_curves(in_batches[0], in_batches[1], weights, len(days))
+        ends, curves, error = _estimate(in_batches[0], in_batches[1], weights, len(days), replay)
         firsts, lasts = days[ends], np.append(days[1:], n_days)[ends] - 1
         steps = np.unique([0, max(days[0] - 1, 0), *firsts, *lasts])
         batches = np.searchsorted(days, steps, "right") - 1
-        return cls(steps, np.array([np.interp(batches, ends, x, left=0) for x in curves]), batch)
+        curves = np.array([np.interp(batches, ends, each, left=0) for each in curves])
+        return cls(steps, curves, batch, error)
 
     @cached_property
     def mean_curve(self) -> Floats:
@@ -82,13 +93,14 @@ class Delays:
         return np.diff([np.interp(edges, days, each) for each in areas]) / np.diff(edges)
 
 
-def _draw_curves(
-    elapsed: Ints, since_report: Ints, weights: Floats, n_steps: int
-) -> tuple[Ints, Floats]:
+def _estimate(
+    elapsed: Ints, since_report: Ints, weights: Floats, n_steps: int, replay: bool
+) -> tuple[Ints, Floats, float]:
     rng, longest = np.random.default_rng(_SEED), max(n_steps - 1, 1)
     delays = elapsed - since_report
     ends, curves = draw_delay_curves(delays, elapsed, weights, longest, _N_CURVES, rng)
-    return ends, curves.round(6)  # which keeps a saved fit small
+    error = excess_error(delays, elapsed, weights, longest, rng) if replay else 0.0
+    return ends, curves.round(6), error  # rounding keeps a saved fit small
 
 
 def days_ago(times: Floats) -> Ints:
