@@ -15,7 +15,8 @@ from recurreg.numerics.blocks import total_by
 #: Each sweep settles most of what the data can tell apart. Going on to convergence would also fit
 #: the noise in what they barely can.
 _SWEEPS = 5
-#: The power law is corrected in at most so many bands of age, each with at least so many events.
+#: The power law is corrected in so many bands of age at most, before the youngest is split, and
+#: each has about so many events at least.
 _MOST_BANDS, _FEWEST_EVENTS = 12, 20
 #: The powers of the age that are tried. They have a standard normal prior, for very small fleets.
 _POWERS = np.linspace(-1.5, 8, 476)
@@ -105,7 +106,10 @@ def _power_law(ages: Floats, times: Floats, counts: Floats) -> Floats:
     # A season or a swing alone tilts the fit, so a power within two standard errors of 0 becomes 0.
     z_squared = 2 * (loglikes[best] - loglikes[np.abs(_POWERS).argmin()]) / dispersion
     power = _POWERS[best] * (1 - 4 / max(z_squared, 4))
-    return ages**power * counts.sum() / (np.exp(power * logs) @ times)
+    if power < 0:  # it rises without bound towards age 0, so it stops where the events run out
+        youngest = np.searchsorted(np.cumsum(counts), min(_FEWEST_EVENTS, counts.sum() / 20))
+        ages = np.maximum(ages, ages[1 + youngest])
+    return ages**power * counts.sum() / (ages[1:] ** power @ times)
 
 
 def _bands(ages: Floats, counts: Floats) -> Ints:
@@ -119,4 +123,8 @@ def _bands(ages: Floats, counts: Floats) -> Ints:
     total = counts[~is_last].sum()
     n_bands = int(np.clip(total // _FEWEST_EVENTS, 1, _MOST_BANDS))
     bands = np.where(is_last, n_bands, np.minimum(n_bands * before // (total or 1), n_bands - 1))
+    # A power law changes fastest at young ages, so the youngest band is halved again and again.
+    n_halvings = int(np.log2(max(total / n_bands / _FEWEST_EVENTS, 1)))
+    cuts = total / n_bands / 2.0 ** np.arange(n_halvings, 0, -1)
+    bands += np.where(is_last, n_halvings, np.searchsorted(cuts, before - counts[0], side="right"))
     return np.append(0, 1 + bands[1:]).astype(np.intp)

@@ -195,3 +195,18 @@ def test_failures_on_arrival_do_not_lower_the_frailty_of_repaired_units():
     fit = fitted(pd.concat([arrivals, rows], ignore_index=True), rr.EGFRR, frailty="gamma")
     estimate = ahead(fit, 100, calendar=None, plug_in=True).total["estimate"]
     assert estimate == pytest.approx(80, rel=0.25)
+
+
+def test_a_falling_rate_does_not_make_a_new_unit_a_disaster():
+    """The fall looks like a negative power of the age, which would be vast near age 0."""
+    rng, n_days, first = np.random.default_rng(0), 3650, pd.Timestamp("2000-12-31")
+    entry = np.append(rng.integers(-3000, -1000, 60), [300, n_days - 20])
+    rates = 0.05 * 0.2 ** (np.arange(n_days) / n_days) * (np.arange(n_days) >= entry[:, None])
+    unit, day = np.nonzero(rng.random(rates.shape) < rates)
+    units = {"id": np.arange(62), "in_service": first + pd.to_timedelta(entry, "D")}
+    repairs = {"id": unit, "date": first + pd.to_timedelta(day + 1, "D")}
+    freeze = first + pd.Timedelta(days=n_days)
+    rows = rr.from_logs(units, repairs, freeze=freeze, observed_from="2001-01-01")
+    expected = ahead(fitted(rows), 365).by_unit["estimate"]
+    # Age has no effect, so every unit is due about 3.4 events.
+    assert expected.iloc[-1] < 3 * expected.median()
