@@ -21,8 +21,9 @@ _EARLY = (0.03, 0.1)
 #: Early knots are considered only for this range of event counts. With fewer events they make the
 #: confidence intervals too narrow, and with more the usual knots are numerous enough.
 _EVENTS_FOR_EARLY_KNOTS = (200, 30_000)
-#: The early knots are added if they raise the log-likelihood by more than this.
-_DECISIVE = 9.0
+#: The early knots are added if they raise the log-likelihood by more than this. That costs another
+#: fit, so it is tried only for a spline with at most this many coefficients.
+_DECISIVE, _SMALL_SPLINE = 9.0, 5
 #: With at least this many events, any bathtub hazard gets them. A misfit that is too small to
 #: detect would otherwise bias theta by about half of its standard error.
 _EVENTS_FOR_BATHTUB = 1_000
@@ -72,7 +73,7 @@ def _needs_early_knots(
     is_bathtub = min(fall_and_rise) > log_hazards[lowest] + np.log(1.2)
     if is_bathtub and n_events >= _EVENTS_FOR_BATHTUB:
         return True
-    return fit(richer).loglike - fitted.loglike > _DECISIVE
+    return len(simple.knots) < _SMALL_SPLINE and fit(richer).loglike - fitted.loglike > _DECISIVE
 
 
 def _plain(sample: Sample) -> Sample:
