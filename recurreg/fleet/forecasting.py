@@ -46,7 +46,7 @@ _FEWEST_LENGTHS = 3
 
 def forecast_fleet(
     formula: str,
-    data: Any,
+    rows: Any,
     horizon: float,
     *,
     seed: Any = None,
@@ -74,7 +74,7 @@ def forecast_fleet(
     ----------
     formula : str
         A formula such as ``"Recur(start, stop, event, id) ~ material + np.log(length)"``.
-    data : DataFrame or mapping
+    rows : DataFrame or mapping
         The rows, usually from `from_logs`.
     horizon : float
         How far ahead to forecast, in the time unit of the rows.
@@ -151,11 +151,11 @@ def forecast_fleet(
     repeats = SeededRuns.of(2, seed, n_jobs, progress)
     alone = replace(repeats, n_jobs=1, progress=False)
     request = Request.of(horizon, times, alpha, n_sim, alone, calendar)
-    table, formula = Table(data), with_pooling(formula, data)
-    rows, covariates = read_formula(formula, table, callers_names(depth=1))
+    table, formula = Table(rows), with_pooling(formula, rows)
+    response, covariates = read_formula(formula, table, callers_names(depth=1))
     repeat_warnings(table, is_weighted=weights is not None)
     by_row = table[weights] if isinstance(weights, str) else weights
-    model_data = replace(ModelData.of(rows, covariates, by_row), table=table.detached())
+    model_data = replace(ModelData.of(response, covariates, by_row), table=table.detached())
     fit = unfitted(model_data, formula, {} if weights is None else {"weights": weights})
 
     records, notes = _filled(fleet_records(fit, None, new_units, end))
