@@ -1,6 +1,5 @@
 """Building the response and the design matrix from a formula, for fitted rows and new ones."""
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,17 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
 
 from recurreg._base import Floats
 from recurreg.data.columns import and_others, as_column, blanks, describe, refuse
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import DataError, FormulaError, check_size, quote, warn
+from recurreg.errors import DataError, FormulaError, warn
 from recurreg.formula.age_terms import AGE, split_age_terms
+from recurreg.formula.expansion import expand, too_many_columns
 from recurreg.formula.factors import FactorCoder, without_coding
 from recurreg.formula.grammar import most_columns
 from recurreg.formula.guard import Guard
@@ -32,8 +29,6 @@ from recurreg.formula.safety import LIBRARIES, require_harmless
 from recurreg.formula.scope import Scope
 from recurreg.formula.transforms import FORMER_FUNCTIONS
 
-#: Each further categorical factor in a term makes formulaic about 8 times slower to code it.
-_MOST_CATEGORIES_CROSSED = 7
 #: The options that may name a column, each with the strings that it takes as a choice instead.
 _PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
@@ -301,14 +296,14 @@ class FormulaDesign:
             factors[each] = evaluated(each, partial(prepare, formula.spell(each)))
             in_bases += len(factors[each]) if isinstance(factors[each], dict) else 0
             if in_bases > most_columns():  # stop before the remaining bases are built
-                raise _too_many_columns("Give its splines and polynomials fewer.")
+                raise too_many_columns("Give its splines and polynomials fewer.")
         strata = Strata.of([column(each) for each in formula.strata], self._strata)
         self._strata = strata.labels if strata else None
         offsets = [finite_numbers(column(each)) for each in formula.offsets]
         return Covariates(
             self,
             found,
-            *self._expand(factors, len(index)),
+            *expand(formula, self._coder, factors, len(index)),
             strata,
             np.sum(offsets, axis=0) if offsets else None,
             column(formula.cluster) if fitting and formula.cluster else None,
@@ -318,69 +313,6 @@ class FormulaDesign:
         formula = self._formula
         cluster = [formula.cluster] if fitting and formula.cluster else []
         return [*formula.factors, *formula.strata, *formula.offsets, *cluster]
-
-    def _expand(
-        self, factors: dict[str, Any], n_rows: int
-    ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
-        """Expand the terms into named columns, and list the columns of each term."""
-        spell = self._formula.spell
-        # A lone numeric factor is its own column; formulaic would only copy it, twice.
-        is_plain = {
-            term: len(term.factors) == 1 and type(factors[term.factors[0].expr]) is np.ndarray
-            for term in self._formula.terms
-        }
-        self._refuse_too_many_columns(factors, n_rows)
-        coded = {} if all(is_plain.values()) else _code(self._formula.terms, factors, n_rows)
-        values: dict[str, Floats] = {}
-        terms: dict[str, list[str]] = {}
-        for term in self._formula.terms:
-            label = ":".join(factor.expr for factor in term.factors)
-            # A term remembers its hash, which is stale if another process pickled it.
-            members = {label: factors[label]} if is_plain[term] else coded[Term(term.factors)]
-            terms[spell(label)] = [spell(name) for name in members]
-            for name, member in members.items():
-                if spell(name) in values:
-                    raise FormulaError(f"{quote(spell(name))} is in the formula twice. Keep one.")
-                values[spell(name)] = member
-        return values, terms
-
-    def _refuse_too_many_columns(self, factors: dict[str, Any], n_rows: int) -> None:
-        """Count the columns before building any, since an id coded as a factor makes thousands."""
-        spell, levels = self._formula.spell, self._coder.levels
-
-        def width(expression: str) -> int:
-            if spell(expression) in levels:
-                return len(levels[spell(expression)])
-            return len(factors[expression]) if isinstance(factors[expression], dict) else 1
-
-        for term in self._formula.terms:
-            names = [spell(factor.expr) for factor in term.factors]
-            crossed = [n for n in names if n in levels or self._coder.spans_intercept.get(n)]
-            if len(crossed) > _MOST_CATEGORIES_CROSSED:
-                raise FormulaError(
-                    f"A term crosses {len(crossed)} categories, past the limit of "
-                    f"{_MOST_CATEGORIES_CROSSED}. Join them into one column of the data."
-                )
-        widths = {
-            term: math.prod(width(f.expr) for f in term.factors) for term in self._formula.terms
-        }
-        if (most := max(widths.values(), default=1)) == 1:
-            return
-        widest = spell(":".join(f.expr for f in max(widths, key=lambda term: widths[term]).factors))
-        remedy = (
-            f"The term {quote(widest)} makes up to {most:,} of its columns. If it is an id, use "
-            "cluster(), strata() or frailty='gamma'; if it is a number, do not make it a category."
-        )
-        if sum(widths.values()) > most_columns():
-            raise _too_many_columns(remedy)
-        check_size(n_rows, sum(widths.values()), "The design matrix", remedy)
-
-
-def _too_many_columns(remedy: str) -> FormulaError:
-    return FormulaError(
-        f"The design matrix would pass the limit of {most_columns():,} columns "
-        f"(RECURREG_MAX_COLUMNS). {remedy}"
-    )
 
 
 def _is_plain(value: Any) -> bool:
@@ -394,26 +326,6 @@ def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> p
     if not expression.isidentifier():
         refuse(column, blanks(column), "Change the expression so that it gives a value.")
     return column
-
-
-def _code(terms: list[Term], factors: dict[str, Any], n_rows: int) -> dict[Term, dict[str, Floats]]:
-    """Code the terms with formulaic, always as if the formula had an intercept.
-
-    Without an intercept, a categorical factor would get a dummy column for every level. Those
-    columns add up to 1, so they would be confounded with the baseline hazard.
-    """
-    looked_up = [Term(Factor(f.expr, eval_method="lookup") for f in term.factors) for term in terms]
-    intercept = Term([Factor("1", eval_method="literal")])
-    spec = ModelSpec(formula=SimpleFormula([intercept, *looked_up]), na_action="ignore")
-    try:
-        matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(n_rows)), context=factors)
-    except (FormulaicError, ValueError, TypeError) as error:
-        raise FormulaError(f"Cannot code the formula's terms: {error}") from error
-    assert matrix.model_spec is not None
-    return {
-        term: {name: matrix[name].to_numpy(dtype=np.float64) for name in names}
-        for term, _, names in matrix.model_spec.structure
-    }
 
 
 def with_columns(
