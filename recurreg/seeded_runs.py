@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from recurreg.errors import RecurregError, check_whole
@@ -69,6 +68,8 @@ class SeededRuns:
     def _gather(
         self, task: Callable[..., T], arguments: list[Any], label: str, prefer: str | None = None
     ) -> list[T]:
+        from joblib import Parallel, delayed  # it is slow to import, and most fits never need it
+
         # Dask hashes each task, and hangs if it cannot. A partial hashes by its identity.
         call = delayed(partial(task))
         calls = [call(*each) for each in arguments]

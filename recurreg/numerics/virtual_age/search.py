@@ -9,7 +9,6 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.optimize import minimize
-from scipy.signal import find_peaks
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, Surface, with_effect
@@ -180,6 +179,8 @@ def _prominent(
     fits: dict[tuple[int, ...], Fitted], points: list[tuple[int, ...]], axis: int
 ) -> list[tuple[int, ...]]:
     """Find the prominent peaks along one axis, taking the best height over the other axis."""
+    from scipy.signal import find_peaks  # it is slow to import, and few fits need it
+
     by_height = sorted(points, key=lambda point: fits[point].loglike)
     skyline = [point for _, point in sorted({point[axis]: point for point in by_height}.items())]
     heights = [-np.inf, *(fits[point].loglike for point in skyline), -np.inf]
