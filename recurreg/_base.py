@@ -1,11 +1,9 @@
-"""The version, array types, time tolerance and one array helper that the whole package shares."""
+"""The array types, time tolerance and one array helper that the whole package shares."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-__version__ = "0.1.0"
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]

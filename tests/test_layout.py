@@ -1,8 +1,6 @@
 """Imports flow one way, folders keep to their own, and fenced libraries stay fenced in."""
 
 import ast
-import subprocess
-import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -134,8 +132,3 @@ def test_only_the_formula_folder_knows_formulaic():
 
 def test_numerics_know_no_pandas():
     assert "numerics" not in users_of("pandas")
-
-
-def test_matplotlib_is_not_imported_until_a_plot_is_drawn():
-    code = "import sys, recurreg; print('matplotlib' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -64,7 +64,7 @@ def test_a_closed_pipe(log):
 
 @posix_only
 def test_ctrl_c_while_the_package_is_imported():
-    command = [sys.executable, "-X", "importtime", "-m", "recurreg", "--version"]
+    command = [sys.executable, "-X", "importtime", "-m", "recurreg", "check", "rows.csv"]
 
     def as_in_a_terminal():
         signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recurreg._base import __version__
+from recurreg._version import __version__
 from recurreg.core.records import Fit
 from recurreg.core.storage.codec import Codec, RecordTypes
 from recurreg.data import log_columns
