@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from recurreg._base import Floats
 from recurreg.core import checks, frailty, inference, rechecks, records, summary
+from recurreg.core.hypotheses import read_hypotheses
 from recurreg.core.report import page
 from recurreg.core.report.briefing import Briefing, Outlook
 from recurreg.core.report.meaning import Effects, Evidence, meaning
@@ -27,7 +28,6 @@ from recurreg.errors import (
     check_alpha,
     check_positive,
     check_whole,
-    listing,
     suggest,
     warn,
 )
@@ -312,7 +312,7 @@ class Results(LikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
             The estimate, standard error and test of each linear combination.
         """
-        return super().t_test(self._constraints(r_matrix), cov_p, use_t)
+        return super().t_test(read_hypotheses(r_matrix, self.model.exog_names), cov_p, use_t)
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **options: Any
@@ -350,7 +350,7 @@ class Results(LikelihoodModelResults):
         >>> round(float(fit.wald_test("treat[T.rIFN-g] = -1", scalar=True).pvalue), 2)
         0.71
         """
-        matrix, values = self._constraints(r_matrix)
+        matrix, values = read_hypotheses(r_matrix, self.model.exog_names)
         # Work in standard errors, since statsmodels mistakes very different scales for lost rank.
         if invcov is None:
             covariance = self.cov_params() if cov_p is None else np.asarray(cov_p)
@@ -581,23 +581,6 @@ class Results(LikelihoodModelResults):
     def _all_zero(self, names: list[str]) -> Floats:
         """Write the hypothesis that some parameters are all zero, as a matrix."""
         return np.eye(self.df_model)[self._fit.info.places(names)]
-
-    def _constraints(self, given: Any) -> tuple[Floats, Floats]:
-        """Read hypotheses as a matrix and a column of values. Names may keep their backticks."""
-        # statsmodels has no public name for its parser; should it move, fitting must still work.
-        from statsmodels.formula._manager import FormulaManager
-
-        names = self.model.exog_names
-        for spelling in [given, given.replace("`", "")] if isinstance(given, str) else [given]:
-            try:
-                found = FormulaManager().get_linear_constraints(spelling, names)
-            except Exception as error:  # its class depends on statsmodels' formula engine
-                reason = str(error).splitlines()[0]
-            else:
-                return found.constraint_matrix, np.reshape(found.constraint_values, (-1, 1))
-        raise RecurregError(
-            f"Cannot read the hypothesis {given!r}: {reason}. The parameters are {listing(names)}."
-        )
 
     def _meaning(self, data: records.ModelData | None = None) -> list[str]:
         """Say in plain words what the fit shows of the covariates in `data`, or of its own."""

@@ -14,6 +14,10 @@ from recurreg.errors import RecurregError, suggest
 class ResultsWrapper(LikelihoodResultsWrapper):
     """The object that users get. It labels the arrays of `Results` with pandas indexes."""
 
+    def __init__(self, results: Any) -> None:
+        super().__init__(results)
+        self._results = results  # statsmodels sets this too, but is free to rename it
+
     @classmethod
     def load(cls, *args: Any, **kwargs: Any) -> NoReturn:
         """Raise an error, since fits are not saved as pickles. Use `recurreg.load`."""
