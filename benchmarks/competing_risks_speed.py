@@ -1,4 +1,9 @@
-"""Time additive fits beside R's timereg, and as the rows grow. Run with `make benchmark`."""
+"""Time additive fits beside R's timereg, and as the rows grow. Run with `make benchmark`.
+
+With the argument `peer`, it makes only the comparison with timereg.
+"""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -36,16 +41,23 @@ def ours(rows: pd.DataFrame, cause: str = "", curves: bool = False) -> Fit:
     return fit
 
 
-if __name__ == "__main__":
-    print(HEADER)
-    small, large = lifetimes(100_000), lifetimes(1_000_000)
+def beside_timereg(rows: pd.DataFrame) -> None:
     terms = " + ".join(f"const({name})" for name in COVARIATES)
     fit = f"aalen(Surv(stop, event) ~ {terms}, rows, n.sim = 0, robust = 0)"
-    call = f"{{library(timereg); {fit}$gamma[1]}}"
-    theirs = time_in_r(small.drop(columns="cause"), call, rounds=1)
-    versus("one cause", len(small), "timereg", 3, race({0: ours(small)}, 5)[0], theirs)
+    theirs = time_in_r(rows.drop(columns="cause"), f"{{library(timereg); {fit}$gamma[1]}}")
+    versus("one cause", len(rows), "timereg", 10, race({0: ours(rows)}, 9)[0], theirs)
+
+
+def as_rows_grow(small: pd.DataFrame, large: pd.DataFrame) -> None:
     for case, curves in {"two causes, baselines": False, "and incidence": True}.items():
         timed = race({len(rows): ours(rows, ", cause=cause", curves) for rows in (small, large)}, 3)
         at_most(
             case, len(large), "ten times the rows", 15, timed[len(large)][0], timed[len(small)][0]
         )
+
+
+if __name__ == "__main__":
+    print(HEADER)
+    beside_timereg(small := lifetimes(100_000))
+    if "peer" not in sys.argv:
+        as_rows_grow(small, lifetimes(1_000_000))

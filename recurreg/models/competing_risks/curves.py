@@ -26,18 +26,26 @@ from recurreg.errors import (
 from recurreg.models.competing_risks.estimation import AdditiveFit
 from recurreg.numerics.additive import variances
 from recurreg.numerics.additive.equations import Equations
-from recurreg.numerics.additive.hazards import Hazards, Marginals, Outcomes, tabulate
+from recurreg.numerics.additive.hazards import Departure, Hazards, Marginals, Outcomes, tabulate
 from recurreg.numerics.time_grid import Reading
 
 #: A hazard counts as negative if its integral falls over a long stretch. There are at most so many
 #: stretches, and each has at least so many events.
 _STRETCHES, _FEWEST_EVENTS = 4, 25
-#: A function of a stratum, the positions of causes, the cells of time, the exposure and outcomes.
-_Errors: TypeAlias = Callable[[int, list[int], Ints, Floats, Outcomes], Floats]
+#: A function of a stratum, the positions of causes, the cells of time, the unit and its outcomes.
+_Errors: TypeAlias = Callable[[int, list[int], Ints, Departure, Outcomes], Floats]
 _HAZARDS = ("baseline", "cumulative_hazard")
 #: The log of a cause's reliability has the standard error of its cumulative hazard.
 _ERRORS_FROM = {"reliability": "cumulative_hazard"}
 _TERMS = {"survival": variances.survival_terms, "cumulative_incidence": variances.incidence_terms}
+#: How to read each curve off the outcomes, given the position of a cause.
+_VALUES: dict[str, Callable[[Outcomes, int], Floats]] = {
+    "baseline": lambda outcomes, cause: outcomes.cumulative[cause],
+    "cumulative_hazard": lambda outcomes, cause: outcomes.hazard[cause],
+    "survival": lambda outcomes, cause: outcomes.survival,
+    "reliability": lambda outcomes, cause: Outcomes(outcomes.cumulative[[cause]]).survival,
+    "cumulative_incidence": lambda outcomes, cause: outcomes.incidence[cause],
+}
 
 
 @remembered
@@ -79,8 +87,8 @@ def by_row(
         hazards = tables[stratum]
         read = Reading.of(hazards.times, ages)
         for row in np.flatnonzero(rows.strata == stratum):
-            exposure = hazards.exposure(rows.x[row : row + 1], np.zeros(1))
-            cumulative = hazards.cumulative(fit.beta, exposure)
+            unit = hazards.departure(rows.x[row : row + 1], np.zeros(1))
+            cumulative = hazards.cumulative(fit.beta, unit)
             curve = quantity(Outcomes(cumulative))
             if now[row]:
                 levels = Reading.of(hazards.times, now[row] + np.append(0, ages).clip(0))(curve)
@@ -169,29 +177,30 @@ def curves(
         hazards = tables[stratum]
         ages = hazards.event_times if times is None else as_ages(times)
         read = Reading.of(hazards.times, ages)
-        exposure = hazards.exposure(at.x, at.starts)
-        cumulative = hazards.cumulative(fit.beta, exposure)
-        negative += negative_causes(fit, hazards, cumulative, ages)
-        outcomes = Outcomes(cumulative)
-        values: dict[str, Any] = {"baseline": cumulative, "cumulative_hazard": outcomes.hazard}
-        values["survival"] = [outcomes.survival]
-        if which == "reliability":
-            values[which] = [Outcomes(each[None, :]).survival for each in cumulative]
-        wanted, among = np.unique(
-            np.where(read.share > 0, read.cells, read.cells[0]), return_inverse=True
-        )
-        by_place = errors_of(stratum, places, wanted, exposure, outcomes)
+        unit = hazards.departure(at.x, at.starts)
+        cumulative = hazards.cumulative(fit.beta, unit)
+        if which != "baseline":
+            negative += negative_causes(fit, hazards, cumulative, ages)
+        outcomes, (wanted, among) = Outcomes(cumulative), _cells_to_read(read, len(hazards.times))
+        by_place = errors_of(stratum, places, wanted, unit, outcomes)
         for place, errors in zip(places, by_place, strict=True):
-            estimate = read(values.get(which, outcomes.incidence)[place])
-            error = read.blend(*errors[among.reshape(2, -1)])
+            estimate = read(_VALUES[which](outcomes, place))
+            error = read.blend(*errors.take(among))
             error = error * estimate if which == "reliability" else error
             found[place].append(curve_on_scale(ages, estimate, error, alpha, scale, limits))
-    if negative and which != "baseline":
+    if negative:
         warn_of_negative_hazard(list(dict.fromkeys(negative)), "these covariates")
 
     strata = fit.info.strata.labels if fit.info.strata and at.stratum is None else None
     joined = [each[0] if strata is None else stacked(each, strata) for each in found.values()]
     return stacked(joined, fit.causes) if cause is None else joined[0]
+
+
+def _cells_to_read(read: Reading, n_cells: int) -> tuple[Ints, Ints]:
+    """List the cells that a reading needs, and give the place of its own cells in that list."""
+    cells, is_needed = np.where(read.share > 0, read.cells, read.cells[0]), np.zeros(n_cells, bool)
+    is_needed[cells] = True
+    return np.flatnonzero(is_needed), np.cumsum(is_needed).take(cells) - 1
 
 
 def _tables_and_errors(fit: AdditiveFit, which: str, at: Path) -> tuple[list[Hazards], _Errors]:
@@ -206,11 +215,9 @@ def _tables_and_errors(fit: AdditiveFit, which: str, at: Path) -> tuple[list[Haz
     sources = _sources(fit, equations, which in _HAZARDS)
 
     def errors(
-        stratum: int, places: list[int], wanted: Ints, exposure: Floats, outcomes: Outcomes
+        stratum: int, places: list[int], wanted: Ints, unit: Departure, outcomes: Outcomes
     ) -> Floats:
-        variance = variances.Variances(
-            equations, sources, marginals[stratum], stratum, exposure, wanted
-        )
+        variance = sources.variances(marginals[stratum], stratum, unit, wanted)
         linearise = _TERMS.get(which, variances.hazard_terms)
         return np.sqrt([variance(linearise(outcomes, place)) for place in places])
 
@@ -218,14 +225,12 @@ def _tables_and_errors(fit: AdditiveFit, which: str, at: Path) -> tuple[list[Haz
 
 
 def error_of_sums(
-    fit: AdditiveFit, stratum: int, exposure: Floats, is_hazard: bool
+    fit: AdditiveFit, stratum: int, unit: Departure, is_hazard: bool
 ) -> Callable[[Floats], float]:
     """Make a function from weights by cause and cell to the error of the weighted hazards' sum."""
-    equations, n_cells = fit.problem.equations, exposure.shape[1]
-    sources, last = _sources(fit, equations, is_hazard), np.array([n_cells - 1])
-    variance = variances.Variances(
-        equations, sources, _marginals(fit)[stratum], stratum, exposure, last
-    )
+    sources, n_cells = _sources(fit, fit.problem.equations, is_hazard), 2 * unit.spent.shape[1]
+    last = np.array([n_cells - 1])
+    variance = sources.variances(_marginals(fit)[stratum], stratum, unit, last)
     return lambda weights: float(np.sqrt(variance([variances.Term(np.ones(n_cells), weights)])[0]))
 
 
@@ -238,9 +243,9 @@ def standard_errors(fit: AdditiveFit) -> dict[str, list[Floats]]:
         tables, errors_of = _tables_and_errors(fit, name, at)
         places, found[name] = cause_places(fit, fit.causes[0] if name == "survival" else None), []
         for stratum, hazards in enumerate(tables):
-            cells, exposure = np.arange(len(hazards.times)), hazards.exposure(at.x, at.starts)
-            outcomes = Outcomes(hazards.cumulative(fit.beta, exposure))
-            found[name].append(errors_of(stratum, places, cells, exposure, outcomes))
+            cells, unit = np.arange(len(hazards.times)), hazards.departure(at.x, at.starts)
+            outcomes = Outcomes(hazards.cumulative(fit.beta, unit))
+            found[name].append(errors_of(stratum, places, cells, unit, outcomes))
     return found
 
 

@@ -54,7 +54,7 @@ def missingness_tests(fit: AdditiveFit) -> pd.DataFrame:
             parts[label] = x[np.isin(info.covariate_names, members)]
         if info.strata and info.n_strata <= max(len(events), weights.sum()) / 10:
             parts["strata"] = np.eye(info.n_strata)[:, info.strata.codes[events]]
-        excess = ((equations.kind[events] < len(fit.causes)) - p) / np.sqrt(p * (1 - p))
+        excess = ((equations.event_kinds < len(fit.causes)) - p) / np.sqrt(p * (1 - p))
         for label, columns in {"overall": np.vstack(list(parts.values())), **parts}.items():
             tests[label] = _explained(excess, columns, weights)
     return pd.DataFrame(list(tests.values()), list(tests), ["statistic", "pvalue", "df"])

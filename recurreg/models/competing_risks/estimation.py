@@ -57,10 +57,10 @@ def estimate(
     covariance = blend @ joint @ blend.T
     if cov_type == "bootstrap":
         groups = np.unique(clusters, return_inverse=True)[1]
-        refit = partial(_resampled, equations, data.exog, groups, is_optimal)
+        refit = partial(_resampled, equations, list(data.exog.T), groups, is_optimal)
         covariance = inference.bootstrap_covariance(repeats.run(refit, "Bootstrap"), problems)
-    counts = np.bincount(equations.kind[equations.events], minlength=len(problem.causes) + 1)
-    n_unknown, n_columns = int(counts[-1]), data.exog.shape[1]
+    counts = np.bincount(equations.event_kinds, minlength=len(problem.causes) + 1)
+    n_unknown, n_columns = int(counts[-1]), len(equations.x)
     # Below this size, the inverse of the unknown events' scatter is twice too large on average.
     if is_optimal and n_columns and 0 < n_unknown < 2 * n_columns + 2:
         problems.append(
@@ -91,12 +91,16 @@ def estimate(
 
 
 def _resampled(
-    whole: Equations, exog: Floats, groups: Ints, is_optimal: bool, rng: np.random.Generator
+    whole: Equations,
+    columns: list[Floats],
+    groups: Ints,
+    is_optimal: bool,
+    rng: np.random.Generator,
 ) -> Floats | None:
     """Estimate from one resample, in which a group drawn twice has twice its weight."""
     weights, n_causes = whole.weights * inference.times_drawn(groups, rng), whole.masking.n_causes
     kind = np.where(weights > 0, whole.kind, -1)
     if not ((kind >= 0) & (kind < n_causes)).any():
         return None
-    equations = Equations(whole.grid, exog, weights, kind, n_causes)
+    equations = Equations(whole.grid, columns, weights, kind, n_causes)
     return None if equations.redundancy() else equations.blend(is_optimal) @ equations.plain.ravel()

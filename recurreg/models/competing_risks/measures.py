@@ -40,8 +40,8 @@ class _Unit:
     def __init__(self, fit: AdditiveFit, row: CovariateRow, is_hazard: bool) -> None:
         stratum = int(row.stratum or 0)
         hazards = curves.hazard_tables(fit)[stratum]
-        exposure = hazards.exposure(row.x[None, :], np.zeros(1))
-        cumulative = hazards.cumulative(fit.beta, exposure)
+        unit = hazards.departure(row.x[None, :], np.zeros(1))
+        cumulative = hazards.cumulative(fit.beta, unit)
         if causes := curves.negative_causes(fit, hazards, cumulative, hazards.times):
             curves.warn_of_negative_hazard(causes, "these covariates")
         self.times, self.outcomes = hazards.times, Outcomes(cumulative)
@@ -49,7 +49,7 @@ class _Unit:
         if fit.source is None:
             warn("Intervals for this measure need the rows. Save the fit with rows=True.")
         else:
-            self._error = curves.error_of_sums(fit, stratum, exposure, is_hazard)
+            self._error = curves.error_of_sums(fit, stratum, unit, is_hazard)
         # A cell in which nobody is at risk adds nothing to the time that is watched.
         is_blind = np.diff(hazards.watched) < np.diff(hazards.times) / 2
         self.unwatched = np.column_stack([self.times[:-1], self.times[1:]])[is_blind]

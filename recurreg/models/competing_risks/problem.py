@@ -56,9 +56,8 @@ class AdditiveProblem(Problem):
         checks.refuse_overflow(data, np.diag(equations.squares))
         if found := equations.redundancy():
             raise checks.redundancy(data, *found, "the rows at risk at each time")
-        return cls(
-            data, info, notes + _unwatched_notes(equations.grid, info), causes, exposure, equations
-        )
+        notes += _unwatched_notes(equations, info)
+        return cls(data, info, notes, causes, exposure, equations)
 
     def cut_at(self, times: Floats) -> Equations:
         """Set up the same equations on a grid that also has these `times`."""
@@ -100,11 +99,11 @@ def _equations(
     strata = data.strata if data.covariates.strata else None
     at_risk = rows.already_at_risk(strata)
     grid = TimeGrid.of(rows.entry, rows.exit, rows.event, strata, at_risk, cuts)
-    return Equations(grid, data.exog, data.weights_or_ones, kind, n_causes)
+    return Equations(grid, list(data.exog.T), data.weights_or_ones, kind, n_causes)
 
 
-def _unwatched_notes(grid: TimeGrid, info: ModelInfo) -> list[str]:
-    at_risk = grid.at_risk(np.ones(info.nobs))
+def _unwatched_notes(equations: Equations, info: ModelInfo) -> list[str]:
+    grid, at_risk = equations.grid, equations.means.at_risk
     stretches = [grid.unwatched(at_risk, grid.cells(each)) for each in range(len(grid.bounds) - 1)]
     if not (missed := nobody_watched(stretches, info.strata.labels if info.strata else None)):
         return []

@@ -29,5 +29,5 @@ def _from_state(state: State, shared: dict[str, Any]) -> AdditiveFit:
     return AdditiveFit(**shared | own)
 
 
-_HAZARDS = (Hazards, "times marginal drift watched centre event_times")
+_HAZARDS = (Hazards, "times marginal drift=drift_by_cell watched centre event_times")
 STORAGE = Storage(_to_state, _from_state, _ANSWERS, {"additive_hazards": _HAZARDS})

@@ -72,6 +72,6 @@ def _shows_gain(fit: AdditiveFit) -> bool:
 def _count_negative(fit: AdditiveFit) -> int:
     """Count the rows in which the hazard of some cause is negative on average."""
     equations, total = fit.problem.equations, fit.problem.equations.duration.sum()
-    rates = equations.jumps()[: len(fit.causes)] @ equations.at_risk / total
+    rates = equations.jumps()[: len(fit.causes)] @ equations.means.at_risk / total
     excess = fit.beta @ (equations.x - equations.x @ equations.duration[:, None] / total)
     return int(np.count_nonzero((rates[:, None] + excess < 0).any(axis=0)))

@@ -1,5 +1,6 @@
 """Lin and Ying's estimating equations for each kind of event, and their optimal combination."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.blocks import total_by
+from recurreg.numerics.additive.risk_means import RiskMeans, reciprocal
+from recurreg.numerics.blocks import blocks, total_by
 from recurreg.numerics.newton import invert
 from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.time_grid import TimeGrid
@@ -53,30 +55,32 @@ class Equations:
     """The sums in the estimating equations. `kind` is -1 for a row without an event."""
 
     def __init__(
-        self, grid: TimeGrid, exog: Floats, weights: Floats, kind: Ints, n_causes: int
+        self, grid: TimeGrid, columns: Sequence[Floats], weights: Floats, kind: Ints, n_causes: int
     ) -> None:
         self.grid, self.weights, self.kind = grid, weights, kind
-        self.events = np.flatnonzero(kind >= 0)
-        counts = total_by(kind[self.events], weights[self.events], n_causes + 1)
+        events = np.flatnonzero(kind >= 0)
+        #: The rows that have an event, in the order of their cells.
+        self.events = events = events.take(np.argsort(grid.last.take(events)))
+        self.event_cells, self.event_kinds = grid.last.take(events), kind.take(events)
+        counts = total_by(self.event_kinds, weights.take(events), n_causes + 1)
         self.masking = Masking(n_causes, 1 - counts[-1] / counts.sum(), counts.sum())
 
-        self.duration = weights * grid.over_rows(grid.widths)
-        self.centre = np.median(exog[:: len(exog) // 99 + 1], axis=0)
-        self.x = np.subtract(exog.T, self.centre[:, None], order="C")
-        is_occupied = grid.at_risk((weights > 0).astype(np.float64)) > 0
-        self.at_risk = grid.at_risk(weights) * is_occupied
-        self.per_head = np.divide(1, self.at_risk, np.zeros(len(is_occupied)), where=is_occupied)
-        self.means = np.empty((len(self.x), len(grid.times)))
-        for mean, column in zip(self.means, self.x, strict=True):
-            np.multiply(grid.at_risk(weights * column), self.per_head, out=mean)
+        self.centre = np.array([np.median(each[:: len(kind) // 99 + 1]) for each in columns])
+        self.x = np.empty((len(columns), len(kind)))
+        for centred, column, centre in zip(self.x, columns, self.centre, strict=True):
+            np.subtract(column, centre, out=centred)
+        self.means = means = RiskMeans.of(grid, self.x, weights)
 
-        self.squares = (self.x * self.duration) @ self.x.T
-        between = self.means[:, ::2]  # instants have no width
+        self.duration = weights * grid.over_rows(grid.widths)
+        self.squares = _gram(self.x, self.duration)
+        time_at_risk = means.at_risk[::2] * grid.widths[::2]  # instants have no width
         #: Lin and Ying's matrix A: the centred sums of squares and products of the covariates in
         #: the risk set, integrated over time.
-        self.scatter = self.squares - (between * (self.at_risk * grid.widths)[::2]) @ between.T
+        self.scatter = self.squares - _gram(means.in_intervals, time_at_risk)
         #: Each event's covariates, less the mean of its risk set.
-        self.surprise = self.x[:, self.events] - self.means[:, grid.last[self.events]]
+        self.surprise, times = np.empty((len(columns), len(events))), self.event_cells // 2
+        for surprise, column, mean in zip(self.surprise, self.x, means.at_instants, strict=True):
+            np.subtract(column.take(events), mean.take(times), out=surprise)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -86,7 +90,7 @@ class Equations:
     @cached_property
     def scores(self) -> Floats:
         """The sums of `surprise` over each kind's events, of shape (kinds, covariates)."""
-        kinds = np.arange(self.masking.n_kinds)[:, None] == self.kind[self.events]
+        kinds = np.arange(self.masking.n_kinds)[:, None] == self.event_kinds
         return (kinds * self.weights[self.events]) @ self.surprise.T
 
     @cached_property
@@ -103,6 +107,16 @@ class Equations:
     def covariance(self) -> Floats:
         """The model-based covariance of `plain`, flattened."""
         return self._given_p_known - self.masking.variance * np.outer(*[self.by_p_known] * 2)
+
+    @cached_property
+    def event_steps(self) -> Floats:
+        """The jump that each event gives its kind's plain cumulative hazard, at a weight of 1."""
+        at_risk = self.means.at_risk.take(self.event_cells)
+        return reciprocal(at_risk * self.masking.shares.take(self.event_kinds))
+
+    def events_in(self, cells: slice) -> slice:
+        """Select those of `events` that fall in some `cells`."""
+        return slice(*np.searchsorted(self.event_cells, [cells.start, cells.stop]))
 
     def redundancy(self) -> tuple[int, list[int]] | None:
         """Find the first covariate that is constant or collinear within the risk sets."""
@@ -128,23 +142,31 @@ class Equations:
         return selection - selection @ self.covariance @ whitened.T @ whitened
 
     def jumps(self, power: int = 1) -> Floats:
-        """Sum ``(1 / (share * at risk)) ** power`` over the events, by kind and by cell.
+        """Sum a `power` of `event_steps` over the events, by kind and by cell.
 
         A power of 1 gives the jumps of the plain cumulative hazards, and 2 gives their variances.
         """
-        events, masking, n_cells = self.events, self.masking, len(self.per_head)
-        places = self.kind[events] * n_cells + self.grid.last[events]
-        counts = total_by(places, self.weights[events], masking.n_kinds * n_cells)
-        return counts.reshape(-1, n_cells) * (self.per_head / masking.shares[:, None]) ** power
+        kinds, cells, n_cells = self.event_kinds, self.event_cells, len(self.grid.times)
+        sizes = self.weights.take(self.events) * self.event_steps**power
+        jumps = total_by(kinds * n_cells + cells, sizes, self.masking.n_kinds * n_cells)
+        return jumps.reshape(-1, n_cells)
 
-    def event_influence(self) -> Floats:
-        """Return each event's influence, at weight 1, on `p_known` (row 0) and on `plain`."""
-        kind, masking = self.kind[self.events], self.masking
-        own = (kind == np.arange(masking.n_kinds)[:, None]) / masking.shares[:, None]
-        direct = own[:, None, :] * (self.inverse @ self.surprise)
-        on_p_known = masking.influence(kind)
-        indirect = np.outer(self.by_p_known, on_p_known)
-        return np.vstack([on_p_known, direct.reshape(-1, len(kind)) + indirect])
+    def event_influence(self, scale: Floats, blend: Floats) -> Floats:
+        """Return each event's influence on `p_known` (row 0) and on ``blend @ plain``.
+
+        It is the influence at a weight of 1, multiplied by the `scale` of the event's row.
+        """
+        masking, scale = self.masking, scale.take(self.events)
+        by_score = blend @ np.kron(np.diag(1 / masking.shares), self.inverse)
+        influence = np.empty((1 + len(blend), len(scale)))
+        influence[0] = masking.influence(self.event_kinds) * scale
+        for part in blocks(len(scale)):
+            own = (self.event_kinds[part] == np.arange(masking.n_kinds)[:, None]) * scale[part]
+            scores = (own[:, None, :] * self.surprise[:, part]).reshape(-1, own.shape[1])
+            np.matmul(by_score, scores, out=influence[1:, part])
+            if masking.p_known < 1:
+                influence[1:, part] += np.outer(blend @ self.by_p_known, influence[0, part])
+        return influence
 
     def group_influence(self, groups: Ints, scale: Floats) -> Floats:
         """Return the influence of each cluster in `groups` on `p_known` (row 0) and on `plain`.
@@ -152,24 +174,20 @@ class Equations:
         It is the influence of the cluster's events minus its expected value under the fit, with
         each row multiplied by its `scale`.
         """
-        grid, x, n_groups, events = self.grid, self.x, int(groups.max()) + 1, self.events
-        influence = np.array(
-            [
-                total_by(groups[events], each * scale[events], n_groups)
-                for each in self.event_influence()
-            ]
-        )
+        grid, x, n_groups = self.grid, self.x, int(groups.max()) + 1
+        by_event, owners = self.event_influence(scale, np.eye(self.plain.size)), groups[self.events]
+        influence = np.array([total_by(owners, each, n_groups) for each in by_event])
         if not len(x):
             return influence
-        lengths = grid.over_rows(grid.widths)
+        lengths, means = grid.over_rows(grid.widths), self.means.by_cell
         drift = [
             column * lengths - grid.over_rows(mean * grid.widths)
-            for column, mean in zip(x, self.means, strict=True)
+            for column, mean in zip(x, means, strict=True)
         ]
         for kind, (beta, jumps) in enumerate(zip(self.plain, self.jumps(), strict=True)):
-            baseline, excess = jumps - (beta @ self.means) * grid.widths, beta @ x
+            baseline, excess = jumps - (beta @ means) * grid.widths, beta @ x
             hazard, expected = grid.over_rows(baseline), np.empty((len(x), n_groups))
-            for place, mean in enumerate(self.means):
+            for place, mean in enumerate(means):
                 by_row = x[place] * hazard - grid.over_rows(mean * baseline) + excess * drift[place]
                 expected[place] = total_by(groups, by_row * scale, n_groups)
             influence[1 + kind * len(x) :][: len(x)] -= self.inverse @ expected
@@ -177,7 +195,18 @@ class Equations:
 
     @cached_property
     def _given_p_known(self) -> Floats:
-        moves = self.inverse @ self.surprise * np.sqrt(self.weights[self.events])
-        kind = self.kind[self.events]
-        parts = [moves[:, kind == each] / share for each, share in enumerate(self.masking.shares)]
-        return block_diag(*(part @ part.T for part in parts))
+        """The covariance of `plain` if `p_known` were not estimated. Each kind has a block."""
+        weights, parts = self.weights.take(self.events), []
+        for kind, share in enumerate(self.masking.shares):
+            squares = _gram(self.surprise, weights * (self.event_kinds == kind)) / share**2
+            parts.append(self.inverse @ squares @ self.inverse)
+        return block_diag(*((part + part.T) / 2 for part in parts))
+
+
+def _gram(columns: Floats, weights: Floats) -> Floats:
+    """Return the weighted sums of squares and products of some `columns`."""
+    roots, gram = np.sqrt(np.maximum(weights, 0)), np.zeros((len(columns), len(columns)))
+    for rows in blocks(len(weights)):
+        scaled = columns[:, rows] * roots[rows]
+        gram += scaled @ scaled.T
+    return gram
