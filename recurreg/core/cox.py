@@ -18,6 +18,7 @@ from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.newton import Origin
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
+from recurreg.numerics.profile import Profile
 
 
 def in_use(data: ModelData, exposure: Exposure) -> Exposure:
@@ -35,7 +36,7 @@ def partial_likelihood(
     at_risk = exposure.already_at_risk(strata)
     terms, is_efron = data.covariates.terms, ties == "efron"
     by_age = age_terms(data.covariates.design, terms, data.column_names, risk.ages)
-    return PartialLikelihood(risk, data.exog, data.weights, offset, is_efron, at_risk, by_age)
+    return PartialLikelihood(risk, data.columns, data.weights, offset, is_efron, at_risk, by_age)
 
 
 def age_terms(
@@ -78,15 +79,20 @@ def checked_origin(data: ModelData, likelihood: PartialLikelihood, own_fault: st
 
     If that is one of the model's own columns, `own_fault` explains why.
     """
-    null = evaluate(likelihood, np.zeros(data.exog.shape[1]))
-    checks.refuse_overflow(data, likelihood.squares)
+    null = evaluate(likelihood, np.zeros(len(likelihood.x)))
+    checks.refuse_overflow(data, likelihood.x.squares)
     if (sampled := rank.sampled_information(null)) is not None:
         return Origin(null.loglike, null.score, sampled)
+    refuse_redundant(data, null, own_fault)
+    return Origin.of(null)
+
+
+def refuse_redundant(data: ModelData, null: Profile, own_fault: str = "") -> None:
+    """Refuse a column that is constant or collinear in the risk sets, as `checked_origin` does."""
     if found := rank.first_redundant(null):
         if found[0] < len(data.own_names):
             raise DataError(f"{quote(data.own_names[found[0]])} cannot be estimated: {own_fault}")
         raise checks.redundancy(data, *found, "the rows at risk at each event")
-    return Origin.of(null)
 
 
 def step_curve(

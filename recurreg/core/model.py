@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from recurreg._base import Floats
+from recurreg.core.lazy_data import LazyData
 from recurreg.core.records import Fit, ModelData, ModelInfo, from_rows, without_data_warnings
 from recurreg.core.results import Results
 from recurreg.core.wrapper import ResultsWrapper
@@ -65,14 +66,9 @@ class Model(LikelihoodModel):
         return model
 
     def __init__(self, problem: Any) -> None:
-        data, index = problem.data, problem.data.complete(problem.data.rows.index)
-        # Frames make statsmodels label the results, and hasconst=False skips its intercept search.
-        super().__init__(
-            pd.DataFrame(data.complete(np.asarray(data.rows)), index, copy=False),
-            pd.DataFrame(data.exog, index, data.column_names, copy=False),
-            hasconst=False,
-        )
-        notes = problem.notes + ([] if self._allows_deaths else censored_at_death(data.rows))
+        self._start_statsmodels()
+        rows = problem.data.rows
+        notes = problem.notes + ([] if self._allows_deaths else censored_at_death(rows))
         info = replace(problem.info, options=self._given)
         self._source = replace(problem, info=info, notes=notes)
         self._describe(self._source.info)
@@ -145,12 +141,12 @@ class Model(LikelihoodModel):
     @cached_property
     def exog(self) -> Any:
         """The design matrix. Only a model that was saved without its rows lacks it."""
-        return from_rows(None)  # statsmodels' constructor sets the attribute, which hides this
+        return self.data.exog
 
     @cached_property
     def endog(self) -> Any:
         """The start, stop, event and unit number of each complete row."""
-        return from_rows(None)
+        return self.data.endog
 
     @property
     def _problem(self) -> Any:
@@ -169,14 +165,17 @@ class Model(LikelihoodModel):
     def _without_rows(cls, info: ModelInfo, state: dict[str, Any]) -> Self:
         """Make the model of a fit that was saved without its rows."""
         model: Self = cls.__new__(cls)
-        # statsmodels labels results after the frames that the model was given.
-        labelled = pd.DataFrame(np.ones((1, len(info.names))), columns=info.names)
-        LikelihoodModel.__init__(model, pd.Series([0.0], name="Recur"), labelled, hasconst=False)
-        del model.endog, model.exog
+        model._start_statsmodels()
         for name in cls._saved_attributes:
             setattr(model, name, state["model"][name])
         model._describe(info)
         return model
+
+    def _start_statsmodels(self) -> None:
+        """Run statsmodels' constructor on a placeholder, so that it copies none of the rows."""
+        LikelihoodModel.__init__(self, np.zeros(1), hasconst=False)
+        del self.endog, self.exog
+        self.data = LazyData()
 
     def _adopt(self, formula: str, table: Table, options: dict[str, Any]) -> None:
         """Note the formula, the table and the options that the model was built from."""
@@ -189,6 +188,7 @@ class Model(LikelihoodModel):
     def _describe(self, info: ModelInfo) -> None:
         """Show `info` in the attributes that statsmodels and its users read."""
         self._info, self.formula, self.data.xnames = info, info.formula, info.names
+        self.data.source = self._source and self._source.data
         self.data.ynames = (info.formula or "Recur").partition("~")[0].strip()
         self.nobs, self.n_units, self.n_events = info.nobs, info.n_units, info.n_events
 

@@ -41,9 +41,8 @@ class ModelData:
 
     rows: Recur
     covariates: Covariates
-    exog: Floats
-    """The design matrix of the complete rows: the model's own columns, then the covariates."""
-    own_names: list[str]
+    own: Mapping[str, Floats]
+    """The model's own columns of the design, for the complete rows."""
     row_weights: Floats | None
     """The weight of every row. It is 0 for an incomplete row that has no usable weight."""
     extras: dict[str, Any] = field(default_factory=dict)
@@ -68,16 +67,15 @@ class ModelData:
             remedy = "Give every row a finite weight of 0 or more."
             columns.refuse(column, ~is_usable & blanks.complete, remedy)
             weights = np.where(is_usable, weights, 0.0)
-        leading = [each[blanks.complete] if blanks.by_column else each for each in own.values()]
-        exog = side_by_side([*leading, *covariates.columns.values()], int(blanks.complete.sum()))
+        own = {name: x[blanks.complete] if blanks.by_column else x for name, x in own.items()}
         # Keep only copies: before pandas 3, a column follows later changes to the caller's frame.
-        copies = dict(zip(covariates.columns, exog.T[len(own) :], strict=True))
+        copies = {name: np.array(x, dtype=np.float64) for name, x in covariates.columns.items()}
         clusters = None if covariates.clusters is None else covariates.clusters.copy()
         covariates = replace(covariates, columns=copies, clusters=clusters)
-        return cls(rows, covariates, exog, list(own), weights)
+        return cls(rows, covariates, own, weights)
 
     def __len__(self) -> int:
-        return len(self.exog)
+        return int(np.count_nonzero(self.covariates.blanks.complete))
 
     def complete(self, values: Any) -> Any:
         """Take a value for each row, and keep those of the complete rows."""
@@ -85,9 +83,24 @@ class ModelData:
         return values[blanks.complete] if blanks.by_column else values
 
     @property
+    def own_names(self) -> list[str]:
+        """The names of the model's own columns."""
+        return list(self.own)
+
+    @property
     def column_names(self) -> list[str]:
-        """The names of the columns of `exog`."""
-        return [*self.own_names, *self.covariates.columns]
+        """The names of the `columns`."""
+        return [*self.own, *self.covariates.columns]
+
+    @property
+    def columns(self) -> list[Floats]:
+        """The design of the complete rows: the model's own columns, then the covariates."""
+        return [*self.own.values(), *self.covariates.columns.values()]
+
+    @cached_property
+    def exog(self) -> Floats:
+        """The `columns` as a matrix. It is another copy of them, so it is made only on demand."""
+        return side_by_side(self.columns, len(self))
 
     @cached_property
     def weights(self) -> Floats | None:
@@ -207,7 +220,7 @@ class ModelInfo:
             costs = Costs.observed(rows.cost[rows.event], weights)
         more.setdefault("terms", {**{each: [each] for each in data.own_names}, **covariates.terms})
         with np.errstate(over="ignore", invalid="ignore"):  # a later check names such a column
-            mean_x = np.ones(len(data)) @ data.exog / len(data)  # faster than mean(axis=0)
+            mean_x = np.array([column.mean() for column in data.columns])
         return cls(
             name=name,
             names=names,

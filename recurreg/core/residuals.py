@@ -54,11 +54,11 @@ class RowResiduals:
 
 def schoenfeld(at: Evaluation) -> tuple[Ints, Floats]:
     """Find the index of each event's time, and the Schoenfeld residuals as events by columns."""
-    risk = at.likelihood.risk
+    likelihood, risk = at.likelihood, at.likelihood.risk
     time_index = risk.first[risk.event]
     values = [
-        at.along(place).at_exits(each)[risk.event] - at.along(place).event_means(each)[time_index]
-        for place, each in enumerate(at.likelihood.x)
+        likelihood.at_exits(*column)[risk.event] - centring.means[time_index]
+        for column, centring in zip(likelihood.columns(), at.centrings(), strict=True)
     ]
     return time_index, np.reshape(values, (-1, len(time_index))).T
 

@@ -16,7 +16,8 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.risk_sets import RiskSets
-from recurreg.numerics.risk_sums import TOLERATED_LOSS, RiskSums
+from recurreg.numerics.risk_sums import RiskSums, would_cancel
+from recurreg.numerics.sorted_design import SortedDesign
 
 #: The largest exponent of a Taylor series. Its terms can cancel by a factor of exp(2 * _REACH).
 _REACH = 3.0
@@ -39,19 +40,25 @@ class AgeTerms:
         """Keep some of the event times."""
         return replace(self, values=self.values[:, kept])
 
+    def function(self, place: int) -> Floats | None:
+        """Give the values of the function that multiplies a column, unless it is the constant."""
+        return self.values[self.function_of[place]] if self.function_of[place] else None
+
     @cached_property
     def middles(self) -> Floats:
         """The middle of each function's range. That part of a column's effect is a fixed one."""
         return (self.values.min(axis=1) + self.values.max(axis=1)) / 2
 
-    def risk_sums(self, risk: RiskSets, weights: Floats, x: Floats, params: Floats) -> RiskSums:
+    def risk_sums(
+        self, risk: RiskSets, weights: Floats, x: SortedDesign, params: Floats
+    ) -> RiskSums:
         """Set up the sums, given row `weights` that include the functions' `middles`."""
         own = [np.flatnonzero(self.function_of == each) for each in range(1, len(self.values))]
         # A matrix product could round equal rows differently, and so hide that they are few.
-        u = np.array([sum(params[place] * x[place] for place in places) for places in own])
+        u = np.array([sum(params[place] * x[place] for place in places.tolist()) for places in own])
         g = (self.values - self.middles[:, None])[1:]
         if not np.abs(u).max(axis=1) @ np.abs(g).max(axis=1) < _STEEPEST:
-            return RiskSums(risk, 0 * weights)  # which makes the log-likelihood -inf
+            return RiskSums(risk, np.nan * weights)  # which makes the log-likelihood -inf
         return _VaryingSums(risk, weights, u, g)
 
 
@@ -67,25 +74,20 @@ class _VaryingSums(RiskSums):
             sums = self._over_risk_sets(a)
             self.totals += b * sums
             handled += np.abs(b) * np.maximum.accumulate(np.abs(sums))
-        self._cancels = risk.past is not None and bool(
-            (self.totals * TOLERATED_LOSS < handled).any()
-        )
-        if self._cancels:
-            self.totals = self._sum(np.ones(len(weights)))
-
-    def mean(self, values: Floats) -> Floats:
-        return self._sum(values) / self.totals
+        self.cancels = risk.past is not None and would_cancel(self.totals, handled, risk.vacant)
+        if self.cancels:
+            self.totals = self.total(np.ones(len(weights)))
 
     def exposure(self, increments: Floats) -> Floats:
         sums = np.zeros(len(self._fixed))
         for a, b in self._products():
-            sums += a * self._add_up(self._over_rows, b * increments)
+            sums += a * self._while_at_risk(b * increments)
         return sums
 
-    def _sum(self, values: Floats) -> Floats:
+    def total(self, values: Floats) -> Floats:
         sums = np.zeros(self.risk.n_event_times)
         for a, b in self._products():
-            sums += b * self._add_up(self._over_risk_sets, a * values)
+            sums += b * self._weighted_total(a, values)
         return sums
 
     def _products(self) -> _Products:

@@ -6,7 +6,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import side_by_side
-from recurreg.numerics.partial_likelihood import Evaluation
+from recurreg.numerics.profile import Profile
 
 _CELLS_AT_ONCE = 250_000
 
@@ -100,18 +100,17 @@ class Baseline:
         return np.searchsorted(np.maximum(self.ages - self.slack, 0), times, side="right")
 
 
-def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[Baseline]:
+def estimate_baselines(fitted: Profile, slopes: list[Floats] | None = None) -> list[Baseline]:
     """Return each stratum's Breslow estimate, with Efron's tie correction if the fit used it.
 
-    `moves` holds the derivatives of the rows' linear predictors with respect to each parameter. By
-    default they are the columns of the design matrix.
+    `slopes` holds minus the derivatives of the hazard's jumps with respect to each parameter. By
+    default the parameters are the coefficients of the design matrix.
     """
-    likelihood, risk = fitted.likelihood, fitted.likelihood.risk
-    log_totals = np.log(fitted.sums.totals)
-    jumps = fitted.hazard()
-    columns = likelihood.x if moves is None else moves
-    by_column = [fitted.along(place).hazard_slope(each) for place, each in enumerate(columns)]
-    slopes = side_by_side(by_column, risk.n_event_times)
+    events, risk = fitted.events, fitted.events.times
+    log_totals, jumps = np.log(fitted.totals), fitted.hazard()
+    if slopes is None:
+        slopes = [each.slopes.at_risk for each in fitted.centrings()]
+    by_time = side_by_side(slopes, risk.n_event_times)
     log_variances = np.log(fitted.tie_sum(0, 2)) - 2 * log_totals  # the square could overflow
 
     def stratum(number: int) -> Baseline:
@@ -123,11 +122,11 @@ def estimate_baselines(fitted: Evaluation, moves: Floats | None = None) -> list[
             slack=risk.slack[by_age],
             last_age=float(risk.last_ages[number]),
             last_slack=float(risk.last_slack[number]),
-            centre=likelihood.centres[number],
-            level=fitted.shift + float(likelihood.offset_centres[number]),
+            centre=events.centres[number],
+            level=fitted.shift + float(events.offset_centres[number]),
             cumulative=_after_zero(cumulative),
             relative_variance=_after_zero(variance),
-            mean_x=_after_zero(np.cumsum(slopes[by_age], axis=0) / cumulative[:, None]),
+            mean_x=_after_zero(np.cumsum(by_time[by_age], axis=0) / cumulative[:, None]),
         )
 
     return [stratum(number) for number in range(len(risk.last_ages))]

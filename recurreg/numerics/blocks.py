@@ -1,4 +1,4 @@
-"""Small array helpers. Tall matrices are transposed in blocks of rows that fit in the cache."""
+"""Small array helpers. Long matrices are worked through in blocks that fit in the cache."""
 
 from collections.abc import Iterator
 
@@ -20,6 +20,14 @@ def side_by_side(vectors: list[Floats], n_rows: int) -> Floats:
     for rows in blocks(n_rows if vectors else 0):
         matrix[rows] = np.array([vector[rows] for vector in vectors]).T
     return matrix
+
+
+def weighted_products(one: Floats, other: Floats, weights: Floats) -> Floats:
+    """Return ``(one * weights) @ other.T``, without a temporary array as large as `one`."""
+    products = np.zeros((len(one), len(other)))
+    for part in blocks(len(weights)):
+        products += (one[:, part] * weights[part]) @ other[:, part].T
+    return products
 
 
 def total_by(groups: Ints, values: Floats | Bools, n_groups: int = 0) -> Floats:

@@ -6,6 +6,7 @@ from scipy.linalg.lapack import dpotrf
 from recurreg._base import Bools, Floats
 from recurreg.numerics.newton import invert
 from recurreg.numerics.partial_likelihood import Evaluation
+from recurreg.numerics.profile import Profile
 
 #: A column is collinear if the earlier columns leave less than this fraction of its variance
 #: unexplained. A smaller fraction cannot be told from rounding error.
@@ -30,23 +31,22 @@ def sampled_information(null: Evaluation) -> Floats | None:
     if sampled.loglike == -np.inf or first_redundant(sampled, _CLEARLY_INDEPENDENT):
         return None
     # Outliers that the sample missed, or rounding in a column with a huge mean, can dominate.
-    rounding = 1e-24 * len(likelihood.risk.rows) * (likelihood.centres**2).max(axis=0)
-    if (likelihood.squares + rounding > 100 * step * sample.squares).any():
+    rounding = 1e-24 * len(likelihood.risk.rows) * (likelihood.x.centres**2).max(axis=0)
+    if (likelihood.x.squares + rounding > 100 * step * sample.x.squares).any():
         return None
     return sampled.information * (likelihood.total_events / sample.total_events)
 
 
-def first_redundant(null: Evaluation, share: float = _INDEPENDENT) -> tuple[int, list[int]] | None:
+def first_redundant(null: Profile, share: float = _INDEPENDENT) -> tuple[int, list[int]] | None:
     """Find the first column that is a linear combination of earlier ones, and list those.
 
     For a constant column the list is empty. The result is None if the earlier columns leave more
     than the fraction `share` of every column's variance unexplained.
     """
-    information, likelihood = null.information, null.likelihood
-    variance = np.diag(information)
-    squares = np.array([column**2 @ null.expected for column in likelihood.x])
+    information, events = null.information, null.events
+    variance, squares = np.diag(information), np.diag(null.gram)
     # Values that differ only in their last digits are constant too.
-    rounding = 1e-28 * likelihood.total_events * (likelihood.centres**2).max(axis=0)
+    rounding = 1e-28 * events.total * (events.centres**2).max(axis=0)
     return first_dependent(information, variance <= share * squares + rounding, share)
 
 

@@ -4,26 +4,20 @@ An *event time* is one distinct event age in one stratum. Event times are number
 age to the youngest, stratum after stratum, so each row is at risk at consecutive ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.numerics.blocks import total_by
 from recurreg.numerics.ties import sort_ages
 
 
 @dataclass(frozen=True)
-class RiskSets:
-    """The risk sets. The rows are sorted by `first`, and every per-row array is in that order."""
+class EventTimes:
+    """The event times of all the rows."""
 
-    rows: Ints
-    """The position in the input of each row. Rows in no risk set are left out."""
-    event: Bools
-    first: Ints
-    """The first (oldest) event time at which each row is at risk. A row's own event is there."""
-    past: Ints | None
-    """One past the last event time at which each row is at risk; None if no row ever leaves."""
     ages: Floats
     slack: Floats
     """How far below each event time's age an age still counts as equal."""
@@ -38,6 +32,40 @@ class RiskSets:
         """The number of event times in all strata."""
         return len(self.ages)
 
+
+@dataclass(frozen=True)
+class RiskSets(EventTimes):
+    """The risk sets. The rows are sorted by `first`, and every per-row array is in that order."""
+
+    rows: Ints
+    """The position in the input of each row. Rows in no risk set are left out."""
+    event: Bools
+    first: Ints
+    """The first (oldest) event time at which each row is at risk. A row's own event is there."""
+    past: Ints | None
+    """One past the last event time at which each row is at risk; None if no row ever leaves."""
+    vacant: Ints | None = None
+    """In one of several partitions, the event times at which none of its rows is at risk."""
+
+    @classmethod
+    def on(cls, times: EventTimes, first: Ints, past: Ints, event: Bools) -> "RiskSets":
+        """Sort one partition's rows, given their `first` and `past` among the shared `times`."""
+        size = times.n_event_times
+        past = np.maximum(past, first + event)  # a row is at risk at its own event, however short
+        rows = np.flatnonzero(first < past)
+        keys = first.take(rows).astype(np.min_scalar_type(size))  # radix-sorted if small
+        rows = rows.take(np.argsort(keys, kind="stable"))
+        first, past = (each.take(rows).astype(np.intp, copy=False) for each in (first, past))
+        changes = np.bincount(first, minlength=size + 1) - np.bincount(past, minlength=size + 1)
+        return cls(
+            **{each.name: getattr(times, each.name) for each in fields(EventTimes)},
+            rows=rows.astype(np.int32 if len(event) < 2**31 else np.int64),
+            event=event.take(rows),
+            first=first,
+            past=past if (past < size).any() else None,
+            vacant=np.flatnonzero(np.cumsum(changes[:-1]) == 0),
+        )
+
     @property
     def stratum_rows(self) -> Ints:
         """The first row of each stratum, followed by the total number of rows."""
@@ -46,29 +74,34 @@ class RiskSets:
     @cached_property
     def joining(self) -> "Runs":
         """The rows, grouped by the event time at which they join the risk sets."""
-        return Runs(self.first)
+        return Runs(self.first, self.n_event_times)
 
 
 class Runs:
-    """Items grouped by event time. They are sorted by it, and each event time has at least one."""
+    """Items that are sorted by event time, so that those of each event time form a run."""
 
-    def __init__(self, event_time_index: Ints) -> None:
-        self.event_time_index = event_time_index
+    def __init__(self, event_time_index: Ints, n_event_times: int) -> None:
+        self._index, self._size, self._lengths = event_time_index, n_event_times, None
         # Summing one run of items at a time is faster only when ties make the runs long.
-        are_long = len(event_time_index) > 16 * (event_time_index[-1] + 1)
-        self._lengths = np.bincount(event_time_index) if are_long else None
+        if len(event_time_index) > 16 * n_event_times:
+            bounds = np.searchsorted(event_time_index, np.arange(n_event_times + 1))
+            self._lengths = np.diff(bounds)
+            self._occupied = np.flatnonzero(self._lengths)
+            self._starts = bounds.take(self._occupied)
 
     def total(self, values: Floats) -> Floats:
         """Sum the items' `values` by event time."""
         if self._lengths is None:
-            return np.bincount(self.event_time_index, values).astype(np.float64, copy=False)
-        return np.add.reduceat(values, np.cumsum(self._lengths) - self._lengths)
+            return total_by(self._index, values, self._size)
+        totals = np.zeros(self._size)
+        totals[self._occupied] = np.add.reduceat(values, self._starts)
+        return totals
 
     def spread(self, by_event_time: Floats) -> Floats:
         """Give each item the value of its event time."""
         if self._lengths is None:
-            return by_event_time.take(self.event_time_index)
-        return np.repeat(by_event_time[: len(self._lengths)], self._lengths)
+            return by_event_time.take(self._index)
+        return np.repeat(by_event_time[: self._size], self._lengths)
 
 
 def find_risk_sets(

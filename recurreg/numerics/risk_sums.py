@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.numerics.risk_sets import RiskSets
 
 #: The largest cancellation that is accepted in a plain sum: six digits of the sixteen.
-TOLERATED_LOSS = 1e6
+_TOLERATED_LOSS = 1e6
 
 
 class RiskSums:
@@ -26,33 +26,49 @@ class RiskSums:
     def __init__(self, risk: RiskSets, weights: Floats) -> None:
         self.risk, self.weights = risk, weights
         self.totals = self._over_risk_sets(weights)
-        self._cancels = risk.past is not None and bool(
-            (self.totals * TOLERATED_LOSS < np.maximum.accumulate(self.totals)).any()
-        )
-        if self._cancels:
-            self.totals = _without_rounding(self._over_risk_sets, weights)
+        self.cancels = risk.past is not None and would_cancel(self.totals, vacant=risk.vacant)
+        if self.cancels:
+            self.totals = _without_rounding(self._over_risk_sets, weights, _smallest(weights))
+
+    def total(self, values: Floats) -> Floats:
+        """Return the weighted sum of `values`, one for each row, in each risk set."""
+        return self._weighted_total(self.weights, values)
 
     def mean(self, values: Floats) -> Floats:
-        """Return the weighted mean of `values`, one for each row, in each risk set."""
-        sums = self._add_up(self._over_risk_sets, self.weights * values)
+        """Return the weighted mean of `values` in each risk set."""
+        sums = self.total(values)
         sums /= self.totals
         return sums
 
     def exposure(self, increments: Floats) -> Floats:
         """Sum `increments` over the event times at which each row is at risk, times its weight."""
-        sums = self._add_up(self._over_rows, increments)
+        sums = self._while_at_risk(increments)
         sums *= self.weights
         return sums
 
-    def _add_up(self, add_up: Callable[[Floats], Floats], values: Floats) -> Floats:
-        return _without_rounding(add_up, values) if self._cancels else add_up(values)
+    def _weighted_total(self, weights: Floats, values: Floats) -> Floats:
+        if not self.cancels:
+            return self._over_risk_sets(weights * values)
+        # The lightest rows set the accuracy that is needed, even if their values are 0.
+        needed = _smallest(weights) * _smallest(values)
+        return _without_rounding(self._over_risk_sets, weights * values, needed)
+
+    def _while_at_risk(self, increments: Floats) -> Floats:
+        if not self.cancels:
+            return self._over_rows(increments)
+        # The heaviest risk set magnifies any error, even if its own increment is 0.
+        needed = np.abs(increments * self.totals).max() / self.totals.max(initial=1e-300)
+        return _without_rounding(self._over_rows, increments, min(needed, _smallest(increments)))
 
     def _over_risk_sets(self, values: Floats) -> Floats:
         risk = self.risk
         changes = risk.joining.total(values)
         if risk.past is not None:
             changes -= np.bincount(risk.past, values, risk.n_event_times + 1)[:-1]
-        return np.cumsum(changes, out=changes)
+        sums = np.cumsum(changes, out=changes)
+        if risk.vacant is not None:  # there, the running total is nothing but rounding error
+            sums[risk.vacant] = 0
+        return sums
 
     def _over_rows(self, increments: Floats) -> Floats:
         onward = np.zeros(len(increments) + 1)  # from each event time to the last; 0 past the end
@@ -63,16 +79,28 @@ class RiskSums:
         return sums
 
 
-def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats) -> Floats:
-    """Apply `add_up`, which only adds and subtracts values, with almost no rounding error.
+def would_cancel(totals: Floats, handled: Floats | None = None, vacant: Ints | None = None) -> bool:
+    """Tell whether any of the running `totals` is far below the largest sum `handled` before it."""
+    handled = np.maximum.accumulate(totals) if handled is None else handled
+    is_lost = totals * _TOLERATED_LOSS < handled
+    if vacant is not None:
+        is_lost[vacant] = False
+    return bool(is_lost.any())
+
+
+def _smallest(values: Floats) -> float:
+    """Give the smallest size of the `values` that are not 0."""
+    return np.abs(values).min(where=values != 0, initial=np.inf)
+
+
+def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats, needed: float) -> Floats:
+    """Apply `add_up`, which only adds and subtracts values, accurately for sums of size `needed`.
 
     Adding and then subtracting a large power of two rounds the values to a grid on which all their
     sums are exact. The remainders are far smaller, and are treated in the same way.
     """
-    sizes = np.abs(values)
-    smallest = sizes.min(where=sizes > 0, initial=np.inf)
     exact: Floats | float = 0.0
-    while TOLERATED_LOSS * smallest < (size := np.abs(values).sum()) < np.inf:
+    while _TOLERATED_LOSS * needed < (size := np.abs(values).sum()) < np.inf:
         grid = 2 ** np.ceil(np.log2(2 * size))
         coarse = (values + grid) - grid
         exact = exact + add_up(coarse)

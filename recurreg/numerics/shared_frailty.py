@@ -168,7 +168,7 @@ class Point:
     def moves(self) -> Floats:
         """The derivatives of each row's linear predictor, log frailty included, by parameter."""
         x = self.model.likelihood.x
-        return np.vstack([x, np.zeros(x.shape[1])]) + self.responses.take(self.model.unit, axis=1)
+        return np.array([*x, np.zeros(x.n_rows)]) + self.responses.take(self.model.unit, axis=1)
 
     @cached_property
     def information(self) -> Floats:
@@ -210,7 +210,8 @@ class Point:
 
     def baselines(self) -> list[Baseline]:
         """Return the baselines at a frailty of 1, with variances that allow for the frailties."""
-        found, risk = estimate_baselines(self.cox, self.moves), self.model.likelihood.risk
+        found = estimate_baselines(self.cox, [self.cox.hazard_slope(each) for each in self.moves])
+        risk = self.model.likelihood.risk
         slopes = self.cox.tie_sum(0, 1) / self.cox.sums.totals**2
         for stratum, baseline in enumerate(found if self.variance else []):
             if not (n_ages := len(baseline.ages)):

@@ -49,8 +49,7 @@ def residuals(fit: IntensityFit, kind: str, by_unit: bool) -> Any:
         return _rescaled_gaps(fit, rows.rows, risk.event, at.expected / weights)
     if kind in ("martingale", "deviance"):
         return rows.of_counts(kind, risk.event, at.expected / weights)
-    by_column = [at.along(place).score_residuals(x) for place, x in enumerate(at.likelihood.x)]
-    scores = np.reshape(by_column, (-1, len(weights)))
+    scores = np.reshape(list(at.column_residuals()), (-1, len(weights)))
     scores = newton.invert(at.information) @ scores if kind == "dfbeta" else scores / weights
     return rows.of_scores(scores, data.column_names)
 

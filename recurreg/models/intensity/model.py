@@ -190,11 +190,13 @@ class IntensityModel(Model):
 
     def _evaluate(self, params: Any) -> partial_likelihood.Evaluation:
         """Evaluate the partial likelihood at the coefficients among `params`."""
-        return cox.evaluate(self._problem.likelihood, self._as_params(params)[: self.exog.shape[1]])
+        return cox.evaluate(
+            self._problem.likelihood, self._as_params(params)[: len(self._info.mean_x)]
+        )
 
     def _with_frailty(self, params: Any) -> shared_frailty.Point:
         """Evaluate the marginal likelihood."""
-        variance = self._as_params(params)[self.exog.shape[1]]
+        variance = self._as_params(params)[len(self._info.mean_x)]
         if variance < 0:
             raise RecurregError("frailty_variance cannot be negative.")
         return self._problem.with_frailty().at(self._evaluate(params).params, variance)

@@ -274,5 +274,5 @@ class IntensityProblem(Problem):
         likelihood, risk = self.likelihood, self.likelihood.risk
         n_at_risk = (risk.n_event_times if risk.past is None else risk.past) - risk.first
         mean = float(np.average(n_at_risk, weights=likelihood.weights))
-        kind = "partial" if likelihood.efron is None else "partial, with Efron's ties"
+        kind = "partial" if likelihood.events.efron is None else "partial, with Efron's ties"
         return kind, [self.info.nobs, risk.n_event_times, likelihood.total_events, mean]

@@ -144,7 +144,7 @@ def _refit(own: IntensityFit, rows: _Rows, has_gamma: bool = True) -> IntensityF
     with suppress(DataError), warnings.catch_warnings(action="ignore", category=UserWarning):
         problem = own.problem if has_gamma else own.problem.with_exponent(None)
         problem = _rearranged(problem, rows, own.index.codes)
-        null = cox.evaluate(problem.likelihood, np.zeros(problem.data.exog.shape[1]))
+        null = cox.evaluate(problem.likelihood, np.zeros(len(problem.likelihood.x)))
         if not first_redundant(null):
             problem = replace(problem, null=Origin.of(null))
             return estimate(problem, "nonrobust" if own.cov_type == "nonrobust" else "cluster")

@@ -95,8 +95,9 @@ def pooled_effects(fit: MarginalFit, alpha: float) -> pd.DataFrame:
 def concordance(fit: MarginalFit, alpha: float) -> pd.Series:
     """Count the concordant pairs within each event number and stratum."""
     likelihood, risk = fit.problem.likelihood, fit.problem.likelihood.risk
-    scores = (fit.params[:, None] * likelihood.x).sum(axis=0)  # it rounds equal rows equally
-    scores = scores if likelihood.offset is None else scores + likelihood.offset
+    # Unlike a matrix product, this rounds equal rows equally.
+    offset = np.zeros(len(risk.rows)) if likelihood.offset is None else likelihood.offset
+    scores = sum((each * x for each, x in zip(fit.params, likelihood.x, strict=True)), offset)
     row = fit.problem.row.take(risk.rows)
     in_order = replace(risk, rows=np.arange(len(row)))
     pairs = count_pairs(in_order, scores, fit.data.weights_or_ones.take(row))

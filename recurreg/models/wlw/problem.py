@@ -102,7 +102,7 @@ class MarginalProblem(Problem):
         )
         likelihood = PartialLikelihood(risk, x, weights, offset, ties == "efron")
         per_column = n_events if by_event else 1
-        checks.refuse_overflow(data, likelihood.squares.reshape(-1, per_column).sum(axis=1))
+        checks.refuse_overflow(data, likelihood.x.squares.reshape(-1, per_column).sum(axis=1))
         null = cox.evaluate(likelihood, np.zeros(len(names)))
         if found := first_redundant(null):
             column, number = divmod(found[0], per_column)

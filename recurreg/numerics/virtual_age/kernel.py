@@ -43,7 +43,7 @@ class UnsmoothedSurface(Surface):
         event.
         """
         likelihood = partial_likelihood(self.sample, self.sample.ages(fitted.effects))
-        at, events = likelihood.at(fitted.coef), likelihood.events
+        at, events = likelihood.at(fitted.coef), likelihood.events.weights
         failing = likelihood.risk.joining.total(at.sums.weights * likelihood.risk.event)
         share = np.clip(failing / at.sums.totals, 1e-300, 1)
         survivors = xlog1py(events * (1 / share - 1), -share)
@@ -134,7 +134,7 @@ class _SmoothedJumps:
         self._own_share = 0.75 / bandwidth
 
     def at(self, beta: Floats) -> _Point:
-        cox, events = self._cox.at(beta), self._cox.events
+        cox, events = self._cox.at(beta), self._cox.events.weights
         if cox.loglike == -np.inf:
             return _bare(-np.inf)
         jumps = cox.hazard()

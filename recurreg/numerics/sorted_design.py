@@ -1,0 +1,101 @@
+"""The design matrix of a partial likelihood, sorted and centred for its risk sets."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from recurreg._base import Floats, Ints
+from recurreg.numerics.blocks import weighted_products
+from recurreg.numerics.risk_sets import RiskSets
+
+#: The rows of a stratum whose median is its centre, as fractions of the way through the stratum.
+_SAMPLED = np.linspace(0.1, 0.9, 9)
+
+
+class SortedDesign:
+    """A design matrix in the order of the risk sets, with each stratum's `centres` subtracted.
+
+    It acts as an array of shape (columns, rows): ``params @ x`` is the linear predictor, ``x @ v``
+    has a sum for each column, and indexing or iterating gives columns.
+    """
+
+    __array_ufunc__ = None  # so that NumPy leaves ``params @ x`` to `__rmatmul__`
+
+    def __init__(
+        self, columns: Sequence[Floats], risk: RiskSets, centres: Floats | None = None
+    ) -> None:
+        bounds, self.n_rows = risk.stratum_rows, len(risk.rows)
+        self.centres = _medians(columns, risk.rows, bounds) if centres is None else centres
+        self._values = np.empty((len(columns), self.n_rows))
+        rows, sizes = risk.rows.astype(np.intp), np.diff(bounds)
+        for column, centre, values in zip(columns, self.centres.T, self._values, strict=True):
+            # With the default mode, take would fill a buffer first.
+            np.asarray(column, dtype=np.float64).take(rows, out=values, mode="clip")
+            values -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, place: int) -> Floats:
+        return self._values[place]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self[place] for place in range(len(self)))
+
+    def __matmul__(self, values: Floats) -> Floats:
+        return self._values @ values
+
+    def __rmatmul__(self, params: Floats) -> Floats:
+        return params @ self._values
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The sum of squares of each column; inf if it overflows."""
+        with np.errstate(over="ignore"):
+            return np.array([column @ column for column in self])
+
+    def gram(self, weights: Floats) -> Floats:
+        """Sum the products of each pair of columns, with a weight for each row."""
+        return weighted_products(self._values, self._values, weights)
+
+    def sums_by(self, add_up: Callable[[Floats], Floats], n_event_times: int) -> Floats:
+        """Apply `add_up`, which sums a column by event time, to each column."""
+        sums = np.empty((len(self), n_event_times))
+        for place, column in enumerate(self):
+            sums[place] = add_up(column)
+        return sums
+
+    def of_rows(self, kept: Ints | slice) -> list[Floats]:
+        """Return the columns of the sorted rows `kept`, from which another design can be made."""
+        return [column[kept] for column in self]
+
+
+def typical_values(columns: Sequence[Floats], strata: Ints | None, n_strata: int) -> Floats:
+    """Propose centres from one partition, as strata by columns. A stratum with no row has NaN."""
+    if strata is None:
+        strata = np.zeros(len(columns[0]) if len(columns) else 0, dtype=np.uint8)
+    sizes = np.bincount(strata, minlength=n_strata)
+    order = np.argsort(strata.astype(np.min_scalar_type(n_strata)), kind="stable")
+    medians = _medians(columns, order, np.append(0, np.cumsum(sizes)))
+    return np.where(sizes[:, None] > 0, medians, np.nan)
+
+
+def shared_centres(proposals: Sequence[Floats]) -> Floats:
+    """Choose the centres that all partitions use, from their `typical_values`."""
+    stacked = np.array(proposals)
+    return np.nanmedian(np.where(np.isnan(stacked).all(axis=0), 0.0, stacked), axis=0)
+
+
+def _medians(columns: Sequence[Floats], rows: Ints, bounds: Ints) -> Floats:
+    """Take the median of a few of each stratum's `rows`, which lie between its `bounds`.
+
+    That serves better than the mean: it needs no pass over the data, a wild value cannot drag it
+    away, and it leaves a constant column exactly 0.
+    """
+    if not (len(columns) and len(rows)):
+        return np.zeros((len(bounds) - 1, len(columns)))
+    places = bounds[:-1, None] + (np.diff(bounds)[:, None] * _SAMPLED).astype(np.intp)
+    sampled = rows.take(places, mode="clip")
+    values = np.array([column[sampled] for column in columns], dtype=np.float64)
+    return np.sort(values)[..., len(_SAMPLED) // 2].T
