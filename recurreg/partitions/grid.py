@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.errors import DataError
+from recurreg.numerics.risk_sets import EventTimes
 from recurreg.numerics.ties import sort_ages
 
 #: The default limit on the event ages of all strata together. In each step of a fit, every
@@ -136,15 +137,9 @@ class Ends:
 
 
 @dataclass(frozen=True)
-class AgeGrid:
-    """The event times of all the partitions, numbered as `RiskSets` numbers them."""
+class AgeGrid(EventTimes):
+    """The event times of all the partitions."""
 
-    ages: Floats
-    slack: Floats
-    stratum_event_times: Ints
-    last_ages: Floats
-    last_slack: Floats
-    """These five mean what they do in `RiskSets`."""
     strata: Ints
     """The number by which the rows know each stratum, in increasing order."""
     youngest: Floats

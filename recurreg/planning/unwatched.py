@@ -8,13 +8,20 @@ from recurreg._base import Floats
 _SLACK = 1e-9
 
 
-def unwatched_ages(entry: Floats, exit: Floats) -> Floats:
-    """Find the ranges of ages from 0 on that none of the intervals ``(entry, exit]`` covers.
+def watched_ages(entry: Floats, exit: Floats) -> Floats:
+    """Merge the intervals ``(entry, exit]`` into the fewest ranges of ages from 0 on.
 
     Each row of the result holds the start and the end of one range, youngest first.
     """
     has_length = exit > np.maximum(entry, 0)
     entry, exit = np.sort(np.maximum(entry[has_length], 0)), np.sort(exit[has_length])
     # Nobody is watched when as many rows have ended as have begun.
-    ranges = np.column_stack([np.append(0, exit)[:-1], entry])
-    return ranges[ranges[:, 1] - ranges[:, 0] > _SLACK * exit.max(initial=0)]
+    opens = entry > np.append(-1, exit)[:-1]
+    return np.column_stack([entry[opens], exit[np.roll(opens, -1)]])
+
+
+def unwatched_ages(entry: Floats, exit: Floats) -> Floats:
+    """Find the ranges of ages from 0 on that none of the intervals covers, in the same layout."""
+    starts, ends = watched_ages(entry, exit).T
+    ranges = np.column_stack([np.append(0, ends)[:-1], starts])
+    return ranges[ranges[:, 1] - ranges[:, 0] > _SLACK * ends.max(initial=0)]

@@ -12,7 +12,7 @@ from recurreg.core.records import remembered
 from recurreg.core.residuals import RowResiduals, gap_table, schoenfeld, schoenfeld_table
 from recurreg.errors import DataError, RecurregError, check_choice
 from recurreg.models.intensity.estimation import IntensityFit, estimate
-from recurreg.models.intensity.problem import EventNumberTerm
+from recurreg.models.intensity.problem import EventNumberTerm, events_by_number
 from recurreg.numerics import frailty, newton
 from recurreg.numerics.blocks import total_by
 
@@ -111,7 +111,7 @@ def exponent_test(fit: IntensityFit) -> tuple[float, float, int]:
     if (exponent := fit.term.exponent) is None:
         raise RecurregError("The test is of a chosen exponent. Fit with one, such as 'linear'.")
     history, complete = fit.problem.history(), fit.data.covariates.blanks.complete
-    last = EventNumberTerm.of("free", history.event_number, history.event & complete).last
+    last = EventNumberTerm.of("free", events_by_number(history, complete)).last
     if last < 3:
         raise DataError(
             "The test needs 10 second events and 10 later ones. With fewer, any exponent fits."

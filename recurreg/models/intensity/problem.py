@@ -16,13 +16,15 @@ from recurreg.data.recur import Recur
 from recurreg.data.timeline import Timeline
 from recurreg.effective_age import EffectiveAge
 from recurreg.errors import DataError, warn
+from recurreg.models.intensity.census import KEYS_PER_STRATUM
 from recurreg.numerics import newton, partial_likelihood, shared_frailty
+from recurreg.numerics.blocks import total_by
 from recurreg.numerics.exponents import Exponent, ExponentLike
 
 #: An event number needs this many events to have its own coefficient or baseline in a forecast.
 #: A free exponent has at most so many levels.
 FEWEST_EVENTS, _MOST_LEVELS = 10, 12
-_CONSTANT_EXPONENT = (
+CONSTANT_EXPONENT = (
     "a(j) is constant among the rows at risk at each event. It needs units that are observed after "
     "a repair, an exponent that changes over their event numbers, and strata that do not fix the "
     "event number."
@@ -42,13 +44,13 @@ class EventNumberTerm:
     """The highest event number observed, or the one from which a free exponent is pooled."""
 
     @classmethod
-    def of(cls, given: ExponentLike | None, event_numbers: Ints, event: Bools) -> "EventNumberTerm":
-        """Read the option ``exponent=``."""
+    def of(cls, given: ExponentLike | None, events: Floats) -> "EventNumberTerm":
+        """Read ``exponent=``, given the `events` of each number from 1 to the highest observed."""
         if given is None:
             return cls(None, 1)
         if not (isinstance(given, str) and given == "free"):
-            return cls(Exponent(given), int(event_numbers.max()))
-        counts = np.bincount(event_numbers[event], minlength=_MOST_LEVELS + 2)
+            return cls(Exponent(given), len(events))
+        counts = np.pad(events, (1, _MOST_LEVELS))
         onward = np.cumsum(counts[::-1])[::-1]
         last = 2
         while last < _MOST_LEVELS and min(counts[last], onward[last + 1]) >= FEWEST_EVENTS:
@@ -115,13 +117,16 @@ class ByEventNumber(ByStratum):
     """``stratum * most + event number - 1`` for each baseline, in order."""
 
     @classmethod
-    def of(cls, data: ModelData, info: ModelInfo, numbers: Ints, pool_from: int | None) -> Self:
-        """Number the baselines, given the event number of each complete row."""
-        numbers = np.minimum(numbers, pool_from or len(data.rows))
-        most, events = int(numbers.max()), data.complete(data.rows.event) * data.weights_or_ones
+    def of(cls, keys: Ints, events: Floats, info: ModelInfo, pool_from: int | None) -> Self:
+        """Number the baselines, given the key and the weighted events of each complete row.
+
+        Rows that have the same key may be added up first.
+        """
+        strata, numbers = keys // KEYS_PER_STRATUM, keys % KEYS_PER_STRATUM + 1
+        most = int(numbers.max())
         enough = np.flatnonzero(np.bincount(numbers, events) >= FEWEST_EVENTS)
         n_numbered = int(enough.max(initial=_fewest_numbered(info, pool_from)))
-        keys, codes = np.unique(data.strata * most + numbers - 1, return_inverse=True)
+        keys, codes = np.unique(strata * most + numbers - 1, return_inverse=True)
         given, numbers = np.divmod(keys, most)
         labels = pd.Index(numbers + 1, name="event_number")
         if info.strata:
@@ -199,6 +204,37 @@ class Spec:
             return Exposure.in_service(line, history)
         return self.age.exposure(line, history), []
 
+    def follow(self, rows: Recur) -> tuple[History | None, Exposure, list[str]]:
+        """Give any history that the model uses, the ages at risk, and what they had to assume."""
+        line, history, notes = Timeline(rows), None, []
+        if self.uses_history:
+            history = self.history(line)
+            notes = report_assumptions(rows, history, accepted=self.late_entry is not None)
+        exposure, left_out = self.exposure(line, history)
+        return history, exposure, notes + left_out
+
+    def baseline_keys(self, strata: Strata | None, numbers: Ints) -> Ints | None:
+        """Give the key of each complete row's baseline, unless they all share one."""
+        keys = strata.codes.astype(np.int64) * KEYS_PER_STRATUM if strata else None
+        if not self.is_numbered:
+            return keys
+        pooled = np.minimum(numbers, self.pool_from or numbers).astype(np.int64) - 1
+        return pooled if keys is None else keys + pooled
+
+
+def events_by_number(history: History, complete: Bools) -> Floats:
+    """Count the events of the complete rows, for each event number that any row waits for."""
+    return total_by(history.event_number - 1, history.event & complete)
+
+
+def ignored_actions(name: str, rows: Recur) -> list[str]:
+    """Warn that the model `name` ignores any preventive actions, and give that as a note."""
+    if rows.pm is None or not rows.pm.any():
+        return []
+    note = f"{name} has no term for preventive actions, so pm= is ignored."
+    warn(f"{note} Leave it out, or fit VirtualAge.")
+    return [note]
+
 
 @dataclass(frozen=True, eq=False)
 class IntensityProblem(Problem):
@@ -213,17 +249,15 @@ class IntensityProblem(Problem):
     @classmethod
     def of(cls, name: str, spec: Spec, rows: Recur, covariates: Covariates, weights: Any) -> Self:
         """Lay the rows out in risk sets, and check that every parameter can be estimated."""
-        line, history, notes = Timeline(rows), None, []
-        term, own = EventNumberTerm(None, 1), {}
-        if spec.uses_history:
-            history = spec.history(line)
-            notes = report_assumptions(rows, history, accepted=spec.late_entry is not None)
-            events = history.event & covariates.blanks.complete
-            term = EventNumberTerm.of(spec.exponent, history.event_number, events)
+        history, exposure, notes = spec.follow(rows)
+        term, own, keys = EventNumberTerm(None, 1), {}, None
+        if history:
+            complete = covariates.blanks.complete
+            term = EventNumberTerm.of(spec.exponent, events_by_number(history, complete))
             own = term(history.event_number)
-        exposure, left_out = spec.exposure(line, history)
-        numbers = history.event_number if history and spec.is_numbered else None
-        del line, history  # this lowers the peak of memory
+            if spec.is_numbered:
+                keys = spec.baseline_keys(covariates.strata, history.event_number[complete])
+        del history  # this lowers the peak of memory
         extras = {x: getattr(spec.age, x) for x in ["age", "degree", "perfect"]}
         extras = {x: each for x, each in extras.items() if not isinstance(each, str | None)}
         data = replace(ModelData.of(rows, covariates, weights, own), extras=extras)
@@ -234,17 +268,17 @@ class IntensityProblem(Problem):
         options = {"frailty": spec.frailty, "late_entry": spec.late_entry}
         info = ModelInfo.of(name, data, names, exposure.event, **options)
         index = ByStratum(info.strata)
-        if numbers is not None:
-            index = ByEventNumber.of(data, info, data.complete(numbers), spec.pool_from)
+        if keys is not None:
+            events = data.complete(rows.event) * data.weights_or_ones
+            index = ByEventNumber.of(keys, events, info, spec.pool_from)
         likelihood = cox.partial_likelihood(data, exposure, index.codes, spec.ties)
         del exposure
-        null = cox.checked_origin(data, likelihood, _CONSTANT_EXPONENT)
+        null = cox.checked_origin(data, likelihood, CONSTANT_EXPONENT)
         if spec.frailty:
             checks.require_whole_units(data)
-        if rows.pm is not None and rows.pm.any():
-            left_out.append(f"{name} has no term for preventive actions, so pm= is ignored.")
-            warn(f"{left_out[-1]} Leave it out, or fit VirtualAge.")
-        return cls(data, info, notes + left_out, spec, term, index, likelihood, null)
+        return cls(
+            data, info, notes + ignored_actions(name, rows), spec, term, index, likelihood, null
+        )
 
     def with_exponent(self, exponent: Any) -> Self:
         """Pose the same problem with another exponent, or with None for no gamma."""

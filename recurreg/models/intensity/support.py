@@ -1,6 +1,5 @@
 """How far the rows of a proportional-intensity fit support a forecast, and what it uses beyond."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,18 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from recurreg._base import Bools, Floats, Ints
-from recurreg.core import cox
+from recurreg._base import Floats, Ints
 from recurreg.core.records import from_rows, remembered
-from recurreg.data.exposure import Exposure
 from recurreg.errors import DataError, count, quote
-from recurreg.models.intensity.estimation import IntensityFit, baselines, estimate
-from recurreg.models.intensity.problem import FEWEST_EVENTS, IntensityProblem
-from recurreg.numerics.baseline import Baseline, estimate_baselines
+from recurreg.models.intensity.census import Census
+from recurreg.models.intensity.estimation import IntensityFit, baselines
+from recurreg.models.intensity.problem import FEWEST_EVENTS
+from recurreg.models.intensity.refits import Fitted, FittedInMemory
+from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.blocks import total_by
-from recurreg.numerics.newton import Origin
-from recurreg.numerics.rank import first_redundant
-from recurreg.planning.unwatched import unwatched_ages
 
 #: Gamma is too uncertain to use if the log risk of the highest event number has a larger error.
 _MOST_DOUBT = 1.5
@@ -52,149 +48,101 @@ class Support:
     overshoots: bool = False
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """The complete rows of a model."""
-
-    exposure: Exposure
-    numbers: Ints
-    weights: Floats
-    strata: Ints
-
-    @classmethod
-    def of(cls, problem: IntensityProblem) -> "_Rows":
-        data, numbers = problem.data, problem.data.complete(problem.history().event_number)
-        return cls(cox.in_use(data, problem.exposure()), numbers, data.weights_or_ones, data.strata)
-
-    @property
-    def events(self) -> Floats:
-        return self.weights * self.exposure.event
-
-    @property
-    def renewed(self) -> Bools:
-        """The rows that follow a repair to age 0."""
-        return np.isneginf(self.exposure.entry) & (self.numbers > 1)
-
-    @property
-    def at_once(self) -> Bools:
-        return self.exposure.event & (self.exposure.exit == 0)
-
-    def without_repeats(self) -> "_Rows":
-        """Take each row out of the risk set at the instant of the repair that precedes it."""
-        entry = np.where(self.renewed, 0.0, self.exposure.entry)
-        event = self.exposure.event & ~(self.renewed & self.at_once)
-        return replace(self, exposure=replace(self.exposure, entry=entry, event=event))
-
-
 @remembered
-def find_support(own: IntensityFit) -> Support | None:
+def find_support(fit: IntensityFit) -> Support | None:
     """Work out what a forecast may rest on. Give None if the fit cannot be trusted to forecast."""
-    recorded, fit = _Rows.of(own.problem), None
+    return support_of(FittedInMemory.of(fit))
+
+
+def support_of(given: Fitted) -> Support | None:
+    """Do as `find_support` does, for a fit whose rows may be in memory or on Dask."""
+    own, recorded, used = given.fit, given.census(), None
     lacks_gamma = _lacks_gamma(own, recorded)
     if not (own.converged or lacks_gamma):
         return None
     # A repeat at the time of a repair has a probability, not a hazard. A large relative risk would
     # take that probability past 1, and such repeats distort gamma, so they are set apart.
-    is_apart = bool(recorded.renewed.any() and recorded.at_once.any())
-    rows = recorded.without_repeats() if is_apart else recorded
+    is_apart = recorded.may_repeat
+    census = recorded.without_repeats() if is_apart else recorded
     if is_apart and not lacks_gamma:
-        fit = _refit(own, rows)
-        lacks_gamma = bool(own.term.names) and (not fit or _lacks_gamma(fit, rows))
+        used = _refit(given, census, is_apart, has_gamma=True)
+        lacks_gamma = bool(own.term.names) and (not used or _lacks_gamma(used.fit, census))
     if lacks_gamma:
-        fit = _refit(own, rows, has_gamma=False)
-    if not (fit and fit.converged):
+        used = _refit(given, census, is_apart, has_gamma=False)
+    if not (used and used.fit.converged):
         if not own.converged:
             return None
-        fit, rows, is_apart = own, recorded, False
+        used, census, is_apart = given, recorded, False
 
-    places, codes = _pool(fit, rows)
-    n_baselines, (entry, exit) = places.max() + 1, (rows.exposure.entry, rows.exposure.exit)
-    members = np.split(np.argsort(codes), np.cumsum(np.bincount(codes, minlength=n_baselines))[:-1])
-    support = Support(places, [unwatched_ages(entry[each], exit[each]) for each in members])
+    fit = used.fit
+    places, pools = _pool(fit, census)
+    support = Support(places, census.unwatched(pools, places.max() + 1))
     if fit is not own:
         support = replace(support, params=fit.params, covariance=fit.covariance)
-    support = _with_baselines(support, fit, rows, codes)
+    support = _with_baselines(support, used, census, pools)
     if support.baselines is None and fit is not own:
         support = replace(support, baselines=baselines(fit))
     if is_apart:
-        support = _with_repeats(support, recorded, codes)
+        support = _with_repeats(support, recorded, pools)
     if fit.term.names != own.term.names:
         return _without_gamma(support, own)
-    return _with_hold(support, fit, rows)
+    return _with_hold(support, used)
 
 
-def _lacks_gamma(fit: IntensityFit, rows: _Rows) -> bool:
+def _lacks_gamma(fit: IntensityFit, census: Census) -> bool:
     """Tell whether the events say next to nothing of gamma, or make it infinite.
 
     Many first events without any second one cannot be due to chance, so that case is not excused.
     """
-    n_own, event = len(fit.term.names), rows.exposure.event
-    if n_own and rows.events.sum() < FEWEST_EVENTS:
+    n_own = len(fit.term.names)
+    if n_own and census.events.sum() < FEWEST_EVENTS:
         return True
     if (exponent := fit.term.exponent) and fit.converged:
         error = np.sqrt(fit.covariance[0, 0])
-        doubt = error * exponent(rows.numbers[event].max(keepdims=True))[0]
+        doubt = error * exponent(np.array([census.last_event]))[0]
         return bool(doubt > _MOST_DOUBT and abs(fit.params[0]) < 3 * error)
-    is_one_shot = rows.numbers[event].max() == 1 and event.sum() >= FEWEST_EVENTS
+    is_one_shot = census.last_event == 1 and census.n_events >= FEWEST_EVENTS
     return bool(from_rows(fit.plain).diverging[:n_own].any() and not is_one_shot)
 
 
-def _refit(own: IntensityFit, rows: _Rows, has_gamma: bool = True) -> IntensityFit | None:
-    """Fit the model to other `rows`, or without gamma. Give None if they cannot determine it."""
-    with suppress(DataError), warnings.catch_warnings(action="ignore", category=UserWarning):
-        problem = own.problem if has_gamma else own.problem.with_exponent(None)
-        problem = _rearranged(problem, rows, own.index.codes)
-        null = cox.evaluate(problem.likelihood, np.zeros(len(problem.likelihood.x)))
-        if not first_redundant(null):
-            problem = replace(problem, null=Origin.of(null))
-            return estimate(problem, "nonrobust" if own.cov_type == "nonrobust" else "cluster")
+def _refit(given: Fitted, census: Census, is_apart: bool, has_gamma: bool) -> Fitted | None:
+    """Fit without the repeats, or without gamma. Give None if the rows cannot determine that."""
+    with suppress(DataError):
+        return given.refit(is_apart, has_gamma) if census.n_events else None
     return None
 
 
-def _rearranged(problem: IntensityProblem, rows: _Rows, strata: Ints | None) -> IntensityProblem:
-    """Pose the same problem with the risk sets of other `rows` and `strata`."""
-    if not rows.exposure.event.any():
-        raise DataError("No events are left.")
-    likelihood = cox.partial_likelihood(problem.data, rows.exposure, strata, problem.spec.ties)
-    return replace(problem, likelihood=likelihood)
-
-
-def _pool(fit: IntensityFit, rows: _Rows) -> tuple[Ints, Ints]:
-    """Give `Support.places`, and the baseline of each row.
+def _pool(fit: IntensityFit, census: Census) -> tuple[Ints, Ints]:
+    """Give `Support.places`, and the place of each fitted baseline.
 
     If each event number has a baseline, the highest number with enough events in a stratum is
     pooled with all later ones. The first event is never pooled.
     """
-    size = 1 if fit.info.is_lifetimes else fit.index.n_numbered
-    n_strata, number = rows.strata.max() + 1, np.minimum(rows.numbers, size) - 1
-    events = total_by(rows.strata * size + number, rows.events, n_strata * size).reshape(-1, size)
+    size, strata = 1 if fit.info.is_lifetimes else fit.index.n_numbered, census.strata
+    n_strata, number = strata.max() + 1, np.minimum(census.numbers, size) - 1
+    events = total_by(strata * size + number, census.events, n_strata * size).reshape(-1, size)
     last = ((events >= FEWEST_EVENTS) * np.arange(size)).max(axis=1).clip(min(size - 1, 1))
     first = np.cumsum(last + 1) - (last + 1)
     places = first[:, None] + np.minimum(np.arange(size), last[:, None])
-    return places, places[rows.strata, number]
+    return places, places[strata, number]
 
 
-def _with_baselines(support: Support, fit: IntensityFit, rows: _Rows, codes: Ints) -> Support:
+def _with_baselines(support: Support, used: Fitted, census: Census, pools: Ints) -> Support:
     """Estimate the baselines again if some are pooled, and fill in those that have no event."""
-    present, strata = np.unique(codes, return_inverse=True)
-    found, beta, size = baselines(fit), fit.coefficients, support.places.shape[1]
+    fit, (present, pooled) = used.fit, np.unique_inverse(pools)
+    found, size = baselines(fit), support.places.shape[1]
     if len(present) < len(found):
-        pooled = _rearranged(fit.problem, rows, strata)
-        if fit.spec.frailty:
-            found = pooled.with_frailty().at(beta, fit.frailty_variance).baselines()
-        else:
-            found = estimate_baselines(cox.evaluate(pooled.likelihood, beta))
+        found = used.pooled_baselines(pooled)
         note = "The highest event numbers have too few events each, so they share one baseline."
         support = replace(support, baselines=found, notes=(note,))
-    events = total_by(codes, rows.events, len(support.unwatched))
+    events = total_by(pools, census.events, len(support.unwatched))
     if events.all():
         return support
 
     steps, unwatched = dict(zip(present.tolist(), found, strict=True)), [*support.unwatched]
     guide = found[int(events[present].argmax())]
-    log_risks = fit.data.linear_predictor(beta) - guide.centre @ beta - guide.level
-    lengths = rows.exposure.exit - np.maximum(rows.exposure.entry, 0)
-    times = total_by(codes, rows.weights * np.exp(log_risks) * lengths, len(events))
+    level = float(guide.centre @ fit.coefficients + guide.level)
+    times = total_by(pools, used.times_at_risk(level, census.keys), len(events))
     is_later = ~np.isin(np.arange(len(events)), support.places[:, 0])
     for place in np.flatnonzero(events == 0).tolist():
         alike = is_later == is_later[place]
@@ -233,9 +181,9 @@ def _constant(like: Baseline, reach: float, total: float) -> Baseline:
     )
 
 
-def _with_repeats(support: Support, rows: _Rows, codes: Ints) -> Support:
-    counted = [rows.weights * (rows.renewed & kind) for kind in (rows.at_once, ~rows.at_once)]
-    repeats = np.column_stack([total_by(codes, each, len(support.unwatched)) for each in counted])
+def _with_repeats(support: Support, census: Census, pools: Ints) -> Support:
+    size = len(support.unwatched)
+    repeats = np.column_stack([total_by(pools, each, size) for each in census.repeats.T])
     note = (
         f"{repeats[:, 0].sum() / repeats.sum():.1%} of the repairs to age 0 were followed by "
         "another event at the same time. Such repeats are simulated at that rate, and the other "
@@ -254,13 +202,11 @@ def _without_gamma(support: Support, own: IntensityFit) -> Support:
     return replace(support, has_wear=False, cautions=(caution,))
 
 
-def _with_hold(support: Support, fit: IntensityFit, rows: _Rows) -> Support:
-    term, evaluation = fit.term, fit.evaluation()
+def _with_hold(support: Support, used: Fitted) -> Support:
+    fit, term = used.fit, used.fit.term
     if not term.exponent:
         return support
-    numbers = rows.numbers[evaluation.likelihood.risk.rows] - 1
-    observed = total_by(numbers, evaluation.likelihood.observed(), term.last)
-    expected = total_by(numbers, np.maximum(evaluation.expected, 0), term.last)
+    observed, expected = used.events_by_number()
     exponents, error = term.exponent(np.arange(1, term.last + 1)), np.sqrt(fit.covariance[0, 0])
     hold = _find_hold(fit.params[0], error, exponents, observed, expected)
     if hold is None:
