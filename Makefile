@@ -2,8 +2,13 @@
 PYTHON ?= python3
 # The tests run a process on each core, so more threads would only fight for them.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# The tests that lean most on other libraries. The examples in the package call every main method.
+QUICK_TESTS = recurreg tests/cli tests/data tests/formula tests/simulation \
+	tests/models/test_statsmodels.py tests/models/test_storage.py tests/test_private_parts.py \
+	tests/test_snapshot.py tests/test_startup.py
 
-.PHONY: demo test test-pandas2 lint check-install benchmark studies notebooks check-notebooks site readme
+.PHONY: demo test test-pandas2 test-lowest lint check-install benchmark studies notebooks \
+	check-notebooks site readme
 
 demo: .venv/.has-runtime
 	@echo "Serious infections in the chronic granulomatous disease trial (real data)"
@@ -15,6 +20,12 @@ test: demo .venv/.has-test
 # lifelines, an oracle, pins pandas below 3; so this is also the run on pandas 2.
 test-pandas2: .venv-pandas2/.has-test,oracles
 	$(ONE_THREAD) .venv-pandas2/bin/pytest -n auto
+
+# The oldest releases have wheels for Python 3.11 and 3.12 only. What they depend on is the newest,
+# and warns them of its deprecations.
+test-lowest: .venv-lowest/.has-test
+	$(ONE_THREAD) .venv-lowest/bin/pytest -n auto $(QUICK_TESTS) \
+		-W ignore::DeprecationWarning -W ignore::UserWarning:matplotlib._mathtext
 
 lint: .venv/.has-lint
 	.venv/bin/ruff check .
@@ -54,5 +65,11 @@ readme: .venv/.has-runtime
 	.venv-pandas2/bin/python -m pip install --quiet --editable ".[$*]" "pandas<3"
 	@touch $@
 
-.venv/bin/python .venv-pandas2/bin/python:
+.venv-lowest/.has-test: pyproject.toml .ci/lowest.py | .venv-lowest/bin/python
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --only-binary :all: --editable ".[dask,test]" \
+		--constraint .venv-lowest/constraints.txt
+	@touch $@
+
+.venv/bin/python .venv-pandas2/bin/python .venv-lowest/bin/python:
 	$(PYTHON) -m venv $(firstword $(subst /, ,$@))
