@@ -87,20 +87,27 @@ def curve_on_scale(
     transform is not finite, the interval is linear. Its ends are clipped to `limits`.
     """
     check_alpha(alpha)
-    margins = stats.norm.isf(alpha / 2) * np.array([-error, error])
-    ends = estimate + margins
+    margin = stats.norm.isf(alpha / 2) * error
+    ends = estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
-        mapped = ends
-        if scale == "log":
-            mapped = np.where(estimate > 0, estimate * np.exp(margins / estimate), np.nan)
-        elif scale != "linear":
-            left = estimate if scale == "survival" else 1 - estimate
-            sign = 1 if scale == "survival" else -1
-            mapped = left ** np.exp(sign * margins / (left * np.log(left)))
-            mapped = np.where((left > 0) & (left < 1), mapped if sign > 0 else 1 - mapped, np.nan)
-    lower, upper = np.clip(np.where(np.isfinite(mapped), mapped, ends), *limits)
-    values = {"estimate": estimate, "se": error, "lower": lower, "upper": upper}
+        mapped = ends if scale == "linear" else _ends_on_scale(estimate, margin, scale)
+    for end, own in zip(ends, mapped, strict=True):
+        np.copyto(end, own, where=np.isfinite(own))
+        np.clip(end, *limits, out=end)
+    values = {"estimate": estimate, "se": error, "lower": ends[0], "upper": ends[1]}
     return pd.DataFrame(values, index=pd.Index(times, name="time"))
+
+
+def _ends_on_scale(estimate: Floats, margin: Floats, scale: str) -> tuple[Floats, Floats]:
+    """Give the ends of an interval on a transformed scale, or NaN outside its domain."""
+    if scale == "log":
+        factor = np.exp(np.where(estimate > 0, margin / estimate, np.nan))
+        return estimate / factor, estimate * factor
+    left = estimate if scale == "survival" else 1 - estimate
+    left = np.where((left > 0) & (left < 1), left, np.nan)
+    power = np.exp(-margin / (left * np.log(left)))
+    low, high = left**power, left ** (1 / power)
+    return (low, high) if scale == "survival" else (1 - high, 1 - low)
 
 
 def distribution_curve(hazard: pd.DataFrame) -> pd.DataFrame:
@@ -161,14 +168,29 @@ def warn_if_remote(log_risk: float) -> None:
 def steps_at(part: Increments, times: Any) -> tuple[Floats, Ints, Floats]:
     """Locate the `times` at which a step function is evaluated; by default, its jump times.
 
-    Return the times, their cells in the time grid, and a factor to multiply the values by. The
+    Return the times, their cells in the grid, and a factor to multiply the values by. The
     factor is NaN past the last observed time and wherever no unit was at risk, and 1 elsewhere.
     """
-    ages = part.grid.times[part.jumps != 0] if times is None else as_ages(times)
-    reading = Reading.of(part.grid.times, ages)
+    if times is None:
+        return steps_in(part, np.flatnonzero(part.jumps))
+    ages = as_ages(times)
+    reading = Reading.of(part.times, ages)
+    return ages, reading.cells[0], _if_watched(part, ages) + 0 * reading.share
+
+
+def steps_in(part: Increments, cells: Ints) -> tuple[Floats, Ints, Floats]:
+    """Do as `steps_at` does, for the times of some `cells` of the grid."""
+    ages = part.times.take(cells)
+    return ages, cells, _if_watched(part, ages)
+
+
+def _if_watched(part: Increments, ages: Floats) -> Floats:
+    """Give NaN for the ages within a stretch with no unit at risk, and 1 for the others."""
+    if not len(part.unwatched):
+        return np.ones(len(ages))
     begun = np.searchsorted(part.unwatched[:, 0] * (1 + TIME_TOLERANCE), ages)
     ended = np.searchsorted(part.unwatched[:, 1] * (1 - TIME_TOLERANCE), ages, "right")
-    return ages, reading.cells[0], np.where(begun > ended, np.nan, reading.share * 0 + 1)
+    return np.where(begun > ended, np.nan, 1.0)
 
 
 def nobody_watched(stretches: list[Floats], labels: pd.Index | None) -> str | None:

@@ -1,26 +1,27 @@
 """What the nonparametric estimators share: a formula whose right side names groups."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Bools, Floats, Ints
 from recurreg.curves import nobody_watched, stacked
 from recurreg.data import columns
 from recurreg.data.covariates import Covariates
 from recurreg.data.deaths import censored_at_death
 from recurreg.data.exposure import Exposure
 from recurreg.data.matrix import as_covariates
-from recurreg.data.recur import Recur, as_recur, line_up, refuse_values
+from recurreg.data.recur import Recur, as_recur
 from recurreg.data.remarks import repeat_warnings
 from recurreg.data.table import Table
 from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords, count, warn
 from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
-from recurreg.numerics.increments import Increments
-from recurreg.numerics.time_grid import TimeGrid
+from recurreg.numerics.increments import ClusteredIncrements, Increments
+from recurreg.numerics.marked_rows import MarkedRows
+from recurreg.numerics.step_grid import StepGrid
 from recurreg.tables import Panel, Summary, number
 
 if TYPE_CHECKING:
@@ -29,7 +30,39 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 1_000
 
 
-class Grouped:
+class Groups:
+    """The groups that each get a curve. Without `labels`, all the rows form one group."""
+
+    def __init__(self, labels: pd.Index | None) -> None:
+        if labels is not None and len(labels) > _MOST_GROUPS:
+            raise DataError(
+                f"{labels.name!r} makes {len(labels):,} groups. Name a column with few "
+                "values, or cut a number into bands, as in ~ I(age > 60)."
+            )
+        self.labels = labels
+
+    def __len__(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    @property
+    def index(self) -> pd.Index:
+        """The index for a table that has one row for each group."""
+        return pd.Index(["all"]) if self.labels is None else self.labels
+
+    @property
+    def titles(self) -> list[str]:
+        """The label of each group in a summary."""
+        if self.labels is None:
+            return ["All"]
+        return [f"{self.labels.name} = {each}" for each in self.labels]
+
+    def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+        """Call `make` for each group, and concatenate the tables under the groups' labels."""
+        parts = [make(group) for group in range(len(self))]
+        return parts[0] if self.labels is None else stacked(parts, self.labels)
+
+
+class Grouped(Groups):
     """The rows, divided into groups. A row whose group is blank has the code -1.
 
     Unless the caller `knows_deaths`, any deaths are taken as censoring, with a warning.
@@ -45,52 +78,21 @@ class Grouped:
             found = as_covariates(None, rows, missing, strata=groups, offset=None, cluster=None)
         if found.offset is not None:
             raise RecurregError("A nonparametric estimate takes no offset(). Leave it out.")
-        complete, self.labels = found.blanks.complete, found.strata.labels if found.strata else None
-        if self.labels is not None and len(self.labels) > _MOST_GROUPS:
-            raise DataError(
-                f"{self.labels.name!r} makes {len(self.labels):,} groups. Name a column with few "
-                "values, or cut a number into bands, as in ~ I(age > 60)."
-            )
-        self.codes = np.full(len(rows), -1)
+        super().__init__(found.strata.labels if found.strata else None)
+        complete = found.blanks.complete
+        self.codes = np.full(len(rows), -1, dtype=np.int16)
         self.codes[complete] = found.strata.codes if found.strata else 0
         #: The independent cluster of each row: its unit, unless the formula has a cluster().
-        self.clusters: Ints = rows.unit_number.copy()
+        self.clusters: Ints = rows.unit_number
+        #: The values of cluster(), in order of appearance. A row with a blank is in none of them.
+        self.cluster_labels: pd.Index | None = None
         if found.clusters is not None:
-            self.clusters[complete] = columns.factorize(found.clusters)[0]
-        self.notes = [f"{found.blanks.describe()}. They are left out."] * bool(
-            found.blanks.by_column
-        )
+            self.clusters = np.full(len(rows), -1)
+            self.clusters[complete], self.cluster_labels = columns.factorize(found.clusters)
+        self.notes = []
+        if found.blanks.by_column:
+            self.notes.append(found.blanks.describe() + ". They are left out.")
         self.notes += [] if knows_deaths else censored_at_death(rows)
-        self._has_clusters = found.clusters is not None
-        #: The number of independent units that each row stands for.
-        self.copies = np.ones(len(rows))
-
-    def weigh(self, given: Any) -> Floats:
-        """Take in a weight for each row, and return the part of it that is not a count of units.
-
-        Whole numbers that are constant within units are counts, and go into `copies`. Any others,
-        and all weights within a ``cluster()``, are sampling weights. Rows of weight 0 are left out.
-        """
-        column = line_up(self.rows, given, "weights")
-        weights = columns.as_numbers(column)
-        is_usable = (weights >= 0) & (weights < np.inf)
-        refuse_values(self.rows, column, ~is_usable, "Give every row a weight of 0 or more.")
-        self.codes[weights == 0] = -1
-        if len(np.unique(self.codes[self.codes >= 0])) < len(self):
-            raise DataError("Every row of a group has weight 0. Leave that group out of the data.")
-        of_unit = np.zeros(len(self.rows.ids))
-        of_unit[self.rows.unit_number] = weights
-        if self._has_clusters or (weights != of_unit.round()[self.rows.unit_number]).any():
-            self.notes.append("The weights are taken as sampling weights.")
-            return weights
-        self.notes.append("The weights are taken as numbers of units.")
-        self.copies = weights
-        return np.ones(len(weights))
-
-    def n_units(self, kept: Any) -> int:
-        """Count the units that have a row among those `kept`, with their copies."""
-        first_rows = np.unique(self.rows.unit_number[kept], return_index=True)[1]
-        return int(self.copies[kept][first_rows].sum())
 
     @classmethod
     def read(
@@ -112,49 +114,20 @@ class Grouped:
         read = read_formula(formula, table, caller, as_groups=True)
         return cls(*read, knows_deaths=knows_deaths), with_columns(options, table)
 
-    def __len__(self) -> int:
-        return 1 if self.labels is None else len(self.labels)
-
-    @property
-    def index(self) -> pd.Index:
-        """The index for a table that has one row for each group."""
-        return pd.Index(["all"]) if self.labels is None else self.labels
-
-    @property
-    def titles(self) -> list[str]:
-        """The label of each group in a summary."""
-        if self.labels is None:
-            return ["All"]
-        return [f"{self.labels.name} = {each}" for each in self.labels]
+    def sizes(self, group: int) -> tuple[int, int]:
+        """Count a group's units and its events."""
+        kept = self.codes == group
+        return len(np.unique(self.rows.unit_number[kept])), int(self.rows.event[kept].sum())
 
     def increments(
-        self, exposure: Exposure, kept: Any, marks: Any = 1.0, weights: Any = 1.0
-    ) -> Increments:
-        """Compute the Nelson-Aalen increments of the `kept` rows. `marks` are the events' sizes."""
-        return Increments(*self.on_grid(exposure, kept, marks, weights))
-
-    def on_grid(
-        self, exposure: Exposure, kept: Any, marks: Any, weights: Any
-    ) -> tuple[TimeGrid, Floats, Floats, Ints, Floats]:
-        """Lay the `kept` rows out in time, and give the arguments of their `Increments`."""
-        part = exposure.among(kept)
-        grid = TimeGrid.of(
-            part.entry,
-            part.exit,
-            part.event,
-            None,
-            part.already_at_risk(None),
-            None,
-            self.rows.stop[kept],
-        )
-        weights = np.broadcast_to(weights, len(kept))[kept]
-        marks = (exposure.event * marks)[kept]
-        return grid, weights, marks, self.clusters[kept], self.copies[kept]
-
-    def stack(self, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
-        """Call `make` for each group, and concatenate the tables under the groups' labels."""
-        parts = [make(group) for group in range(len(self))]
-        return parts[0] if self.labels is None else stacked(parts, self.labels)
+        self, exposure: Exposure, kept: Bools, weights: Floats | None = None
+    ) -> ClusteredIncrements:
+        """Compute the Nelson-Aalen increments of the `kept` rows."""
+        part, time = exposure.among(kept), np.abs(self.rows.stop[kept])
+        is_hosted, time = part.already_at_risk(None), np.maximum(time, part.exit)
+        grid = StepGrid.of(part.entry, part.exit, part.event, is_hosted, time)
+        weights = None if weights is None else weights[kept]
+        return ClusteredIncrements(MarkedRows(grid, part.event, self.clusters[kept], weights))
 
 
 class Estimator:
@@ -208,8 +181,8 @@ class CurveResults:
     _if_unwatched: tuple[str, str]
     """A template for the curve's name, and a caveat, for when no unit is at risk at some ages."""
 
-    def __init__(self, grouped: Grouped, parts: list[Increments], notes: list[str]) -> None:
-        self._grouped, self._parts, self._notes = grouped, parts, [*notes, *grouped.notes]
+    def __init__(self, grouped: Groups, parts: Sequence[Increments], notes: list[str]) -> None:
+        self._grouped, self._parts, self._notes = grouped, parts, list(notes)
         stretches = [self._unwatched(part) for part in parts]
         self._missed = nobody_watched(stretches, grouped.labels)
         if self._missed:
@@ -258,6 +231,10 @@ class CurveResults:
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _sizes(self, group: int) -> tuple[int, int]:
+        """Count a group's units and its events."""
+        raise NotImplementedError
+
     def _unwatched(self, part: Increments) -> Floats:
         return part.unwatched
 
@@ -268,10 +245,8 @@ class CurveResults:
         return self
 
     def _drawn_times(self) -> Floats:
-        jumps = [part.grid.times[part.jumps != 0] for part in self._parts]
-        times = np.unique(
-            np.concatenate([[0], *jumps, *(part.grid.times[-1:] for part in self._parts)])
-        )
+        jumps = [part.times[part.jumps != 0] for part in self._parts]
+        times = np.unique(np.concatenate([[0], *jumps, *(part.times[-1:] for part in self._parts)]))
         if len(times) > 3000:
             times = np.union1d(times[:: len(times) // 2000], np.linspace(0, times[-1], 1000))
         # The curve is NaN just inside each stretch with no unit at risk, which breaks the line.
@@ -287,9 +262,7 @@ class CurveResults:
         """Build a summary of each group's counts of units and events, then its `own` columns."""
         grouped, rows = self._grouped, []
         for group, (label, values) in enumerate(zip(grouped.titles, own.to_numpy(), strict=True)):
-            kept = grouped.codes == group
-            counts = [grouped.n_units(kept), int(grouped.copies[kept & grouped.rows.event].sum())]
             shown = ["" if np.isnan(each) else number(each) for each in values]
-            rows.append([label, *(f"{each:,}" for each in counts), *shown])
+            rows.append([label, *(f"{each:,}" for each in self._sizes(group)), *shown])
         panels = [Panel(rows, ["units", "events", *own.columns]), *extra]
         return Summary(self._title, panels, [*notes, *self._notes])

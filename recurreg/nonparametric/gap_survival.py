@@ -117,7 +117,7 @@ class GapSurvivalResults(SurvivalResults):
         members = [grouped.codes == group for group in range(len(grouped))]
         for kept in members:
             rows = kept & in_use if (kept & in_use).any() else kept
-            parts.append(grouped.increments(exposure, rows, 1.0, weights))
+            parts.append(grouped.increments(exposure, rows, weights))
         super().__init__(grouped, parts, estimator._notes)
         self._title = f"Gap Survival ({self._method})"
         self.frailty_variance = None

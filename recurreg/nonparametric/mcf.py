@@ -1,46 +1,23 @@
 """The mean cumulative function of counts or costs."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from recurreg._base import Bools, Floats
-from recurreg.curves import curve_on_scale, stacked, steps_at
-from recurreg.data.causes import Causes
-from recurreg.data.deaths import observed_deaths
-from recurreg.data.exposure import Exposure
-from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, RecurregError, check_alpha, check_keywords
+from recurreg.curves import as_ages, stacked, steps_at
+from recurreg.errors import RecurregError, check_alpha, check_keywords
 from recurreg.nonparametric.base import CurveResults, Estimator, Grouped
-from recurreg.nonparametric.mortality import GroupMeans
-from recurreg.numerics.blocks import total_by
-from recurreg.numerics.increments import Increments
+from recurreg.nonparametric.group_comparisons import GroupComparisons
+from recurreg.nonparametric.group_means import GroupMeans
+from recurreg.nonparametric.mean_band import half_widths, last_well_observed
+from recurreg.nonparametric.sample import Sample
 from recurreg.seeded_runs import SeededRuns
 from recurreg.tables import Panel, Summary, interval_headers, p_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: A confidence band ends at the last time at which this many units are at risk.
-_FEWEST_FOR_A_BAND = 10
-
-
-@dataclass(frozen=True)
-class _Sample:
-    """The rows of an `MCF`, ready for estimation. The arrays have an entry for each row."""
-
-    grouped: Grouped
-    exposure: Exposure
-    marks: Floats
-    """What each row's event counts for: 1, or its cost."""
-    weights: Floats
-    died: Bools
-    causes: Causes | None
-    notes: list[str]
 
 
 class MCF(Estimator):
@@ -101,13 +78,7 @@ class MCF(Estimator):
     ) -> None:
         check_keywords(MCF, others)
         grouped = Grouped(endog, groups, missing, knows_deaths=True)
-        rows = grouped.rows
-        weights = np.ones(len(rows)) if weights is None else grouped.weigh(weights)
-        causes = None if rows.cause is None else Causes.of(rows, unknown)
-        exposure, notes = Exposure.in_service(Timeline(rows))
-        died, unseen = observed_deaths(rows, exposure)
-        marks = np.ones(len(rows)) if rows.cost is None else rows.cost
-        self._sample = _Sample(grouped, exposure, marks, weights, died, causes, notes + unseen)
+        self._sample = Sample.in_memory(grouped, weights, unknown)
 
     def fit(self) -> "MCFResults":
         """Estimate the mean cumulative function of each group.
@@ -139,21 +110,12 @@ class MCFResults(CurveResults):
         "between them.",
     )
 
-    def __init__(self, sample: _Sample) -> None:
-        self._sample, grouped = sample, sample.grouped
-        self._has_deaths = grouped.rows.terminal is not None
-        parts: list[Increments] = (
-            [*self._means.parts]
-            if self._has_deaths
-            else [
-                grouped.increments(
-                    sample.exposure, grouped.codes == g, sample.marks, sample.weights
-                )
-                for g in range(len(grouped))
-            ]
-        )
-        self._quantity = f"Mean cumulative {'events' if grouped.rows.cost is None else 'cost'}"
-        super().__init__(grouped, parts, sample.notes)
+    def __init__(self, sample: Sample) -> None:
+        self._sample, self._means = sample, GroupMeans(sample)
+        self._comparisons = GroupComparisons(self._means)
+        self._has_deaths = "terminal" in sample.facts.options
+        self._quantity = f"Mean cumulative {'cost' if 'cost' in sample.facts.options else 'events'}"
+        super().__init__(sample.groups, self._means.parts, sample.notes)
 
     def by_cause(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the mean cumulative function of each cause. It needs ``Recur(..., cause=)``.
@@ -188,13 +150,11 @@ class MCFResults(CurveResults):
         leak  2.0       1.92  0.21   1.56   2.37
         wear  2.0       3.92  0.30   3.38   4.55
         """
-        if (causes := self._sample.causes) is None:
+        if "cause" not in self._sample.facts.options:
             raise RecurregError("The rows have no causes. Name them with Recur(..., cause=).")
-        codes = np.unique(causes.codes[self._grouped.rows.event])
-        labels = pd.Index([*causes.labels, "(unknown)"], name="cause")[codes]
-        marks = (self._sample.marks * (causes.codes == code) for code in codes)
-        fits = (MCFResults(replace(self._sample, marks=each)) for each in marks)
-        return stacked([fit.curve(times, alpha) for fit in fits], labels)
+        labels = self._sample.causes
+        means = (GroupMeans(self._sample, cause) for cause in range(len(labels)))
+        return stacked([each.curves("mean", times, alpha) for each in means], labels)
 
     def survival(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the probability of being alive, by Kaplan and Meier's method.
@@ -357,7 +317,7 @@ class MCFResults(CurveResults):
         >>> fit.contrasts(36).loc[("mean", "thiotepa", "ratio")].round(2).tolist()
         [0.67, 0.19, 0.38, 1.18, 0.16]
         """
-        return self._means.contrasts(time, reference, alpha)
+        return self._comparisons.contrasts(time, reference, alpha)
 
     def band(
         self,
@@ -409,10 +369,12 @@ class MCFResults(CurveResults):
         """
         check_alpha(alpha)
         runs = SeededRuns.of(n_boot, seed, n_jobs, progress=False)
+        ages = None if times is None else as_ages(times)
+        in_cells = half_widths(self._means, alpha, runs)
 
         def of_group(group: int) -> pd.DataFrame:
-            curve, part = self._curve(group, times, alpha), self._parts[group]
-            widths = self._half_widths(group, alpha, runs)[steps_at(part, curve.index)[1]]
+            curve, part = self._curve(group, ages, alpha), self._parts[group]
+            widths = in_cells[group][steps_at(part, curve.index)[1]]
             level = curve["estimate"]
             ends = {"lower": level - widths, "upper": level + widths}
             if (part.jumps >= 0).all():
@@ -449,35 +411,7 @@ class MCFResults(CurveResults):
         >>> round(statistic, 1), round(pvalue, 3), df
         (10.2, 0.001, 1)
         """
-        grouped, exposure = self._grouped, self._sample.exposure
-        if len(grouped) < 2:
-            raise RecurregError("The test needs groups. Name them in the formula, as in ~ brand.")
-        if self._sample.died.any():
-            return self._means.test()
-        kept = grouped.codes >= 0
-        pooled = grouped.increments(exposure, kept, self._sample.marks, self._sample.weights)
-        grid, marks, scores = pooled.grid, (self._sample.marks * exposure.event)[kept], []
-        weights, copies = self._sample.weights[kept], grouped.copies[kept]
-        for group in range(1, len(grouped)):
-            inside = (grouped.codes[kept] == group).astype(np.float64)
-            share = grid.at_risk(inside * weights * copies) * pooled.per_head
-            expected = inside * grid.over_rows(pooled.jumps) - grid.over_rows(share * pooled.jumps)
-            residuals = marks * (inside - share[grid.last]) - expected
-            scores.append(total_by(grouped.clusters[kept], weights * residuals))
-        # A cluster that stands for several units counts that many times in the least squares.
-        ones = np.zeros(len(scores[0]))
-        ones[grouped.clusters[kept]] = np.sqrt(copies)
-        # The robust score statistic equals the squared length of the projection of a column of ones
-        # on the clusters' scores.
-        design = np.transpose(ones * scores) / (np.abs(marks * weights).max() or 1)
-        design[np.abs(design) < 1e-12] = 0
-        solution, _, df, _ = np.linalg.lstsq(design, ones, rcond=1e-8)
-        if not df:
-            raise DataError(
-                "The groups are never at risk together at an event, so cannot be compared."
-            )
-        statistic = float(ones @ design @ solution)
-        return statistic, float(stats.chi2.sf(statistic, df)), int(df)
+        return self._comparisons.test()
 
     def plot(
         self,
@@ -527,7 +461,7 @@ class MCFResults(CurveResults):
             from recurreg.plots.curves import panels, plot_curves
 
             ax, beside = panels(ax, 1, 2).flat
-            deaths = self._grouped.rows.stop[self._sample.died]
+            deaths = np.hstack([x.times[x.deaths.jumps > 0] for x in self._means.parts])
             ages = np.union1d(times, np.sort(deaths)[:: len(deaths) // 2000 + 1])
             plot_curves(self.survival(ages, alpha), "Survival", alpha, beside, self._age_name)
             beside.set_ylim(0, 1.02)
@@ -570,7 +504,7 @@ class MCFResults(CurveResults):
         ------------------------------------------------------------------------------
         Mean cumulative events for each unit.
         """
-        time = min(part.grid.times[_last_well_observed(part)] for part in self._parts)
+        time = self._common_time
         header = f"{'watched ages to' if self._missed else 'at'} {time:.6g}"
         own = self.curve(time, alpha).set_axis(
             [header, "std err", *interval_headers(alpha)], axis=1
@@ -582,7 +516,7 @@ class MCFResults(CurveResults):
             extra = [Panel([row], ["chi2", "df", "P>chi2"])]
         notes = [f"{self._quantity}{',' * bool(self._missed)} for each unit."]
         if self._has_deaths:
-            extra = [*self._means.panels(float(time), alpha), *extra]
+            extra = [*self._comparisons.panels(time, alpha), *extra]
             notes.append(
                 "A unit that has died has no further events, so a group can have a lower mean "
                 "because its units die sooner. Read it beside survival, or use the rate while "
@@ -591,53 +525,12 @@ class MCFResults(CurveResults):
         return self._summary(own, extra, notes)
 
     @cached_property
-    def _means(self) -> GroupMeans:
-        sample = self._sample
-        return GroupMeans.of(
-            sample.grouped, sample.exposure, sample.marks, sample.weights, sample.died
-        )
+    def _common_time(self) -> float:
+        return float(min(part.times[last_well_observed(part)] for part in self._means.parts))
 
     def _curve(self, group: int, times: Any, alpha: float) -> pd.DataFrame:
-        if self._has_deaths:
-            return self._means.curve("mean", group, times, alpha)
-        part, grouped = self._parts[group], self._grouped
-        ages, cells, within = steps_at(part, times)
-        estimate, error = np.cumsum(part.jumps)[cells], np.sqrt(part.variance(cells))
-        if np.ptp(grouped.clusters[grouped.codes == group]) == 0:  # one cluster gives no variance
-            error = np.where(estimate == 0, 0, np.nan)
-        scale = "log" if (part.jumps >= 0).all() else "linear"
-        return curve_on_scale(ages, estimate * within, error * within, alpha, scale)
+        return self._means.curve("mean", group, times, alpha)
 
-    def _half_widths(self, group: int, alpha: float, runs: SeededRuns) -> Floats:
-        """Return the band's half-width in each cell of the time grid.
-
-        The shape is Hall and Wellner's. The scale comes from a multiplier bootstrap, which
-        multiplies each cluster's influence by a standard normal variable.
-        """
-        part, n_clusters = self._parts[group], int(self._grouped.clusters.max()) + 1
-        if part.n_at_risk.max() < _FEWEST_FOR_A_BAND:
-            raise DataError(f"A band needs {_FEWEST_FOR_A_BAND} units at risk in each group.")
-        size = _last_well_observed(part) + 1
-        variance = np.maximum.accumulate(part.variance(np.arange(size)))
-        typical = variance[
-            np.flatnonzero(part.n_at_risk >= part.n_at_risk.max() / 2)[-1].clip(0, size - 1)
-        ]
-        typical = typical or variance[-1] or 1.0
-        shape = (typical + variance) / np.sqrt(typical)
-
-        def largest(rng: np.random.Generator) -> float:
-            return np.abs(part.perturbation(rng.normal(size=n_clusters))[:size] / shape).max()
-
-        # The variance is estimated from skewed counts, so the band is widened by Student's t, with
-        # one degree of freedom for every four clusters that have an event.
-        grouped = self._grouped
-        has_event = (grouped.codes == group) & grouped.rows.event
-        first_rows = np.unique(grouped.clusters[has_event], return_index=True)[1]
-        df = max(grouped.copies[has_event][first_rows].sum() // 4, 1)
-        widening = stats.t.isf(alpha / 2, df) / stats.norm.isf(alpha / 2)
-        critical = np.quantile(runs.run(largest, "Band"), 1 - alpha) * widening
-        return np.append(critical * shape, np.full(len(part.jumps) - size, np.nan))
-
-
-def _last_well_observed(part: Increments) -> int:
-    return int(np.flatnonzero(part.n_at_risk >= min(_FEWEST_FOR_A_BAND, part.n_at_risk.max()))[-1])
+    def _sizes(self, group: int) -> tuple[int, int]:
+        census = self._sample.census
+        return int(census.n_units[group]), int(census.n_events[group])

@@ -259,7 +259,7 @@ class RepairSurvivalResults(SurvivalResults):
         def of_group(group: int) -> pd.DataFrame:
             part = self._parts[group]
             ages, cells, within = steps_at(part, times)
-            chance, moves = self._chance(group, part.grid.times, by_age)
+            chance, moves = self._chance(group, part.times, by_age)
             left = np.maximum(1 - chance * part.jumps, 1e-300)
             own = np.cumsum(
                 (chance / np.maximum(left, 1e-9)) ** 2

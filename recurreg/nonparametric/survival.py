@@ -9,8 +9,8 @@ import pandas as pd
 from recurreg._base import Floats, Ints
 from recurreg.curves import as_ages, curve_on_scale, residual_life_curve, steps_at
 from recurreg.errors import RecurregError, check_alpha, check_positive
-from recurreg.nonparametric.base import CurveResults
-from recurreg.numerics.increments import Increments
+from recurreg.nonparametric.base import CurveResults, Grouped
+from recurreg.numerics.increments import ClusteredIncrements, Increments
 from recurreg.numerics.residual_life import ResidualLife, StepLife
 from recurreg.tables import Panel, Summary, interval_headers
 
@@ -25,6 +25,14 @@ class SurvivalResults(CurveResults):
         "their failures: it and its median are too high for a new unit. Read it as survival given "
         "that a unit got through those ages.",
     )
+
+    _grouped: Grouped
+    _parts: list[ClusteredIncrements]
+
+    def __init__(
+        self, grouped: Grouped, parts: list[ClusteredIncrements], notes: list[str]
+    ) -> None:
+        super().__init__(grouped, parts, [*notes, *grouped.notes])
 
     def curve(self, times: Any = None, alpha: float = 0.05, *, age: float = 0) -> pd.DataFrame:
         """Evaluate the survival curve, with pointwise confidence intervals.
@@ -65,7 +73,7 @@ class SurvivalResults(CurveResults):
 
         def of_group(group: int) -> pd.DataFrame:
             part = self._parts[group]
-            jumps = part.grid.times[part.jumps != 0]
+            jumps = part.times[part.jumps != 0]
             ahead = jumps[jumps > age] - age if times is None else as_ages(times)
             later = age + np.maximum(ahead, 0)
             rise, error = self._onward(group, age, later)
@@ -155,7 +163,7 @@ class SurvivalResults(CurveResults):
             )
 
         def of_group(group: int) -> pd.DataFrame:
-            oldest = float(self._parts[group].grid.times[-1])
+            oldest = float(self._parts[group].times[-1])
             return residual_life_curve(partial(life, group), times, alpha, limit, oldest, oldest)
 
         return self._grouped.stack(of_group)
@@ -240,10 +248,13 @@ class SurvivalResults(CurveResults):
         notes = ["A blank is beyond the ages observed."] * int(own.isna().to_numpy().any())
         return self._summary(own, self._own_panels(alpha), notes)
 
+    def _sizes(self, group: int) -> tuple[int, int]:
+        return self._grouped.sizes(group)
+
     def _unwatched(self, part: Increments) -> Floats:
         """List the stretches with no unit at risk, except those after the curve has reached 0."""
         return part.unwatched[
-            part.unwatched[:, 0] < part.grid.times[part.survival == 0].min(initial=np.inf)
+            part.unwatched[:, 0] < part.times[part.survival == 0].min(initial=np.inf)
         ]
 
     def _own_panels(self, alpha: float) -> list[Panel]:
@@ -261,7 +272,7 @@ class SurvivalResults(CurveResults):
         part = self._parts[group]
         has_event, terms = part.jumps != 0, part.jumps * part.per_head * part.leverage
         return StepLife.product_limit(
-            part.grid.times[has_event], part.jumps[has_event], terms[has_event]
+            part.times[has_event], part.jumps[has_event], terms[has_event]
         )
 
     def _onward(self, group: int, age: float, later: Floats) -> tuple[Floats, Floats]:

@@ -1,125 +1,95 @@
 """Nelson-Aalen increments, with robust variances that treat clusters of rows as independent."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from recurreg._base import Floats, Ints
-from recurreg.numerics.blocks import total_by
-from recurreg.numerics.running_variance import Changes
-from recurreg.numerics.time_grid import TimeGrid
+from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
+from recurreg.numerics.marked_rows import MarkedRows, Martingale, Totals
+from recurreg.numerics.step_grid import totals_before
 
 
 class Increments:
-    """The Nelson-Aalen increments (`jumps`) of weighted rows, on a time grid with one stratum.
+    """The Nelson-Aalen increments (`jumps`) in the cells of a `StepGrid`, which end at `times`.
 
-    Each row ends with a mark: 0 for no event, and 1 or a cost for an event. `groups` numbers the
-    independent clusters. `per_head` is the reciprocal of the weighted number at risk in each cell.
-    A cluster may stand for several identical, independent clusters: its rows' `copies`.
+    They are made from the totals of the rows alone. `per_head` is the reciprocal of the weighted
+    number at risk in each cell, or 0 where no unit is at risk.
     """
 
-    def __init__(
-        self, grid: TimeGrid, weights: Floats, marks: Floats, groups: Ints, copies: Floats
-    ) -> None:
-        self.grid, self.marks, self.groups = grid, marks, groups
-        # The sum of n independent influences varies as one of them times the root of n.
-        self.scales, weights = weights * np.sqrt(copies), weights * copies
-        self.n_at_risk = grid.at_risk(copies)
-        self.at_risk = grid.at_risk(weights) * (self.n_at_risk > 0)
-        self.per_head = np.divide(
-            1, self.at_risk, np.zeros(len(grid.times)), where=self.at_risk > 0
-        )
-        self.jumps = total_by(grid.last, weights * marks, len(grid.times)) * self.per_head
+    def __init__(self, times: Floats, totals: Totals) -> None:
+        self.times, self.n_at_risk, self.at_risk = times, totals.n_at_risk, totals.n_at_risk
+        if totals.at_risk is not None:  # weights that should cancel leave some rounding error
+            self.at_risk = totals.at_risk * (self.n_at_risk > 0)
+        self._n_fleeting, self._fleeting = totals.n_fleeting, totals.fleeting
+        self.per_head = np.divide(1, self.at_risk, np.zeros(len(times)), where=self.at_risk > 0)
+        self.jumps = totals.marks * self.per_head
 
-    def weighted(self, cells: Ints, emphasis: Floats | float) -> "Linearised":
-        """Estimate the running total of the jumps times some `emphasis`."""
-        totals = np.cumsum(emphasis * self.jumps)
-        return Linearised(totals[cells], cells, (self,), [(1.0, emphasis)])
+    def martingale(self, emphasis: Floats | float = 1.0) -> Martingale:
+        """Give the error of ``cumsum(emphasis * jumps)``."""
+        per_mark = self.per_head * emphasis
+        return Martingale(per_mark, None, totals_before(self.jumps * per_mark))
 
-    def variance(self, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
-        """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at the `cells`."""
-        wanted, among = np.unique(cells, return_inverse=True)
-        return self.weighted(wanted, emphasis).variance()[among]
-
-    def influences(self, emphasis: Floats) -> Floats:
-        """Return each cluster's influence on ``emphasis @ jumps``."""
-        return self.weighted(np.array([len(self.jumps) - 1]), emphasis).influences(0)
-
-    def perturbation(self, multipliers: Floats) -> Floats:
-        """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
-        weights = self.scales * multipliers.take(self.groups)
-        observed = total_by(self.grid.last, weights * self.marks, len(self.jumps))
-        return np.cumsum((observed - self.grid.at_risk(weights) * self.jumps) * self.per_head)
+    def at_risk_at(self, ages: Floats) -> Floats:
+        """Give the weight at risk at some ages, which need not be among the `times`."""
+        cells = np.searchsorted(self.times[1:] * (1 + TIME_TOLERANCE), ages) + 1
+        is_end = np.append(self.times, np.inf)[cells] * (1 - TIME_TOLERANCE) <= ages
+        during = self.at_risk if self._fleeting is None else self.at_risk - self._fleeting
+        at_end, during = np.append(self.at_risk, 0), np.append(during * self._is_watched, 0)
+        return np.where(is_end, at_end[cells], during[cells])
 
     @cached_property
     def unwatched(self) -> Floats:
-        """The stretches of age at which no unit is at risk, as rows of a start and an end."""
-        return self.grid.unwatched(self.n_at_risk)
+        """The stretches of age at which no unit is at risk, as rows of a start and an end.
+
+        The time after the last exit is not listed, since a curve simply ends there.
+        """
+        is_observed = self.n_at_risk > 0
+        end = len(is_observed) - is_observed[::-1].argmax() if is_observed.any() else 0
+        # The first two cells have no length.
+        edges = np.flatnonzero(np.diff(~self._is_watched[2:end], prepend=False, append=False))
+        return self.times[edges + 1].reshape(-1, 2)
 
     @cached_property
     def leverage(self) -> Floats:
         """The derivative of ``-log(survival)`` with respect to each jump; 0 for a jump of 1."""
-        return np.divide(1, 1 - self.jumps, np.zeros(len(self.jumps)), where=self.jumps < 1 - 1e-9)
+        return np.divide(1, 1 - self.jumps, np.zeros(len(self.jumps)), where=self._some_survive)
 
     @cached_property
     def survival(self) -> Floats:
         """The product-limit (Kaplan-Meier) estimate in each cell."""
-        return np.where(self.leverage > 0, 1 - self.jumps, 0.0).cumprod()
+        return np.where(self._some_survive, 1 - self.jumps, 0.0).cumprod()
+
+    @property
+    def _is_watched(self) -> Bools:
+        """Whether any unit is at risk throughout each cell."""
+        return self.n_at_risk > (0 if self._n_fleeting is None else self._n_fleeting)
+
+    @property
+    def _some_survive(self) -> Bools:
+        return self.jumps < 1 - 1e-9
 
 
-@dataclass(frozen=True)
-class Linearised:
-    """An estimate at some `cells`, whose error is a combination of those of several increments.
+class ClusteredIncrements(Increments):
+    """Increments together with all of their rows, which give the clusters' influences."""
 
-    The `kinds` of increments have the same rows, with different marks. Each of the `sums` holds a
-    factor for every wanted cell, and then an emphasis on each kind in every cell of the grid. The
-    error is the total over the sums of ``factor * cumsum(emphasis * error of the jumps)``.
-    """
+    def __init__(self, rows: MarkedRows) -> None:
+        super().__init__(rows.grid.times, rows.totals())
+        self._rows = rows
 
-    estimate: Floats
-    cells: Ints
-    kinds: tuple[Increments, ...]
-    sums: list[tuple[Floats | float, ...]]
+    def variance(self, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
+        """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at the `cells`."""
+        wanted, among = np.unique(cells, return_inverse=True)
+        variance = self._rows.covariances([self.martingale(emphasis)], wanted)[0, 0]
+        return np.maximum(variance, 0)[among]
 
-    def variance(self) -> Floats:
-        """Sum the clusters' squared influences at each of the `cells`, which must be in order."""
-        rows, grid = self.kinds[0], self.kinds[0].grid
-        # Where a row takes over from the one before it, the two changes of risk cancel.
-        opens = np.append(True, grid.first[1:] != grid.last[:-1] + 1)
-        opens[1:] |= (np.diff(rows.groups) != 0) | (np.diff(rows.scales) != 0)
-        first, closes = grid.first[opens], np.roll(opens, -1)
-        # A row's influence has a part for each sum, which changes only when the row enters and
-        # leaves, and a part that follows the compensator while the row is at risk.
-        steps, basis, compensator = [], [], np.zeros(len(self.cells))
-        for factor, marks, expected in self._terms():
-            marks[closes] -= expected[grid.last[closes] + 1]
-            steps.append(np.append(expected[first], marks))
-            basis.append(np.broadcast_to(factor, len(self.cells)))
-            compensator += factor * expected[self.cells + 1]
-        steps.append(np.append(-np.ones(len(first)), closes))
-        groups, scales = (np.append(each[opens], each) for each in (rows.groups, rows.scales))
-        changes = Changes.of(groups, np.append(first, grid.last), self.cells)
-        return changes.variance(np.array(steps) * scales, np.array([*basis, compensator]))
+    def influences(self, emphasis: Floats) -> Floats:
+        """Return each cluster's influence on ``emphasis @ jumps``."""
+        return self._rows.influences(self.martingale(emphasis), len(self.jumps) - 1)
 
-    def influences(self, n_clusters: int) -> Floats:
-        """Give each cluster's influence on the estimate, if that is for a single cell."""
-        rows, grid, end = self.kinds[0], self.kinds[0].grid, self.cells.item() + 1
-        first, past = np.minimum([grid.first, grid.last + 1], end)
-        by_row = sum(
-            factor * (marks * (grid.last < end) - expected[past] + expected[first])
-            for factor, marks, expected in self._terms()
-        )
-        return total_by(rows.groups, rows.scales * by_row, n_clusters)
+    def perturbation(self, multipliers: Floats) -> Floats:
+        """Sum each cluster's influence on the cumulative curve, times its bootstrap multiplier."""
+        return self._rows.perturbations([self._error], multipliers)[0]
 
-    def _terms(self) -> Iterator[tuple[Floats | float, Floats, Floats]]:
-        """Give each sum's factor, the rows' marks, and their expectation before each cell."""
-        grid = self.kinds[0].grid
-        for factor, *emphases in self.sums:
-            marks, rises = np.zeros(len(grid.last)), np.zeros(len(grid.times))
-            for kind, emphasis in zip(self.kinds, emphases, strict=True):
-                per_head = kind.per_head * emphasis
-                marks += kind.marks * per_head[grid.last]
-                rises += kind.jumps * per_head
-            yield factor, marks, np.append(0, np.cumsum(rises))
+    @cached_property
+    def _error(self) -> Martingale:
+        return self.martingale()

@@ -7,6 +7,7 @@ all groups. The sum of the squared influences is then ``basis' M basis``, where 
 states' outer products, is a running total.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -32,13 +33,34 @@ class Changes:
     @classmethod
     def of(cls, group: Ints, cell: Ints, wanted: Ints) -> "Changes":
         """Sort the changes that come no later than the last of the `wanted` cells."""
-        due = np.searchsorted(wanted, np.arange(cell.max(initial=0) + 1)).take(cell)
-        order = np.flatnonzero(due < len(wanted))
-        key = group.take(order) * np.int64(len(wanted)) + due.take(order)
-        order = order.take(np.argsort(key, kind="stable"))
-        group, place = group.take(order), np.arange(len(order))
-        opener = np.maximum.accumulate(place * (np.diff(group, prepend=-1) != 0))
-        return cls(order, group, due.take(order), opener, len(wanted))
+        due = first_affected(wanted, cell.max(initial=0) + 1).take(cell)
+        return cls.due_at(group, due, len(wanted))
+
+    @classmethod
+    def due_at(cls, group: Ints, due: Ints, n_wanted: int) -> "Changes":
+        """Do as `of` does, given the first wanted cell that each change affects."""
+        order = np.argsort(group * np.int64(n_wanted + 1) + due, kind="stable")
+        order = order.compress((due < n_wanted).take(order))
+        group = group.take(order)
+        openers = np.flatnonzero(np.diff(group, prepend=-1))
+        opener = np.repeat(openers, np.diff(openers, append=len(order)))
+        return cls(order, group, due.take(order), opener, n_wanted)
+
+    def rises(self, steps: Iterable[Floats]) -> Iterator[tuple[tuple[int, int], Floats]]:
+        """Give what each sorted change adds to the product of each pair of the state's components.
+
+        The `steps` are what each change adds to each component. A pair is given by its positions.
+        """
+        steps = [each.take(self.order) for each in steps]
+        # Use the state halfway through each change: a product a b rises by mid(a) db + mid(b) da.
+        middles = []
+        for step in steps:
+            before = np.cumsum(step) - step
+            middles.append(before - before.take(self.opener) + step / 2)
+        for a, b in combinations_with_replacement(range(len(steps)), 2):
+            rises = middles[a] * steps[b]
+            rises += rises if a == b else middles[b] * steps[a]
+            yield (a, b), rises
 
     def variance(
         self,
@@ -60,20 +82,23 @@ class Changes:
         slopes : ndarray of shape (fixed components, wanted cells), optional
             The basis of the components in `fixed`.
         """
-        steps = steps.take(self.order, axis=1)
-        # Use the state halfway through each change: a product a b rises by mid(a) db + mid(b) da.
-        middle = np.cumsum(steps, axis=1) - steps
-        middle += steps / 2 - middle.take(self.opener, axis=1)
         variance = np.zeros(self.n_wanted)
-        for a, b in combinations_with_replacement(range(len(steps)), 2):
-            rises = total_by(self.due, middle[a] * steps[b] + middle[b] * steps[a], self.n_wanted)
-            variance += (1 + (a != b)) * basis[a] * basis[b] * np.cumsum(rises)
+        for (a, b), rises in self.rises(steps):
+            moment = np.cumsum(total_by(self.due, rises, self.n_wanted))
+            variance += (1 + (a != b)) * basis[a] * basis[b] * moment
         if fixed is not None and slopes is not None:
             variance += ((fixed.T @ fixed @ slopes) * slopes).sum(axis=0)
             by_time = np.argsort(self.due, kind="stable")
             starts = np.searchsorted(self.due.take(by_time), np.arange(self.n_wanted + 1))
             groups, shape = self.group.take(by_time), (self.n_wanted, len(fixed))
+            places = self.order.take(by_time)
             for part, along in zip(steps, basis, strict=True):
-                by_cell = csr_array((part.take(by_time), groups, starts), shape) @ fixed
+                by_cell = csr_array((part.take(places), groups, starts), shape) @ fixed
                 variance += 2 * along * np.einsum("kp,pk->k", np.cumsum(by_cell, axis=0), slopes)
         return np.maximum(variance, 0)
+
+
+def first_affected(wanted: Ints, n_cells: int) -> Ints:
+    """Give, for each cell, the position of the first of the sorted `wanted` cells from it on."""
+    counts = np.bincount(wanted + 1, minlength=n_cells)
+    return np.cumsum(counts, out=counts)

@@ -158,8 +158,12 @@ def test_without_deaths_it_is_the_ordinary_curve(bladder1):
 
 
 def test_the_band_perturbs_by_the_units_influences(bladder1):
-    part, multipliers = mcf(bladder1)._parts[0], np.random.default_rng(0).normal(size=116)
-    found = part.perturbation(multipliers)[np.searchsorted(part.grid.times, 30, "right") - 1]
+    fit, multipliers = mcf(bladder1), np.random.default_rng(0).normal(size=116)
+    part, rows = fit._parts[0], fit._sample.partitions.partition.rows(0)
+    cell = np.searchsorted(part.times, 30, "right") - 1
+    factors = part.mean(cell, 30).factors
+    sums = rows.perturbations([part.named(name) for name in factors], multipliers)
+    found = np.array(sums)[:, cell] @ list(factors.values())
     assert found == pytest.approx(marginal(bladder1, 30)["curve"][1] @ multipliers)
 
 

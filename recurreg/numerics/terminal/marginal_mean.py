@@ -1,15 +1,41 @@
 """The mean number of events when units can die, its area, and the rate of events while alive.
 
-The mean is that of Cook and Lawless (1997), and its variance that of Ghosh and Lin (2000).
+The mean is that of Cook and Lawless (1997), and its variance that of Ghosh and Lin (2000). If no
+unit dies, they are Nelson's mean cumulative function and Lawless and Nadeau's variance.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from recurreg._base import Bools, Floats, Ints
-from recurreg.numerics.increments import Increments, Linearised
-from recurreg.numerics.time_grid import TimeGrid
+from recurreg._base import Floats, Ints
+from recurreg.numerics.increments import Increments
+from recurreg.numerics.marked_rows import Martingale, Totals
+from recurreg.numerics.step_grid import totals_before
+
+#: The martingales that all the errors are combinations of. Those that only deaths move come last.
+MARTINGALES = ("count", "timed count", "hazard", "log survival", "time lived")
+_MOVED_BY_EVENTS = MARTINGALES[:2]
+
+
+class Linearised(NamedTuple):
+    """An estimate at some ages, whose error is a sum of named martingales times some `factors`."""
+
+    estimate: Floats
+    factors: dict[str, Floats | float]
+
+    def variance(self, covariances: Mapping[tuple[str, str], Floats]) -> Floats:
+        """Give the variance, from the covariance of each pair of martingales at the same ages."""
+        variance, size = np.zeros((2, len(self.estimate)))
+        for (a, b), covariance in covariances.items():
+            term = (1 + (a != b)) * self.factors[a] * self.factors[b] * covariance
+            variance += term
+            size += np.abs(term, out=term)
+        # Terms that cancel, as those of an area do at the first event, leave only rounding error.
+        variance[variance < 1e-14 * size] = 0
+        return variance
 
 
 class MarginalMean(Increments):
@@ -18,59 +44,76 @@ class MarginalMean(Increments):
     The methods that take `ages` also take the `cells` of the grid that are the last to end by them.
     """
 
-    def __init__(
-        self,
-        grid: TimeGrid,
-        weights: Floats,
-        marks: Floats,
-        groups: Ints,
-        copies: Floats,
-        died: Bools,
-    ) -> None:
-        self.deaths = Increments(grid, weights, died.astype(np.float64), groups, copies)
-        alive = np.append(1, self.deaths.survival[:-1])
-        super().__init__(grid, weights, marks * alive[grid.last], groups, copies)
+    def __init__(self, times: Floats, totals: Totals) -> None:
+        super().__init__(times, totals)
+        self.has_deaths, self._per_event = totals.deaths is not None, self.per_head
+        if totals.deaths is not None:
+            self.deaths = Increments(times, totals._replace(marks=totals.deaths))
+            alive = np.append(1, self.deaths.survival[:-1])
+            self.jumps *= alive
+            self._per_event = self.per_head * alive
         self._means = np.cumsum(self.jumps)
 
-    def perturbation(self, multipliers: Floats) -> Floats:
-        """Sum each cluster's influence on the mean, times its bootstrap multiplier."""
-        hazard = self.deaths.perturbation(multipliers)
-        return super().perturbation(multipliers) - np.cumsum(self.jumps * np.append(0, hazard[:-1]))
+    @cached_property
+    def deaths(self) -> Increments:
+        """The increments of the hazard of death. They are 0 unless the totals had deaths."""
+        return Increments(self.times, Totals(self.n_at_risk, np.zeros(len(self.times))))
 
-    def weighted(self, cells: Ints, emphasis: Floats | float) -> Linearised:
-        """Estimate the running total of the jumps times some `emphasis`."""
+    @property
+    def martingales(self) -> tuple[str, ...]:
+        """The names of the martingales that are not always 0."""
+        return MARTINGALES if self.has_deaths else _MOVED_BY_EVENTS
+
+    def named(self, name: str) -> Martingale:
+        """Give one of the `MARTINGALES`."""
+        times = self.times
+        match name:
+            case "count":
+                return self._martingale(1.0, self._means)
+            case "timed count":
+                return self._martingale(times, times * self._means - self._areas)
+            case "hazard":
+                return self._martingale(None, 1.0)
+            case "log survival":
+                return self._martingale(None, self.deaths.leverage)
+        return self._martingale(None, self._lived)
+
+    def martingale(self, emphasis: Floats | float = 1.0) -> Martingale:
+        """Give a martingale that ends at the error of ``sum(emphasis * jumps)``."""
         totals = np.cumsum(emphasis * self.jumps)
         # More deaths at one time lower everything that the total gains afterwards.
-        return self._of(totals[cells], cells, (1.0, emphasis, totals), (-totals[cells], 0.0, 1.0))
+        return self._martingale(emphasis, totals - totals[-1])
 
     def mean(self, cells: Ints, ages: Floats) -> Linearised:
         """Estimate the mean number of events, among the living and the dead together."""
-        return self.weighted(cells, 1.0)
+        mean = self._means.take(cells)
+        return self._of(mean, {"count": 1.0, "hazard": -mean})
 
     def alive(self, cells: Ints, ages: Floats) -> Linearised:
         """Estimate the probability of being alive. The variance is Greenwood's."""
         survival = self.deaths.survival[cells]
-        return self._of(survival, cells, (-survival, 0.0, self.deaths.leverage))
+        return self._of(survival, {"log survival": -survival})
 
     def area(self, cells: Ints, ages: Floats) -> Linearised:
         """Estimate the integral of the mean from 0 to each age."""
-        times, means, areas = self.grid.times, self._means, self._integral(self._means, 0.0)
-        area = areas[cells] + means[cells] * (ages - times[cells])
-        sums = (ages, 1.0, means), (-1.0, times, times * means - areas), (-area, 0.0, 1.0)
-        return self._of(area, cells, *sums)
+        area = self._areas[cells] + self._means[cells] * (ages - self.times[cells])
+        return self._of(area, {"count": ages, "timed count": -1.0, "hazard": -area})
 
     def time_alive(self, cells: Ints, ages: Floats) -> Linearised:
         """Estimate the restricted mean survival time, which is the integral of survival."""
-        lived = self._lived[cells] + self.deaths.survival[cells] * (ages - self.grid.times[cells])
-        return self._of(lived, cells, (1.0, 0.0, self._lived), (-lived, 0.0, 1.0))
+        lived = self._lived[cells] + self.deaths.survival[cells] * (ages - self.times[cells])
+        return self._of(lived, {"hazard": -lived, "time lived": 1.0})
 
     def while_alive(self, cells: Ints, ages: Floats) -> Linearised:
         """Estimate the mean number of events over the mean time alive. It is NaN at age 0."""
         lived = self.time_alive(cells, ages).estimate
         per_time = 1 / np.where(lived > 0, lived, np.nan)
         rate = self._means[cells] * per_time
-        sums = (per_time, 1.0, self._means), (-rate * per_time, 0.0, self._lived)
-        return self._of(rate, cells, *sums)
+        return self._of(rate, {"count": per_time, "time lived": -rate * per_time})
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return self._integral(self._means, 0.0)
 
     @cached_property
     def _lived(self) -> Floats:
@@ -78,7 +121,21 @@ class MarginalMean(Increments):
 
     def _integral(self, steps: Floats, at_first: float) -> Floats:
         """Integrate a right-continuous step function up to the end of each cell."""
-        return np.cumsum(np.append(at_first, steps[:-1]) * self.grid.widths)
+        return np.cumsum(np.append(at_first, steps[:-1]) * np.diff(self.times, prepend=0))
 
-    def _of(self, estimate: Floats, cells: Ints, *sums: tuple[Floats | float, ...]) -> Linearised:
-        return Linearised(estimate, cells, (self, self.deaths), list(sums))
+    def _martingale(
+        self, on_events: Floats | float | None, on_deaths: Floats | float
+    ) -> Martingale:
+        """Combine the errors of the jumps of the mean and of the hazard, each with an emphasis."""
+        per_mark = per_death = None
+        rises = np.zeros(len(self.times))
+        if on_events is not None:
+            per_mark = self._per_event * on_events
+            rises += self.jumps * self.per_head * on_events
+        if self.has_deaths:
+            per_death = self.per_head * on_deaths
+            rises += self.deaths.jumps * per_death
+        return Martingale(per_mark, per_death, totals_before(rises))
+
+    def _of(self, estimate: Floats, factors: dict[str, Floats | float]) -> Linearised:
+        return Linearised(estimate, {x: factors[x] for x in self.martingales if x in factors})
