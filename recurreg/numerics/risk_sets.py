@@ -59,7 +59,7 @@ class RiskSets(EventTimes):
         changes = np.bincount(first, minlength=size + 1) - np.bincount(past, minlength=size + 1)
         return cls(
             **{each.name: getattr(times, each.name) for each in fields(EventTimes)},
-            rows=rows.astype(np.int32 if len(event) < 2**31 else np.int64),
+            rows=rows.astype(_index_type(len(event))),
             event=event.take(rows),
             first=first,
             past=past if (past < size).any() else None,
@@ -122,21 +122,26 @@ def find_risk_sets(
     strata : ndarray of int, optional
         The stratum of each row, numbered from 0 with none skipped.
     """
-    n_rows = len(exit)
-    late = np.flatnonzero(entry > -np.inf)
-    ages, end_strata = exit, strata
-    if len(late):  # entries are sorted with the exits, so that ties between them are found
-        ages, time = np.concatenate([exit, entry[late]]), np.concatenate([time, time[late]])
-        event = np.concatenate([event, np.zeros(len(late), dtype=bool)])
-        end_strata = None if strata is None else np.concatenate([strata, strata[late]])
-    ends = sort_ages(ages, time, end_strata)
+    n_rows, is_late = len(exit), entry > -np.inf
+    index_type = _index_type(2 * n_rows)
+    # Entries are sorted with the exits, so that ties between them are found. But most late rows
+    # start where the row before them stops, and such an entry needs no place of its own.
+    continues = np.zeros(n_rows, dtype=bool)
+    ages, times, end_strata, late = exit, time, strata, np.zeros(0, dtype=np.intp)
+    if has_entries := is_late.any():
+        continues[1:] = entry[1:] == exit[:-1]
+        if strata is not None:
+            continues[1:] &= strata[1:] == strata[:-1]
+        times = np.abs(time)  # an exit that stands for an entry has the slack of both
+        np.maximum(times[:-1], times[1:] * continues[1:], out=times[:-1])
+        late = np.flatnonzero(is_late & ~continues)
+    if len(late):
+        ages, event = np.append(exit, entry[late]), np.append(event, np.zeros(len(late), bool))
+        time, times = np.append(time, time[late]), np.append(times, time[late])
+        end_strata = None if strata is None else np.append(strata, strata[late])
+    ends = sort_ages(ages, times, end_strata)
     event = event.take(ends.order)
-
-    tie = np.cumsum(ends.opens_tie) - 1
-    has_event = np.zeros(tie[-1] + 1, dtype=bool)
-    has_event[tie.compress(event)] = True
-    event_times_before = (np.cumsum(has_event) - has_event).take(tie)
-    event_time_ends = np.flatnonzero(ends.opens_tie).compress(has_event)
+    event_time_ends, event_times_before = _number_event_times(ends.opens_tie, event, index_type)
     n_event_times = len(event_time_ends)
 
     stratum_ends = np.cumsum([0, *([len(ages)] if end_strata is None else np.bincount(end_strata))])
@@ -144,32 +149,45 @@ def find_risk_sets(
     oldest = ends.order.take(stratum_ends[:-1])
 
     rows, first, past = ends.order, event_times_before, None
-    if len(late) or strata is not None:
-        is_exit = ends.order < n_rows
-        past = (
-            np.full(n_rows, n_event_times)
-            if strata is None
-            else stratum_event_times.take(strata + 1)
-        )
-        past[late.take(ends.order.compress(~is_exit) - n_rows)] = event_times_before.compress(
-            ~is_exit
-        )
-        rows, first, event = (each.compress(is_exit) for each in (rows, first, event))
+    if len(late):
+        exits = np.flatnonzero(rows < n_rows)
+        rows, first, event = (each.take(exits) for each in (rows, first, event))
+    if has_entries or strata is not None:
+        stratum_past = stratum_event_times[1:].astype(index_type)
+        past = np.full(n_rows, stratum_past[0]) if strata is None else stratum_past.take(strata)
+        if has_entries:
+            of_end = np.empty(len(ages), dtype=index_type)
+            of_end[ends.order] = event_times_before
+            past[1:] = np.where(continues[1:], of_end[: n_rows - 1], past[1:])
+            past[late] = of_end[n_rows:]
         # Merging tied ages can leave a very short row empty, but it must be at risk at its event.
         past = np.maximum(past.take(rows), first + event)
     # With no entries or strata, the rows in no risk set are the youngest, which come last.
-    at_risk = np.s_[: np.searchsorted(first, n_event_times)] if past is None else first < past
+    at_risk = np.s_[: np.count_nonzero(first < n_event_times)] if past is None else first < past
     rows, first, event = rows[at_risk], first[at_risk], event[at_risk]
     past = None if past is None else past[at_risk]
 
     return RiskSets(
-        rows=rows.astype(np.int32 if n_rows < 2**31 else np.int64),
+        rows=rows.astype(index_type),
         event=event,
-        first=first,
-        past=past if past is not None and (past < n_event_times).any() else None,
+        first=first.astype(np.intp),
+        past=past.astype(np.intp) if past is not None and (past < n_event_times).any() else None,
         ages=ends.ages.take(event_time_ends),
         slack=TIME_TOLERANCE * np.abs(time.take(ends.order.take(event_time_ends))),
         stratum_event_times=stratum_event_times,
         last_ages=ages[oldest],
         last_slack=TIME_TOLERANCE * np.abs(time[oldest]),
     )
+
+
+def _number_event_times(opens_tie: Bools, event: Bools, index_type: type) -> tuple[Ints, Ints]:
+    """Find where each tie that has an event opens, and count those before each sorted age's tie."""
+    tie: Ints = np.cumsum(opens_tie, dtype=index_type) - 1
+    has_event = np.zeros(tie[-1] + 1, dtype=bool)
+    has_event[tie.compress(event)] = True
+    before: Ints = np.cumsum(has_event, dtype=index_type) - has_event
+    return np.flatnonzero(opens_tie).compress(has_event), before.take(tie)
+
+
+def _index_type(size: int) -> type:
+    return np.int32 if size < 2**31 else np.int64
