@@ -90,11 +90,14 @@ def _time_order(
     unit: Ints, stop: Floats, slack: Floats, instant: Bools, idle: Bools
 ) -> Ints | None:
     """Give the order that sorts rows by unit and stop, or None if they are sorted already."""
-    if instant.any():
+    if has_instants := instant.any():
         # At one time, the interval that ends there is first, then further events, then censoring.
-        return np.lexsort((idle, stop + slack * instant + slack * idle, unit))
-    if ((unit[1:] > unit[:-1]) | ((unit[1:] == unit[:-1]) & (stop[1:] > stop[:-1]))).all():
+        stop = stop + slack * instant + slack * idle
+    follows = (stop[1:] > stop[:-1]) | ((stop[1:] == stop[:-1]) & (idle[1:] >= idle[:-1]))
+    if ((unit[1:] > unit[:-1]) | ((unit[1:] == unit[:-1]) & follows)).all():
         return None
+    if has_instants:
+        return np.lexsort((idle, stop, unit))
     by_stop = np.argsort(stop)  # two plain sorts take half the time of one lexsort
     key = unit.take(by_stop) * np.int64(len(stop)) + np.arange(len(stop))
     return by_stop.take(np.sort(key) % len(stop))
