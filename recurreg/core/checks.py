@@ -106,7 +106,7 @@ def _eventless_reference(data: ModelData, diverging: set[str]) -> str | None:
         others = [level for level in levels if str(level) not in coded]
         if len(others) != 1 or not names or not set(names) <= diverging:
             continue
-        if np.any([covariates.columns[name][event] for name in names], axis=0).all():
+        if np.all(sum(covariates.columns[name][event] != 0 for name in names)):
             rest = sorted(diverging - set(names))
             return (
                 f"Separation: {quote(others[0])}, the reference level of {quote(term)}, has no "

@@ -13,6 +13,7 @@ from recurreg.core import cox
 from recurreg.core.forecasting.fleet import weights_in
 from recurreg.core.records import Fit, ModelData
 from recurreg.data.exposure import Exposure
+from recurreg.data.sparse_columns import combination
 from recurreg.data.table import Table
 from recurreg.data.timeline import Timeline
 from recurreg.errors import DataError, RecurregError, check_alpha, warn
@@ -39,15 +40,10 @@ class Ranking:
 
 
 def linear_scores(data: ModelData, beta: Floats, own: Iterable[Floats] = ()) -> Floats:
-    """Compute the linear predictor, of any `own` columns and then the covariates.
-
-    It adds one column at a time, since a matrix product could round equal rows differently.
-    """
+    """Compute the linear predictor, of any `own` columns and then the covariates."""
     offset = data.covariates.offset
-    scores = np.zeros(len(data)) if offset is None else offset.copy()
-    for coefficient, column in zip(beta, [*own, *data.covariates.columns.values()], strict=True):
-        scores += coefficient * column
-    return scores
+    scores = combination([*own, *data.covariates.stored.values()], beta, len(data))
+    return scores if offset is None else scores + offset
 
 
 def concordance(

@@ -1,6 +1,7 @@
 """New rows, coded for a fitted model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from recurreg._base import Floats, Ints
 from recurreg.data import columns
 from recurreg.data.covariates import Blanks, Covariates
+from recurreg.data.sparse_columns import Column, all_dense, combination
 from recurreg.data.table import Table
 from recurreg.errors import DataError, check_size, warn
 
@@ -28,7 +30,7 @@ class NewRows:
     """The design, offset and stratum of the complete rows of some new data."""
 
     blanks: Blanks
-    x: Floats
+    columns: list[Column]
     offset: Floats
     strata: Ints
 
@@ -41,14 +43,23 @@ class NewRows:
         n_rows = int(blanks.complete.sum())
         return cls(
             blanks,
-            np.column_stack([np.empty((n_rows, 0)), *own_columns, *covariates.columns.values()]),
+            [*own_columns, *covariates.stored.values()],
             np.zeros(n_rows) if covariates.offset is None else covariates.offset,
             covariates.strata.codes if covariates.strata else np.zeros(n_rows, dtype=np.intp),
         )
 
+    @cached_property
+    def x(self) -> Floats:
+        """The `columns` as a matrix."""
+        return np.column_stack([np.empty((len(self.offset), 0)), *all_dense(self.columns)])
+
+    def linear_predictor(self, coefficients: Floats) -> Floats:
+        """Compute the linear predictor of each row, including its offset."""
+        return combination(self.columns, coefficients, len(self.offset)) + self.offset
+
     def only_row(self) -> CovariateRow:
         """Give the single row that ``at=`` must be."""
-        if len(self.blanks.index) != 1 or len(self.x) != 1:
+        if len(self.blanks.index) != 1 or len(self.offset) != 1:
             raise DataError(
                 "at= must be a single row with no blank. For several rows, use "
                 "predict_survival_function."

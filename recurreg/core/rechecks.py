@@ -16,6 +16,7 @@ import numpy as np
 from recurreg._base import Floats
 from recurreg.core import inference, summary
 from recurreg.core.records import Fit, remembered
+from recurreg.data.sparse_columns import dense
 from recurreg.errors import RecurregError
 from recurreg.tables import p_value
 
@@ -213,7 +214,7 @@ def _rests_on_few_units(fit: Fit[Any], name: str) -> bool:
     data = fit.data
     if name not in data.column_names:
         return False
-    column = data.exog[:, data.column_names.index(name)]
+    column = dense(data.columns[data.column_names.index(name)])
     unusual = data.units[column != np.median(column)]
     return len(np.unique(unusual)) < min(_FEWEST_CLUSTERS, fit.info.n_units / 4)
 

@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
-from recurreg.data import columns
+from recurreg.data import columns, sparse_columns
 from recurreg.data.covariates import Covariates, Design, Strata
 from recurreg.data.recur import Recur, Surv, line_up
+from recurreg.data.sparse_columns import Column
 from recurreg.data.table import Table
 from recurreg.errors import DataError, DataWarning, RecurregError, RowsNeededError, quote
 from recurreg.numerics.blocks import side_by_side
@@ -69,9 +70,9 @@ class ModelData:
             weights = np.where(is_usable, weights, 0.0)
         own = {name: x[blanks.complete] if blanks.by_column else x for name, x in own.items()}
         # Keep only copies: before pandas 3, a column follows later changes to the caller's frame.
-        copies = {name: np.array(x, dtype=np.float64) for name, x in covariates.columns.items()}
+        copies = {name: sparse_columns.detached(x) for name, x in covariates.stored.items()}
         clusters = None if covariates.clusters is None else covariates.clusters.copy()
-        covariates = replace(covariates, columns=copies, clusters=clusters)
+        covariates = replace(covariates, stored=copies, clusters=clusters)
         return cls(rows, covariates, own, weights)
 
     def __len__(self) -> int:
@@ -93,14 +94,18 @@ class ModelData:
         return [*self.own, *self.covariates.columns]
 
     @property
-    def columns(self) -> list[Floats]:
+    def columns(self) -> list[Column]:
         """The design of the complete rows: the model's own columns, then the covariates."""
-        return [*self.own.values(), *self.covariates.columns.values()]
+        return [*self.own.values(), *self.covariates.stored.values()]
+
+    def dense_columns(self) -> list[Floats]:
+        """Give the `columns` as arrays, with any sparse ones filled in."""
+        return sparse_columns.all_dense(self.columns)
 
     @cached_property
     def exog(self) -> Floats:
         """The `columns` as a matrix. It is another copy of them, so it is made only on demand."""
-        return side_by_side(self.columns, len(self))
+        return side_by_side(self.dense_columns(), len(self))
 
     @cached_property
     def weights(self) -> Floats | None:
@@ -149,7 +154,8 @@ class ModelData:
     def linear_predictor(self, coefficients: Floats) -> Floats:
         """Compute the linear predictor of each complete row, including its offset."""
         offset = self.covariates.offset
-        return self.exog @ coefficients + (0 if offset is None else offset)
+        linear = sparse_columns.combination(self.columns, coefficients, len(self))
+        return linear if offset is None else linear + offset
 
     def truncated(self, kept: Bools, stop: Floats, hidden: Bools) -> "ModelData":
         """Keep some of the rows, and censor each at its entry in `stop` if that is earlier.
@@ -220,7 +226,7 @@ class ModelInfo:
             costs = Costs.observed(rows.cost[rows.event], weights)
         more.setdefault("terms", {**{each: [each] for each in data.own_names}, **covariates.terms})
         with np.errstate(over="ignore", invalid="ignore"):  # a later check names such a column
-            mean_x = np.array([column.mean() for column in data.columns])
+            mean_x = np.array([sparse_columns.mean(column) for column in data.columns])
         return cls(
             name=name,
             names=names,

@@ -57,7 +57,7 @@ def at_their_sites(fit: Fit[Any], rows: NewRows, data: Any) -> tuple[NewRows, Fl
 
     Both are those of the posterior if `data` names a fitted site, and otherwise of the prior.
     """
-    variance = np.full(len(rows.x), fit.frailty_variance)
+    variance = np.full(len(rows.offset), fit.frailty_variance)
     if fit.sites is None or (column := _named_sites(fit, data)) is None:
         return rows, variance
     column = rows.blanks.drop(column)

@@ -1,9 +1,12 @@
 """Joining a unit's rows into spells, over which nothing that a model reads of them changes."""
 
+from itertools import chain
+
 import numpy as np
 
 from recurreg._base import Bools
 from recurreg.core.records import ModelData
+from recurreg.data.sparse_columns import dense
 from recurreg.data.timeline import Timeline
 
 
@@ -21,7 +24,8 @@ def opens_spell(data: ModelData, line: Timeline) -> Bools:
     places = (np.cumsum(blanks.complete) - 1).take(rows)
     clusters = None if covariates.clusters is None else data.cluster_numbers()[0]
     strata = covariates.strata.codes if covariates.strata else None
-    for values in (*data.exog.T, covariates.offset, data.weights, strata, clusters):
+    others = [covariates.offset, data.weights, strata, clusters]
+    for values in chain(map(dense, data.columns), others):
         if values is not None:
             differs |= np.diff(values.take(places)) != 0
     opens = line.opens_unit.copy()

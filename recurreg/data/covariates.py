@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
-from recurreg.data import columns
+from recurreg.data import columns, sparse_columns
 from recurreg.data.labels import warn_of_lookalikes
+from recurreg.data.sparse_columns import Column, DenseColumns
 from recurreg.errors import DataError, count, listing, quote, suggest
 
 
@@ -103,7 +104,8 @@ class Covariates:
 
     design: Design
     blanks: Blanks
-    columns: Mapping[str, Floats]
+    stored: Mapping[str, Column]
+    """The columns by name. Those of a factor with many levels are sparse."""
     terms: Mapping[str, list[str]]
     """The columns that each term expands to."""
     strata: Strata | None
@@ -111,6 +113,11 @@ class Covariates:
     clusters: pd.Series | None
     sites: pd.Series | None = None
     """With ``frailty_by=``, the group of every row, complete or not."""
+
+    @property
+    def columns(self) -> Mapping[str, Floats]:
+        """The columns as arrays, each of which is made only when it is looked up."""
+        return DenseColumns(self.stored)
 
     def among(self, kept: Bools) -> "Covariates":
         """Keep the rows flagged in `kept`, which covers all rows. No stratum may be left empty."""
@@ -124,7 +131,7 @@ class Covariates:
                 blanks.complete[kept],
                 blanks.by_column if not blanks.complete[kept].all() else {},
             ),
-            {name: values[own] for name, values in self.columns.items()},
+            sparse_columns.among(self.stored, own),
             self.terms,
             self.strata and Strata(self.strata.codes[own], self.strata.labels),
             None if self.offset is None else self.offset[own],

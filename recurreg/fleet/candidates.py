@@ -85,8 +85,8 @@ def _with_columns(data: ModelData, kept: Bools) -> Any:
     terms = {term: each for term, each in terms.items() if each}
     strata = covariates.strata.labels if covariates.strata else None
     design = MatrixDesign(terms, strata, covariates.offset is not None)
-    columns = {name: covariates.columns[name] for name in names}
-    return replace(covariates, design=design, columns=columns, terms=terms)
+    columns = {name: covariates.stored[name] for name in names}
+    return replace(covariates, design=design, stored=columns, terms=terms)
 
 
 def unfitted(data: ModelData, formula: str, options: dict[str, Any]) -> Fit[Any]:

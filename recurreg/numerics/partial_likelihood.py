@@ -7,10 +7,13 @@ computed only when they are needed.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from recurreg._base import Floats, Ints
+from recurreg.numerics.coded_design import CodedDesign
+from recurreg.numerics.coded_sums import RiskSetMeans, ScoreBlocks
 from recurreg.numerics.event_records import Centring, Split, Sums
 from recurreg.numerics.partition import Partition, WeightedRows
 from recurreg.numerics.profile import Events, Profile
@@ -32,7 +35,8 @@ class PartialLikelihood(Partition):
 
     def at(self, params: Floats, extra: Floats | None = None) -> "Evaluation":
         """Evaluate at `params`. `extra` is added to the linear predictor of the sorted rows."""
-        return Evaluation(self, params, extra)
+        kind = CodedEvaluation if isinstance(self.x, CodedDesign) else Evaluation
+        return kind(self, params, extra)
 
     def of_rows(self, kept: Ints | slice) -> "PartialLikelihood | None":
         """Return the likelihood of the sorted rows `kept` (repeats allowed); None if no events."""
@@ -123,8 +127,36 @@ class Evaluation(Profile):
         """Sum the score residuals within `groups`, which has an entry for each input row."""
         return self.likelihood.by_group(self.column_residuals(), groups, n_groups)
 
+    def score_blocks(self, groups: Ints, n_groups: int) -> ScoreBlocks:
+        """Do as `score_by_group` does, for some of the groups at a time if the design is wide."""
+        yield slice(None), self.score_by_group(groups, n_groups)
+
     def _means_of(self, column: Floats) -> Split:
         return self._over_totals(self._rows.moment(column, self._is_efron))
 
     def _over_totals(self, moments: Split) -> Split:
         return moments.apply(lambda sums: np.divide(sums, self.totals, out=sums))
+
+
+class CodedEvaluation(Evaluation):
+    """The evaluation of a `CodedDesign`, which never tabulates the means of all its levels."""
+
+    @property
+    def _x(self) -> CodedDesign:
+        return cast(CodedDesign, self.likelihood.x)
+
+    def score_blocks(self, groups: Ints, n_groups: int) -> ScoreBlocks:
+        """Sum the score residuals within `groups`, for some of them at a time."""
+        if not self._rows.suits_tables(self.jumps()):
+            return super().score_blocks(groups, n_groups)
+        plain = (self.centring(self._means_of(column)) for column in self._x.plain)
+        levels = RiskSetMeans(self._x, self.sums, self).centring()
+        return self._rows.coded_scores(self._x, self.expected, plain, levels, groups, n_groups)
+
+    def _covariances(self, gram: Floats, emphasis: Floats | None = None) -> Floats:
+        x, factor = self._x, 1.0 if emphasis is None else emphasis
+        slopes = (self.slopes(self._means_of(column)) * factor for column in x.plain)
+        with_plain = [x @ self._rows.expected(each) for each in slopes]
+        among_levels = RiskSetMeans(x, self.sums, self).products(factor)
+        covariances = gram - x.symmetric(with_plain, among_levels)
+        return (covariances + covariances.T) / 2

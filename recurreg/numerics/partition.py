@@ -6,16 +6,23 @@ centres. Such a partition may have no row at some event times, or no rows at all
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.data.sparse_columns import Column
 from recurreg.numerics.age_terms import AgeTerms
+from recurreg.numerics.blocks import total_by
+from recurreg.numerics.coded_design import CodedDesign, sorted_design
+from recurreg.numerics.coded_sums import LevelCentring, ScoreBlocks, level_scores
 from recurreg.numerics.event_records import Centring, EventCounts, Hazard, Split, Sums
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
 from recurreg.numerics.sorted_design import SortedDesign
+
+#: The largest cancellation that is accepted in a cluster's score: seven digits of the sixteen.
+_TOLERATED_LOSS = 1e7
 
 
 class Partition:
@@ -25,7 +32,7 @@ class Partition:
     ----------
     risk : RiskSets
         The risk sets. The other arguments are in the order of the rows that it was built from.
-    columns : sequence of ndarray, or ndarray
+    columns : sequence of ndarray or SparseColumn, or ndarray
         The columns of the design, or a matrix of rows by columns.
     weights, offset : ndarray, optional
         The case weight and the offset of each row.
@@ -44,7 +51,7 @@ class Partition:
     def __init__(
         self,
         risk: RiskSets,
-        columns: Sequence[Floats] | Floats,
+        columns: Sequence[Column] | Floats,
         weights: Floats | None = None,
         offset: Floats | None = None,
         efron: bool = False,
@@ -57,7 +64,7 @@ class Partition:
         self.weights = None if weights is None else weights.take(risk.rows)
         columns = list(columns.T) if isinstance(columns, np.ndarray) else columns
         of_x, of_offset = (None, None) if centres is None else np.hsplit(centres, [len(columns)])
-        self.x = SortedDesign(columns, risk, of_x)
+        self.x = sorted_design(columns, risk, of_x)
         self.offset, self.centres = None, self.x.centres
         if offset is not None:
             centred = SortedDesign([offset], risk, of_offset)
@@ -111,6 +118,18 @@ class Partition:
         residuals = rows.column_residuals(hazard.jumps, rows.expected(hazard.jumps), centrings)
         return self.by_group(residuals, groups, n_groups)
 
+    def score_blocks(
+        self, hazard: Hazard, centrings: Iterable[Centring], groups: Ints, n_groups: int
+    ) -> ScoreBlocks:
+        """Do as `score_by_group` does, for some of the groups at a time if the design is wide."""
+        x, jumps = self.x, hazard.jumps
+        if not isinstance(x, CodedDesign) or not (rows := self._under(hazard)).suits_tables(jumps):
+            return iter([(slice(None), self.score_by_group(hazard, centrings, groups, n_groups))])
+        centrings = list(centrings)
+        plain, coded = (list(compress(centrings, each)) for each in (~x.is_coded, x.is_coded))
+        expected = rows.expected(jumps)
+        return rows.coded_scores(x, expected, plain, LevelCentring.of(coded), groups, n_groups)
+
     def by_group(self, by_column: Iterable[Floats], groups: Ints, n_groups: int) -> Floats:
         """Sum values of the sorted rows within the input rows' `groups`, as groups by columns."""
         groups = groups.take(self.risk.rows).astype(np.intp, copy=False)
@@ -159,9 +178,8 @@ class WeightedRows:
     def moments(self, efron: bool) -> Split:
         """Do as `moment` does for each column of the design, times any function of age."""
         x, terms = self.partition.x, self.partition.age_terms
-        size = self.partition.risk.n_event_times
-        tied = x.sums_by(self._tied_total, size) if efron else None
-        moments = Split(x.sums_by(self.sums.total, size), tied)
+        tied = x.joining_sums(self.partition.risk, self._tied_weights) if efron else None
+        moments = Split(x.risk_set_sums(self.sums), tied)
         return moments * terms.values[terms.function_of] if terms else moments
 
     def expected(self, jumps: Split) -> Floats:
@@ -207,6 +225,33 @@ class WeightedRows:
         for (column, by_age), centring in zip(self.partition.columns(), centrings, strict=True):
             own = expected if by_age is None else self.expected(jumps * by_age)
             yield self.score_residuals(column, own, centring, by_age)
+
+    def suits_tables(self, jumps: Split) -> bool:
+        """Tell whether `coded_scores` is accurate under the `jumps` of a hazard.
+
+        A row's score has its weight times the difference of two running sums, which can be as large
+        as the whole cumulative hazard.
+        """
+        return bool(self.sums.weights.max(initial=0) * jumps.at_risk.sum() < _TOLERATED_LOSS)
+
+    def coded_scores(
+        self,
+        x: CodedDesign,
+        expected: Floats,
+        plain: Iterable[Centring],
+        levels: LevelCentring,
+        groups: Ints,
+        n_groups: int,
+    ) -> ScoreBlocks:
+        """Sum the score residuals by the input rows' `groups`, given both parts' centrings."""
+        groups, observed = groups.take(self.partition.risk.rows), self.partition.observed()
+        of_plain = np.empty((len(x.plain), n_groups))
+        for sums, column, centring in zip(of_plain, x.plain, plain, strict=True):
+            sums[:] = total_by(groups, self.score_residuals(column, expected, centring), n_groups)
+        for some, scores in level_scores(
+            x, self.sums, observed, expected, levels, groups, n_groups
+        ):
+            yield some, x.merged(of_plain[:, some], scores.T).T
 
     @cached_property
     def _tied_weights(self) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from recurreg._base import Bools, Floats
+from recurreg.numerics.coded_design import CodedDesign
 from recurreg.numerics.newton import invert
 from recurreg.numerics.partial_likelihood import Evaluation
 from recurreg.numerics.profile import Profile
@@ -24,7 +25,9 @@ def sampled_information(null: Evaluation) -> Floats | None:
     """
     likelihood = null.likelihood
     step = min(len(likelihood.risk.rows) // _SAMPLE_ROWS, _SPARSEST)
-    sample = likelihood.of_rows(np.s_[::step]) if step >= 4 else None
+    # A sample would have few rows of each level of a coded factor, and would miss the rare ones.
+    is_worthwhile = step >= 4 and not isinstance(likelihood.x, CodedDesign)
+    sample = likelihood.of_rows(np.s_[::step]) if is_worthwhile else None
     if sample is None:
         return None
     sampled = sample.at(null.params)

@@ -28,7 +28,7 @@ class RiskSums:
         self.totals = self._over_risk_sets(weights)
         self.cancels = risk.past is not None and would_cancel(self.totals, vacant=risk.vacant)
         if self.cancels:
-            self.totals = _without_rounding(self._over_risk_sets, weights, _smallest(weights))
+            self.totals = without_rounding(self._over_risk_sets, weights, _smallest(weights))
 
     def total(self, values: Floats) -> Floats:
         """Return the weighted sum of `values`, one for each row, in each risk set."""
@@ -51,14 +51,14 @@ class RiskSums:
             return self._over_risk_sets(weights * values)
         # The lightest rows set the accuracy that is needed, even if their values are 0.
         needed = _smallest(weights) * _smallest(values)
-        return _without_rounding(self._over_risk_sets, weights * values, needed)
+        return without_rounding(self._over_risk_sets, weights * values, needed)
 
     def _while_at_risk(self, increments: Floats) -> Floats:
         if not self.cancels:
             return self._over_rows(increments)
         # The heaviest risk set magnifies any error, even if its own increment is 0.
         needed = np.abs(increments * self.totals).max() / self.totals.max(initial=1e-300)
-        return _without_rounding(self._over_rows, increments, min(needed, _smallest(increments)))
+        return without_rounding(self._over_rows, increments, min(needed, _smallest(increments)))
 
     def _over_risk_sets(self, values: Floats) -> Floats:
         risk = self.risk
@@ -93,7 +93,7 @@ def _smallest(values: Floats) -> float:
     return np.abs(values).min(where=values != 0, initial=np.inf)
 
 
-def _without_rounding(add_up: Callable[[Floats], Floats], values: Floats, needed: float) -> Floats:
+def without_rounding(add_up: Callable[[Floats], Floats], values: Floats, needed: float) -> Floats:
     """Apply `add_up`, which only adds and subtracts values, accurately for sums of size `needed`.
 
     Adding and then subtracting a large power of two rounds the values to a grid on which all their

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from recurreg._base import Floats, Ints
+from recurreg.data.sparse_columns import Column, SparseColumn, dense
 from recurreg.numerics.blocks import weighted_products
 from recurreg.numerics.risk_sets import RiskSets
+from recurreg.numerics.risk_sums import RiskSums
 
 #: The rows of a stratum whose median is its centre, as fractions of the way through the stratum.
 _SAMPLED = np.linspace(0.1, 0.9, 9)
@@ -23,7 +25,7 @@ class SortedDesign:
     __array_ufunc__ = None  # so that NumPy leaves ``params @ x`` to `__rmatmul__`
 
     def __init__(
-        self, columns: Sequence[Floats], risk: RiskSets, centres: Floats | None = None
+        self, columns: Sequence[Column], risk: RiskSets, centres: Floats | None = None
     ) -> None:
         bounds, self.n_rows = risk.stratum_rows, len(risk.rows)
         self.centres = _medians(columns, risk.rows, bounds) if centres is None else centres
@@ -31,7 +33,7 @@ class SortedDesign:
         rows, sizes = risk.rows.astype(np.intp), np.diff(bounds)
         for column, centre, values in zip(columns, self.centres.T, self._values, strict=True):
             # With the default mode, take would fill a buffer first.
-            np.asarray(column, dtype=np.float64).take(rows, out=values, mode="clip")
+            np.asarray(dense(column), dtype=np.float64).take(rows, out=values, mode="clip")
             values -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
 
     def __len__(self) -> int:
@@ -59,19 +61,26 @@ class SortedDesign:
         """Sum the products of each pair of columns, with a weight for each row."""
         return weighted_products(self._values, self._values, weights)
 
-    def sums_by(self, add_up: Callable[[Floats], Floats], n_event_times: int) -> Floats:
-        """Apply `add_up`, which sums a column by event time, to each column."""
+    def risk_set_sums(self, sums: RiskSums) -> Floats:
+        """Sum each column over the weighted risk sets, as columns by event times."""
+        return self._sums_by(sums.total, sums.risk.n_event_times)
+
+    def joining_sums(self, risk: RiskSets, weights: Floats) -> Floats:
+        """Sum each weighted column over the rows that join the risk sets at each event time."""
+        return self._sums_by(lambda x: risk.joining.total(weights * x), risk.n_event_times)
+
+    def of_rows(self, kept: Ints | slice) -> list[Column]:
+        """Return the columns of the sorted rows `kept`, from which another design can be made."""
+        return [column[kept] for column in self]
+
+    def _sums_by(self, add_up: Callable[[Floats], Floats], n_event_times: int) -> Floats:
         sums = np.empty((len(self), n_event_times))
         for place, column in enumerate(self):
             sums[place] = add_up(column)
         return sums
 
-    def of_rows(self, kept: Ints | slice) -> list[Floats]:
-        """Return the columns of the sorted rows `kept`, from which another design can be made."""
-        return [column[kept] for column in self]
 
-
-def typical_values(columns: Sequence[Floats], strata: Ints | None, n_strata: int) -> Floats:
+def typical_values(columns: Sequence[Column], strata: Ints | None, n_strata: int) -> Floats:
     """Propose centres from one partition, as strata by columns. A stratum with no row has NaN."""
     if strata is None:
         strata = np.zeros(len(columns[0]) if len(columns) else 0, dtype=np.uint8)
@@ -87,15 +96,18 @@ def shared_centres(proposals: Sequence[Floats]) -> Floats:
     return np.nanmedian(np.where(np.isnan(stacked).all(axis=0), 0.0, stacked), axis=0)
 
 
-def _medians(columns: Sequence[Floats], rows: Ints, bounds: Ints) -> Floats:
+def _medians(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
     """Take the median of a few of each stratum's `rows`, which lie between its `bounds`.
 
     That serves better than the mean: it needs no pass over the data, a wild value cannot drag it
-    away, and it leaves a constant column exactly 0.
+    away, and it leaves a constant column exactly 0. A sparse column is given 0, to stay sparse.
     """
-    if not (len(columns) and len(rows)):
-        return np.zeros((len(bounds) - 1, len(columns)))
+    medians = np.zeros((len(bounds) - 1, len(columns)))
+    plain = {place: x for place, x in enumerate(columns) if not isinstance(x, SparseColumn)}
+    if not (plain and len(rows)):
+        return medians
     places = bounds[:-1, None] + (np.diff(bounds)[:, None] * _SAMPLED).astype(np.intp)
     sampled = rows.take(places, mode="clip")
-    values = np.array([column[sampled] for column in columns], dtype=np.float64)
-    return np.sort(values)[..., len(_SAMPLED) // 2].T
+    values = np.array([column[sampled] for column in plain.values()], dtype=np.float64)
+    medians[:, list(plain)] = np.sort(values)[..., len(_SAMPLED) // 2].T
+    return medians

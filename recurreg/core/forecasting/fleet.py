@@ -15,6 +15,7 @@ from recurreg.data import columns
 from recurreg.data.covariates import Covariates
 from recurreg.data.log_columns import END, REPORT_DELAY
 from recurreg.data.recur import Recur, Surv, line_up
+from recurreg.data.sparse_columns import all_dense
 from recurreg.data.table import Table
 from recurreg.errors import DataError, check_whole, count, quote, warn
 from recurreg.formula.design import FormulaDesign
@@ -82,7 +83,7 @@ class Records:
         """Make the records of units whose histories are in `rows`, with any dates in `table`."""
         clock, now = read_dates(rows, table)
         blanks, size = covariates.blanks, int(covariates.blanks.complete.sum())
-        x = blanks.spread(side_by_side(list(covariates.columns.values()), size).T).T
+        x = blanks.spread(side_by_side(all_dense([*covariates.stored.values()]), size).T).T
         offset = blanks.spread(np.zeros(size) if covariates.offset is None else covariates.offset)
         strata, sites = np.zeros(len(rows), dtype=np.intp), covariates.sites
         strata[blanks.complete] = covariates.strata.codes if covariates.strata else 0

@@ -119,9 +119,10 @@ def _rows(fit: Fit[Any], named: list[Any], arrays: dict[str, Any]) -> dict[str, 
     frame = pd.DataFrame({name: table[name].array for name in used}, table.index)
     with warnings.catch_warnings(action="ignore"):
         rows, covariates = design.response(Table(frame)), design.build(Table(frame), fitting=True)
-    then, now = ([*each.columns.values()] for each in (data.covariates, covariates))
-    is_alike = np.array_equal(rows, data.rows) and np.shape(then) == np.shape(now)
-    if not (is_alike and np.allclose(then, now, rtol=1e-12)):
+    then, now = data.covariates.columns, covariates.columns
+    is_alike = np.array_equal(rows, data.rows) and [*then] == [*now]
+    is_alike = is_alike and len(data) == covariates.blanks.complete.sum()
+    if not (is_alike and all(np.allclose(then[x], now[x], rtol=1e-12) for x in then)):
         raise DataError(
             "The data have changed since the fit. Fit again, or save without rows=True."
         )

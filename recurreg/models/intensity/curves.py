@@ -96,12 +96,13 @@ def linear_predictor(fit: IntensityFit, data: Any, event_number: Any) -> tuple[B
     if data is not None:
         rows = new_rows(fit, data, 1 if event_number is None else event_number)
         rows = sites.at_their_sites(fit, rows, data)[0]
-        return rows.blanks, rows.x @ fit.coefficients + rows.offset
+        return rows.blanks, rows.linear_predictor(fit.coefficients)
     blanks, linear = fit.data.covariates.blanks, fit.data.linear_predictor(fit.coefficients)
     linear += sites.fitted_log_frailties(fit)
     if event_number is not None:
-        for place, column in enumerate(fit.term(event_numbers(event_number, {}, blanks)).values()):
-            linear += fit.params[place] * (column - fit.data.exog[:, place])
+        own = fit.term(event_numbers(event_number, {}, blanks))
+        for place, (name, column) in enumerate(own.items()):
+            linear += fit.params[place] * (column - fit.data.own[name])
     return blanks, linear
 
 

@@ -32,8 +32,8 @@ def global_tests(fit: IntensityFit) -> pd.DataFrame:
         if fit.cov_type == "nonrobust":
             variance = at_zero.information
         else:
-            sums = at_zero.score_by_group(*fit.data.cluster_numbers())
-            variance = sums.T @ sums
+            blocks = at_zero.score_blocks(*fit.data.cluster_numbers())
+            variance = sum((sums.T @ sums for _, sums in blocks), np.zeros((size, size)))
         tests["Score"] = at_zero.score @ newton.invert(variance, 1e-300) @ at_zero.score
     return pd.DataFrame([chi_square_test(x, size) for x in tests.values()], [*tests], _TEST_COLUMNS)
 
