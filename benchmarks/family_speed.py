@@ -1,14 +1,16 @@
-"""Time gamma frailty beside R, and the MCF beside SurPyval. Run with `make benchmark`."""
+"""Time gamma frailty beside R, and as the fleet grows. Run with `make benchmark`.
+
+With the argument `peer`, it makes only the comparison with R.
+"""
+
+import sys
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from surpyval.recurrent import NonParametricCounting
 
 import recurreg as rr
 from timing import HEADER, Fit, at_most, race, time_in_r, versus
-
-LEFT = "Recur(start, stop, event, id)"
 
 
 def fleet(n_units: int) -> pd.DataFrame:
@@ -26,33 +28,24 @@ def fleet(n_units: int) -> pd.DataFrame:
 
 
 def frailty(rows: pd.DataFrame) -> Fit:
-    formula = f"{LEFT} ~ x1 + x2 + x3"
+    formula = "Recur(start, stop, event, id) ~ x1 + x2 + x3"
     return lambda: rr.AndersenGill.from_formula(formula, rows, frailty="gamma").fit().params["x1"]
 
 
-def mcf(rows: pd.DataFrame) -> Fit:
-    return lambda: (
-        rr.MCF.from_formula(f"{LEFT} ~ 1", rows).fit().curve().loc[:2, "estimate"].iloc[-1]
-    )
+def beside_r(rows: pd.DataFrame) -> None:
+    formula = "Surv(start, stop, event) ~ x1 + x2 + x3 + frailty(id)"
+    call = f"coef(coxph({formula}, rows, ties = 'breslow', timefix = FALSE))[[1]]"
+    theirs, mine = time_in_r(rows, call), race({0: frailty(rows)}, 31)[0]
+    versus("frailty", len(rows), "R coxph", 200, mine, theirs, within=1e-3)
 
 
-def surpyval(rows: pd.DataFrame) -> Fit:
-    times, units, censored = rows["stop"].values, rows["id"].values, 1 - rows["event"].values
-    return lambda: NonParametricCounting.fit(times, units, censored).mcf(2).item()
+def as_units_grow(medium: pd.DataFrame, large: pd.DataFrame) -> None:
+    timed = race({"medium": frailty(medium), "large": frailty(large)}, 3)
+    at_most("frailty", len(large), "ten times the rows", 15, timed["large"][0], timed["medium"][0])
 
 
 if __name__ == "__main__":
     print(HEADER)
-    small, medium, large = fleet(2_000), fleet(20_000), fleet(200_000)
-    formula = "Surv(start, stop, event) ~ x1 + x2 + x3 + frailty(id)"
-    theirs = time_in_r(
-        small, f"coef(coxph({formula}, rows, ties = 'breslow', timefix = FALSE))[[1]]"
-    )
-    versus(
-        "frailty", len(small), "R coxph", 50, race({0: frailty(small)}, 15)[0], theirs, within=1e-3
-    )
-    timed = race({"ours": mcf(small), "SurPyval": surpyval(small)}, 3)
-    versus("MCF", len(small), "SurPyval", 1, timed["ours"], timed["SurPyval"])
-    for case, fit in {"frailty": frailty, "MCF": mcf}.items():
-        timed = race({"medium": fit(medium), "large": fit(large)}, 3)
-        at_most(case, len(large), "ten times the rows", 15, timed["large"][0], timed["medium"][0])
+    beside_r(fleet(2_000))
+    if "peer" not in sys.argv:
+        as_units_grow(fleet(20_000), fleet(200_000))

@@ -346,4 +346,4 @@ def _fit_frailty(grouped: Grouped, exposure: Exposure, kept: Bools) -> Point:
         )
     risk = find_risk_sets(part.entry, part.exit, part.event, grouped.rows.stop[kept])
     likelihood = PartialLikelihood(risk, np.zeros((len(unit), 0)))
-    return SharedFrailty(likelihood, unit.take(risk.rows), len(ids)).maximise(np.zeros(0), None)
+    return SharedFrailty(likelihood, unit.take(risk.rows), len(ids)).maximise(np.zeros(0))

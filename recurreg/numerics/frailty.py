@@ -38,6 +38,11 @@ class GammaFrailty:
         """Return the posterior mean of each unit's frailty, given its history."""
         return (1 + variance * self.events) / (1 + variance * expected)
 
+    def log_change(self, before: float, after: float, expected: Floats) -> Floats:
+        """Return the change in the log of `posterior` between two variances, however close."""
+        rise = (after - before) * (self.events - expected)
+        return np.log1p(rise / ((1 + before * self.events) * (1 + after * expected)))
+
     def loglike(self, variance: float, expected: Floats) -> float:
         """Return the weighted sum of the units' frailty terms of the log-likelihood."""
         if variance == 0:
@@ -59,6 +64,21 @@ class GammaFrailty:
         return float(
             self._more_than @ (self._j / (1 + self._j * variance)) ** 2 - self.weights @ own
         )
+
+    def next_variance(self, variance: float, slope: float, curvature: float) -> tuple[float, bool]:
+        """Take a safeguarded Newton step in the variance, and say whether it was taken whole.
+
+        `slope` and `curvature` are the log-likelihood's first derivative and minus its second.
+        The step is in the log of a typical unit's total variance, ``variance + 1 / count``, in
+        which the log-likelihood is nearly a parabola, for small and large variances alike.
+        """
+        counts = self.weights * self.events
+        total = variance + counts.sum() / (counts @ self.events)
+        bend = total * curvature - slope
+        is_whole = bend > abs(slope)
+        wanted = variance + total * np.expm1(slope / bend if is_whole else np.sign(slope))
+        allowed = min(max(wanted, variance / 10), LARGEST_VARIANCE)
+        return float(allowed), bool(is_whole and allowed == wanted)
 
     def best_variance(self, expected: Floats) -> float:
         """Return the variance that maximises `loglike`: 0 unless the counts are overdispersed."""

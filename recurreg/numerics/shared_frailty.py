@@ -3,26 +3,34 @@
 Each unit's log frailty w is treated as one more coefficient, and the penalty term
 ``(w - exp(w) + 1) / v`` is added, where v is the frailty variance. Up to a term in v alone, the
 maximum over all w is the marginal likelihood with the baseline profiled out. For a given v the
-problem is concave. Its Hessian is never formed. A product with it takes one pass over the rows, so
-each Newton step is found by conjugate gradients.
+problem is concave. Newton's method moves the coefficients, the frailties and v together, and
+`frailty_information` solves its equations.
 """
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
-from scipy.optimize import brentq
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.blocks import total_by
-from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
+from recurreg.numerics.frailty import GammaFrailty
+from recurreg.numerics.frailty_information import Information, SmoothModel
 from recurreg.numerics.newton import invert, step_uphill
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 
 #: The frailties' contribution to a baseline's variance is computed at up to this many ages, and
 #: interpolated between them.
 _ANCHORS = 8
+#: The fraction to which the squared residual must fall, in a Newton step and in a final answer.
+_ROUGHLY, _EXACTLY = 1e-5, 1e-14
+#: After a step that gains less than this for each event, the preconditioner is not made afresh.
+_NEARBY = 1e-3
+#: Far below this variance, rounding would hide the curvature that the search needs.
+_SMALLEST_START = 1e-6
 
 
 class SharedFrailty:
@@ -42,7 +50,7 @@ class SharedFrailty:
     def at(self, params: Floats, variance: float) -> "Point":
         """Maximise over the frailties, with the coefficients and the variance fixed."""
         start = Point(self, params, 0 * self.gamma.weights, variance)
-        return start.climb(None) if variance and start.loglike > -np.inf else start
+        return start.climb(fixed=True) if variance and start.loglike > -np.inf else start
 
     def score_test(self, params: Floats, covariance: Floats) -> float:
         """Return the z statistic of the score test of no frailty, from the fit without frailty.
@@ -62,31 +70,33 @@ class SharedFrailty:
             score / np.sqrt(information) if information > 0 else np.copysign(np.inf, score)
         )
 
-    def maximise(self, params: Floats, covariance: Floats | None) -> "Point":
-        """Maximise the marginal likelihood, starting from the fit without frailty.
+    def maximise(self, params: Floats, fixed: bool = False) -> "Point":
+        """Maximise the marginal likelihood, starting from `params` of the fit without frailty.
 
-        If `covariance` is None, the coefficients stay fixed at `params`.
+        If they are `fixed`, it is maximised over the variance alone.
         """
-        latest = plain = self.at(params, 0.0)
-        if not (high := self.gamma.best_variance(plain.expected)):
+        plain = self.at(params, 0.0)
+        if not (score := plain.variance_score) > 0:
             return plain
-        scores = {0.0: plain.variance_score}
+        # The moment estimate is a good start, unless it is large and so rests on a few units.
+        variance = max(2 * score / float(self.gamma.weights @ plain.expected**2), _SMALLEST_START)
+        if variance > 1:
+            variance = self.gamma.best_variance(plain.expected)
+        return plain.with_variance(variance).climb(fixed, free_variance=True)
 
-        def score(variance: float, tolerance: float = 1e-14) -> float:
-            nonlocal latest
-            if variance not in scores:
-                latest = latest.with_variance(variance).climb(covariance, tolerance)
-                scores[variance] = latest.variance_score
-            return scores[variance]
 
-        # The variance that is best under the no-frailty baseline is usually a little too low.
-        low, high = 0.0, min(high * 1.2, LARGEST_VARIANCE)
-        while score(high) > 0:
-            if high >= LARGEST_VARIANCE:
-                return latest
-            low, high = high, min(high * 2, LARGEST_VARIANCE)
-        best = brentq(score, low, high, xtol=1e-10, rtol=1e-7)
-        return latest.with_variance(best).climb(covariance)
+@dataclass(frozen=True)
+class _Step:
+    """A Newton step. The log frailties also follow the variance: see `Point._moved`."""
+
+    params: Floats
+    logs: Floats
+    variance: float
+    """The variance at the end of the step."""
+    gain: float
+    """The slope of the log-likelihood along the step, for each event."""
+    is_whole: bool
+    """Whether the variance went all the way to the top of its parabola."""
 
 
 class Point:
@@ -95,12 +105,20 @@ class Point:
     After `climb` has maximised over the frailties, it equals the marginal likelihood.
     """
 
-    def __init__(self, model: SharedFrailty, params: Floats, logs: Floats, variance: float) -> None:
+    def __init__(
+        self,
+        model: SharedFrailty,
+        params: Floats,
+        logs: Floats,
+        variance: float,
+        smooth: SmoothModel | None = None,
+    ) -> None:
         self.model, self.params, self.logs, self.variance = model, params, logs, variance
-        self.cox = model.likelihood.at(params, logs.take(model.unit))
+        self.cox, self._inherited = model.likelihood.at(params, logs.take(model.unit)), smooth
         self.loglike, gamma = self.cox.loglike, model.gamma
+        self._excess = np.expm1(logs)  # each frailty minus 1
         if variance:
-            penalty = gamma.weights @ (logs - np.expm1(logs)) / variance
+            penalty = gamma.weights @ (logs - self._excess) / variance
             constant = gamma.loglike(variance, gamma.events) + gamma.weights @ gamma.events
             self.loglike += float(penalty + constant)
 
@@ -121,39 +139,28 @@ class Point:
 
     def with_variance(self, variance: float) -> "Point":
         """Move to another variance, with the posterior frailties under the present baseline."""
-        gamma = self.model.gamma
-        frailties = gamma.posterior(variance, self.expected)
-        logs = np.log(frailties / np.average(frailties, weights=gamma.weights))
-        return Point(self.model, self.params, logs, variance)
+        logs = self.model.gamma.log_change(0.0, variance, self.expected)
+        return Point(self.model, self.params, self._levelled(logs), variance, self._smooth)
 
-    def climb(self, covariance: Floats | None, tolerance: float = 1e-18) -> "Point":
-        """Maximise over the frailties by Newton's method.
+    def climb(
+        self, fixed: bool = False, tolerance: float = 1e-18, free_variance: bool = False
+    ) -> "Point":
+        """Maximise over the frailties, and over the coefficients unless they are `fixed`.
 
-        Given an approximate `covariance` of the coefficients, which serves as a preconditioner, it
-        maximises over the coefficients too.
+        With `free_variance`, it maximises over the variance too. It stops when the gain that is
+        left, for each event, is below `tolerance`.
         """
-        point, size, gamma = self, len(self.params), self.model.gamma
-        n_events = self.model.likelihood.total_events
-
-        def moved(step: Floats) -> Point:
-            params, logs = point.params + step[:size], point.logs + step[size:]
-            return Point(self.model, params, logs, self.variance)
-
+        point, n_events = self, self.model.likelihood.total_events
         for _ in range(100):
-            pull = (
-                gamma.events
-                - point.frailties * point.expected
-                - np.expm1(point.logs) / self.variance
-            )
-            score = np.append(point.cox.score * (covariance is not None), gamma.weights * pull)
-            step = point._solve(score, covariance, 1e-5)
-            gain = score @ step / n_events
-            if not gain > tolerance:
+            step = point._newton_step(fixed, free_variance)
+            if not step.gain > tolerance:
                 break
-            step /= max(1, np.abs(step[size:]).max() / 3)
-            point, taken = step_uphill(moved, 0 * step, step, point.loglike, n_events)
-            # The product is an estimate of the gain that remains.
-            if not taken.any() or gain * (gain + 1e-5) < tolerance:
+            # No frailty may change by more than a factor of 20 in one step.
+            longest = np.array([3 / max(3, np.abs(step.logs).max())])
+            moved = partial(point._moved, step)
+            point, taken = step_uphill(moved, 0 * longest, longest, point.loglike, n_events)
+            gain_left = step.gain * (step.gain + _ROUGHLY) if step.is_whole else step.gain
+            if not taken.any() or gain_left < tolerance:
                 break
         return point
 
@@ -162,35 +169,34 @@ class Point:
         """The derivatives of the fitted log frailties, of shape (parameters, units)."""
         if not self.variance:
             return np.zeros((len(self.params) + 1, len(self.logs)))
-        return np.array([self._solve_units(-pull) for pull in self._cross_information])
+        pulls = [*self._second_derivatives[1], self._variance_cross]
+        return np.array([self._solve_units(-pull) for pull in pulls])
 
-    @cached_property
-    def moves(self) -> Floats:
-        """The derivatives of each row's linear predictor, log frailty included, by parameter."""
-        x = self.model.likelihood.x
-        return np.array([*x, np.zeros(x.n_rows)]) + self.responses.take(self.model.unit, axis=1)
+    def moves(self) -> Iterator[Floats]:
+        """Differentiate each row's linear predictor, log frailty included, by each parameter."""
+        for column, response in zip_longest(self.model.likelihood.x, self.responses, fillvalue=0):
+            yield column + np.take(response, self.model.unit)
 
     @cached_property
     def information(self) -> Floats:
         """Minus the Hessian of the marginal likelihood, in the coefficients and the variance."""
-        gamma, variance = self.model.gamma, self.variance
-        information = np.pad(self.cox.information, (0, 1))
-        information[-1, -1] = gamma.information(variance, self.expected)
-        if not variance:
+        information = np.zeros((len(self.params) + 1,) * 2)
+        information[:-1, :-1], cross = self._second_derivatives
+        information[-1, -1] = self.model.gamma.information(self.variance, self.expected)
+        if not self.variance:
             return information
         # gamma.information allows for each frailty's response with the baseline fixed. Remove that
         # here, since the full response is added next.
-        cross = self._cross_information
-        information[-1, -1] += cross[-1] @ (cross[-1] / self._diagonal)
-        information += cross @ self.responses.T
+        information[-1, -1] += self._variance_cross**2 @ (1 / self._on_units.diagonal)
+        information += np.vstack([cross, self._variance_cross]) @ self.responses.T
         return (information + information.T) / 2
 
     def score_by_unit(self) -> Floats:
         """Return each unit's score residual, of shape (parameters, units), for the sandwich."""
         model, gamma = self.model, self.model.gamma
-        scores = np.array([model.by_unit(self.cox.score_residuals(each)) for each in self.moves])
+        scores = np.array([model.by_unit(self.cox.score_residuals(each)) for each in self.moves()])
         if self.variance:
-            scores -= self.responses * gamma.weights * np.expm1(self.logs) / self.variance
+            scores -= self.responses * gamma.weights * self._excess / self.variance
         scores[-1] += gamma.score_by_unit(self.variance, self.expected)
         return scores
 
@@ -203,14 +209,14 @@ class Point:
         by_row, jumps = multipliers.take(model.unit), cox.hazard()
         events = model.likelihood.risk.joining.total(model.likelihood.observed() * by_row)
         direct = events / cox.sums.totals - jumps * cox.sums.mean(by_row)
-        moved = shift @ self.moves
+        moved = shift[:-1] @ model.likelihood.x + (shift @ self.responses).take(model.unit)
         if self.variance:
             moved -= self._solve_units(model.by_unit(cox.sums.exposure(direct))).take(model.unit)
         return (direct - cox.hazard_slope(moved)) * np.exp(-cox.shift)
 
     def baselines(self) -> list[Baseline]:
         """Return the baselines at a frailty of 1, with variances that allow for the frailties."""
-        found = estimate_baselines(self.cox, [self.cox.hazard_slope(each) for each in self.moves])
+        found = estimate_baselines(self.cox, [self.cox.hazard_slope(each) for each in self.moves()])
         risk = self.model.likelihood.risk
         slopes = self.cox.tie_sum(0, 1) / self.cox.sums.totals**2
         for stratum, baseline in enumerate(found if self.variance else []):
@@ -228,59 +234,75 @@ class Point:
             found[stratum] = replace(baseline, relative_variance=baseline.relative_variance + extra)
         return found
 
-    @cached_property
-    def _penalty_curvature(self) -> Floats:
-        return self.model.gamma.weights * self.frailties / self.variance
+    def _newton_step(self, fixed: bool, free_variance: bool) -> _Step:
+        """Find Newton's step for the present variance, and then adjust it for a new variance."""
+        gamma, variance, information = self.model.gamma, self.variance, self._information(fixed)
+        size, params = information.size, np.zeros(len(self.params))
+        pull = gamma.events - self.frailties * self.expected - self._excess / variance
+        score = np.concatenate([self.cox.score[:size], gamma.weights * pull])
+        step = information.solve(score, _ROUGHLY)
+        gain, is_whole = float(score @ step), True
+        if free_variance:
+            # The slope and curvature in `gamma` allow for each frailty's own response to the
+            # variance. The profile likelihood also has the response of everything else.
+            cross = np.concatenate([params[:size], self._variance_cross])
+            indirect = -information.solve(cross, _ROUGHLY)
+            indirect[size:] += self._variance_cross / information.diagonal
+            slope = self.variance_score + float(score @ indirect)
+            curvature = gamma.information(variance, self.expected) + float(cross @ indirect)
+            variance, is_whole = gamma.next_variance(variance, slope, curvature)
+            step += (variance - self.variance) * indirect
+            gain += (variance - self.variance) * slope
+        params[:size] = step[:size]
+        gain /= self.model.likelihood.total_events
+        return _Step(params, step[size:], variance, gain, is_whole)
+
+    def _moved(self, step: _Step, fractions: Floats) -> "Point":
+        """Take a fraction of a `step`. Each frailty's own response to the variance is exact."""
+        gamma, fraction = self.model.gamma, fractions.item()
+        logs = self.logs + fraction * step.logs
+        variance = step.variance - (1 - fraction) * (step.variance - self.variance)
+        if variance != self.variance:
+            logs += gamma.log_change(self.variance, variance, self.expected)
+        params, smooth = self.params + fraction * step.params, self._smooth
+        logs = self._levelled(logs)
+        return Point(self.model, params, logs, variance, smooth if step.gain < _NEARBY else None)
+
+    def _levelled(self, logs: Floats) -> Floats:
+        """Scale the frailties to a mean of 1. That changes only the penalty, and maximises it."""
+        weights = self.model.gamma.weights
+        return logs - np.log1p(weights @ np.expm1(logs) / weights.sum())
+
+    def _information(self, fixed: bool) -> Information:
+        model, weighted = self.model, self.model.gamma.weights * self.frailties
+        expected, penalty = weighted * self.expected, weighted / self.variance
+        return Information(self.cox, model.unit, expected, penalty, self._smooth, fixed)
 
     @cached_property
-    def _diagonal(self) -> Floats:
-        """The information on each log frailty if the baseline were known."""
-        return self._penalty_curvature * (1 + self.variance * self.expected)
+    def _smooth(self) -> SmoothModel:
+        return self._inherited or SmoothModel.of(self.cox, self.model.unit, len(self.logs))
 
     @cached_property
-    def _cross_information(self) -> Floats:
-        model = self.model
-        by_column = [model.by_unit(self.cox.expected_slope(each)) for each in model.likelihood.x]
-        return np.array([*by_column, -model.gamma.weights * np.expm1(self.logs) / self.variance**2])
+    def _on_units(self) -> Information:
+        return self._information(fixed=True)
+
+    @cached_property
+    def _variance_cross(self) -> Floats:
+        """The cross information of the variance and each log frailty."""
+        return self.model.gamma.weights * self._excess / -(self.variance**2)
+
+    @cached_property
+    def _second_derivatives(self) -> tuple[Floats, Floats]:
+        """The information of the coefficients, and their cross information with the units."""
+        x = self.model.likelihood.x
+        own, cross = np.empty((len(x), len(x))), np.empty((len(x), len(self.logs)))
+        for place, column in enumerate(x):
+            slope = self.cox.expected_slope(column)
+            own[place], cross[place] = x @ slope, self.model.by_unit(slope)
+        return (own + own.T) / 2, cross
 
     def _solve_units(self, target: Floats) -> Floats:
-        size = len(self.params)
-        return self._solve(np.append(np.zeros(size), target), None, 1e-14)[size:]
-
-    def _solve(self, target: Floats, covariance: Floats | None, share: float) -> Floats:
-        """Solve ``information @ step = target`` by preconditioned conjugate gradients.
-
-        It stops when the squared residual has fallen to the fraction `share` of its first value.
-        SciPy's solver is not used, since its stopping rule depends on the units of the covariates.
-        """
-        model, size, x = self.model, len(self.params), self.model.likelihood.x
-
-        def precondition(vector: Floats) -> Floats:
-            own = np.zeros(size) if covariance is None else covariance @ vector[:size]
-            # Scaling all frailties alike changes only the penalty, so that direction has little
-            # curvature and needs a term of its own.
-            level = vector[size:].sum() / self._penalty_curvature.sum()
-            return np.append(own, vector[size:] / self._diagonal + level)
-
-        def multiply(vector: Floats) -> Floats:
-            column = vector[size:].take(model.unit)
-            column = column if covariance is None else column + vector[:size] @ x
-            slope = self.cox.expected_slope(column)
-            own = np.zeros(size) if covariance is None else x @ slope
-            return np.append(own, model.by_unit(slope) + self._penalty_curvature * vector[size:])
-
-        solution, left, direction = np.zeros(len(target)), target.copy(), precondition(target)
-        size_left = at_first = left @ direction
-        for _ in range(500):
-            if not size_left > share * at_first:
-                break
-            product = multiply(direction)
-            length = size_left / (direction @ product)
-            solution += length * direction
-            left -= length * product
-            aimed = precondition(left)
-            direction, size_left = aimed + left @ aimed / size_left * direction, left @ aimed
-        return solution
+        return self._on_units.solve(target, _EXACTLY)
 
 
 def covariance_of(point: Point) -> Floats:

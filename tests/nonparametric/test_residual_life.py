@@ -132,7 +132,7 @@ def test_the_frailty_bands_perturbation_is_the_derivative_of_a_weighted_fit(blad
 
     def fitted(weights):
         likelihood = PartialLikelihood(risk, np.zeros((len(unit), 0)), weights[unit])
-        point = SharedFrailty(likelihood, unit[risk.rows], 85).maximise(np.zeros(0), None)
+        point = SharedFrailty(likelihood, unit[risk.rows], 85).maximise(np.zeros(0))
         return point, point.cox.hazard() * np.exp(-point.cox.shift)
 
     multipliers, (point, _) = np.random.default_rng(0).normal(size=85), fitted(np.ones(85))

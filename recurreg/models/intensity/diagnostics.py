@@ -24,7 +24,7 @@ def global_tests(fit: IntensityFit) -> pd.DataFrame:
     """Make the likelihood-ratio, Wald and score tests that every coefficient is zero."""
     problem, beta, tests = fit.problem, fit.coefficients, dict[str, Any]()
     if size := len(beta):
-        null = problem.with_frailty().maximise(0 * beta, None) if fit.point else problem.null
+        null = problem.with_frailty().maximise(0 * beta, fixed=True) if fit.point else problem.null
         tests["Likelihood ratio"] = likelihood_ratio(fit.llf, null.loglike)
         tests["Wald"] = beta @ newton.invert(fit.covariance[:size, :size], 1e-300) @ beta
     if size and not fit.point:

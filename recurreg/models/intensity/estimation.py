@@ -64,7 +64,7 @@ def estimate(
     params, covariance, point, n_clusters = plain.params, plain.covariance, None, None
     if problem.spec.frailty:
         shared = problem.with_frailty()
-        point = shared.at(params, 0) if problems else shared.maximise(params, covariance)
+        point = shared.at(params, 0) if problems else shared.maximise(params)
         params, covariance = np.append(point.params, point.variance), covariance_of(point)
         problems += [frailty.UNBOUNDED_VARIANCE] if point.variance >= LARGEST_VARIANCE else []
     checks.warn_of(problems)
@@ -128,12 +128,14 @@ def clustered(
 def variance_interval(fit: IntensityFit, alpha: float) -> tuple[float, float]:
     """Find the profile-likelihood interval of the frailty variance."""
     if alpha not in fit.profiled:
-        point, plain = from_rows(fit.point), from_rows(fit.plain)
+        latest = point = from_rows(fit.point)
 
         def height(variance: float) -> float:
+            nonlocal latest
             if not variance:
-                return plain.loglike
-            return point.with_variance(variance).climb(plain.covariance, 1e-12).loglike
+                return fit.llf_without_frailty
+            latest = latest.with_variance(variance).climb(tolerance=1e-12)
+            return latest.loglike
 
         level = fit.llf - stats.chi2.isf(alpha, 1) / 2
         step = 2 * np.sqrt(np.diag(fit.covariance)[fit.frailty_place]) if point.variance else 0.05
@@ -185,5 +187,5 @@ class _Resampler:
             copy * (self.units.max() + 1) + self.units[rows], return_inverse=True
         )
         shared = SharedFrailty(likelihood, units.take(likelihood.risk.rows), len(labels))
-        point = shared.maximise(plain.params, plain.covariance)
+        point = shared.maximise(plain.params)
         return np.append(point.params, point.variance)

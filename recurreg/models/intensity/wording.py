@@ -142,7 +142,7 @@ def _clustered(fit: IntensityFit) -> Refit:
 
 
 def _with_frailty(fit: IntensityFit) -> Refit | None:
-    point = fit.problem.with_frailty().maximise(fit.params, records.from_rows(fit.plain).covariance)
+    point = fit.problem.with_frailty().maximise(fit.params)
     if not 0 < point.variance < frailty.LARGEST_VARIANCE:
         return None
     params, covariance = np.append(point.params, point.variance), covariance_of(point)

@@ -150,12 +150,12 @@ class Outcomes:
     @cached_property
     def hazard(self) -> Floats:
         """Each cause's cumulative hazard, made non-decreasing by taking its running maximum."""
-        return np.maximum.accumulate(np.maximum(self.cumulative, 0), axis=1, dtype=np.float64)
+        return np.maximum.accumulate(np.maximum(self.cumulative, 0), axis=1)
 
     @cached_property
     def survival(self) -> Floats:
         """The probability of no event by the end of each cell."""
-        return np.cumprod(1 - self._failing)
+        return np.cumprod(1 - self._failing, dtype=np.float64)
 
     @cached_property
     def before(self) -> Floats:

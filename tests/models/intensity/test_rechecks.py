@@ -105,8 +105,8 @@ def test_the_score_test_has_the_slope_and_curvature_of_the_profile_likelihood():
     rows = steady(100, 2, 0.3, 1)
     fit, step = egfrr("x", rows).fit(), 1e-4
     shared = fit._fit.problem.with_frailty()
-    start, covariance = shared.at(fit.params.to_numpy(), 0.0), fit.cov_params().to_numpy()
+    start = shared.at(fit.params.to_numpy(), 0.0)
     slope = start.variance_score
-    further = start.with_variance(step).climb(covariance).variance_score
+    further = start.with_variance(step).climb().variance_score
     z = slope / np.sqrt((slope - further) / step)
     assert_allclose(stats.norm.isf(RECHECKS.screen(fit._fit)), z, rtol=5e-3)
