@@ -151,9 +151,22 @@ def residual_life_curve(
 
 def stacked(curves: list[pd.DataFrame], labels: pd.Index) -> pd.DataFrame:
     """Concatenate curves, with their `labels` as a new outer level of the index."""
-    joined, outer = pd.concat(curves), labels.repeat([len(curve) for curve in curves])
-    inner = map(joined.index.get_level_values, range(joined.index.nlevels))
-    return joined.set_axis(pd.MultiIndex.from_arrays([outer, *inner]))
+    joined = pd.concat(curves)
+    inner = [joined.index.get_level_values(level) for level in range(joined.index.nlevels)]
+    levels, (outer, *codes) = zip(*map(_factorised, [labels, *inner]), strict=True)
+    outer, names = outer.repeat([len(curve) for curve in curves]), [x.name for x in levels]
+    index = pd.MultiIndex(levels, [outer, *codes], names=names, verify_integrity=False)
+    return joined.set_axis(index)
+
+
+def _factorised(values: pd.Index) -> tuple[pd.Index, Ints]:
+    """Give the distinct `values` as a level of an index, and the place of each value in it."""
+    if values.dtype == np.float64 and not values.hasnans:
+        # The times of a curve are nearly in order, so sorting them is quicker than hashing.
+        distinct, places = np.unique_inverse(values.to_numpy())
+        return pd.Index(distinct, name=values.name), places
+    index = pd.MultiIndex.from_arrays([values])
+    return index.levels[0], index.codes[0]
 
 
 def warn_if_remote(log_risk: float) -> None:

@@ -175,17 +175,15 @@ def curves(
     found, negative = {place: list[pd.DataFrame]() for place in places}, []
     for stratum in range(len(tables)) if at.stratum is None else [at.stratum]:
         hazards = tables[stratum]
-        ages = hazards.event_times if times is None else as_ages(times)
-        read = Reading.of(hazards.times, ages)
+        ages, wanted, read = _readings(hazards, times)
         unit = hazards.departure(at.x, at.starts)
         cumulative = hazards.cumulative(fit.beta, unit)
         if which != "baseline":
             negative += negative_causes(fit, hazards, cumulative, ages)
-        outcomes, (wanted, among) = Outcomes(cumulative), _cells_to_read(read, len(hazards.times))
+        outcomes = Outcomes(cumulative)
         by_place = errors_of(stratum, places, wanted, unit, outcomes)
         for place, errors in zip(places, by_place, strict=True):
-            estimate = read(_VALUES[which](outcomes, place))
-            error = read.blend(*errors.take(among))
+            estimate, error = read(_VALUES[which](outcomes, place).take(wanted)), read(errors)
             error = error * estimate if which == "reliability" else error
             found[place].append(curve_on_scale(ages, estimate, error, alpha, scale, limits))
     if negative:
@@ -196,11 +194,14 @@ def curves(
     return stacked(joined, fit.causes) if cause is None else joined[0]
 
 
-def _cells_to_read(read: Reading, n_cells: int) -> tuple[Ints, Ints]:
-    """List the cells that a reading needs, and give the place of its own cells in that list."""
-    cells, is_needed = np.where(read.share > 0, read.cells, read.cells[0]), np.zeros(n_cells, bool)
-    is_needed[cells] = True
-    return np.flatnonzero(is_needed), np.cumsum(is_needed).take(cells) - 1
+def _readings(hazards: Hazards, times: Any) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
+    """Check the `times`, list the cells that they need, and say how to interpolate those cells."""
+    if times is None:  # each event time is a cell of its own, which follows an interval
+        ages = hazards.event_times
+        return ages, 2 * np.searchsorted(hazards.times[::2], ages) + 1, lambda values: values
+    read = Reading.of(hazards.times, ages := as_ages(times))
+    wanted, among = np.unique_inverse(np.where(read.share > 0, read.cells, read.cells[0]))
+    return ages, wanted, Reading(among.reshape(2, -1), read.share)
 
 
 def _tables_and_errors(fit: AdditiveFit, which: str, at: Path) -> tuple[list[Hazards], _Errors]:

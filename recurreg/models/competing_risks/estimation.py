@@ -57,7 +57,7 @@ def estimate(
     covariance = blend @ joint @ blend.T
     if cov_type == "bootstrap":
         groups = np.unique(clusters, return_inverse=True)[1]
-        refit = partial(_resampled, equations, list(data.exog.T), groups, is_optimal)
+        refit = partial(_resampled, equations, data.dense_columns(), groups, is_optimal)
         covariance = inference.bootstrap_covariance(repeats.run(refit, "Bootstrap"), problems)
     counts = np.bincount(equations.event_kinds, minlength=len(problem.causes) + 1)
     n_unknown, n_columns = int(counts[-1]), len(equations.x)

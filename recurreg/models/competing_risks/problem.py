@@ -99,11 +99,13 @@ def _equations(
     strata = data.strata if data.covariates.strata else None
     at_risk = rows.already_at_risk(strata)
     grid = TimeGrid.of(rows.entry, rows.exit, rows.event, strata, at_risk, cuts)
-    return Equations(grid, list(data.exog.T), data.weights_or_ones, kind, n_causes)
+    return Equations(grid, data.dense_columns(), data.weights_or_ones, kind, n_causes)
 
 
 def _unwatched_notes(equations: Equations, info: ModelInfo) -> list[str]:
     grid, at_risk = equations.grid, equations.means.at_risk
+    if at_risk.all():
+        return []
     stretches = [grid.unwatched(at_risk, grid.cells(each)) for each in range(len(grid.bounds) - 1)]
     if not (missed := nobody_watched(stretches, info.strata.labels if info.strata else None)):
         return []

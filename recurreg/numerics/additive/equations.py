@@ -71,7 +71,7 @@ class Equations:
             np.subtract(column, centre, out=centred)
         self.means = means = RiskMeans.of(grid, self.x, weights)
 
-        self.duration = weights * grid.over_rows(grid.widths)
+        self.duration = weights * (grid.times.take(grid.last) - grid.times.take(grid.first - 1))
         self.squares = _gram(self.x, self.duration)
         time_at_risk = means.at_risk[::2] * grid.widths[::2]  # instants have no width
         #: Lin and Ying's matrix A: the centred sums of squares and products of the covariates in
