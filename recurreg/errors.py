@@ -6,7 +6,9 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -47,13 +49,44 @@ class DataWarning(UserWarning):
     """The fit went ahead on an assumption about the data that deserves a check."""
 
 
+_HELD: ContextVar[list[Any] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding() -> Iterator[list[Any]]:
+    """Collect our own warnings in a list instead of issuing them, as work on a partition must.
+
+    This affects only the current thread, whereas ``warnings.catch_warnings`` affects them all.
+    """
+    held: list[Any] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def is_holding() -> bool:
+    """Tell whether warnings are being collected, and so whether other partitions may add more."""
+    return _HELD.get() is not None
+
+
+def hold(notice: Any) -> None:
+    """Put a warning, or anything else that concerns all partitions, among those collected."""
+    if (held := _HELD.get()) is not None:
+        held.append(notice)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue a warning that points to the nearest calling line outside the package."""
+    if is_holding():
+        hold(category(message))
+        return
     package = Path(__file__).parent
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)
 
 
 def count(number: int, noun: str) -> str:

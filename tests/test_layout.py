@@ -12,6 +12,7 @@ LAYERS = [
     "formula",
     "logs",
     "numerics",
+    "partitions",
     "simulation",
     "plots",
     "nonparametric",

@@ -7,11 +7,12 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.data.findings import Convention
 from recurreg.data.numerals import Numerals, is_numeral
 from recurreg.data.sources import find_cell
 from recurreg.data.strings import as_strings
 from recurreg.data.table import from_polars
-from recurreg.errors import DataError, quote
+from recurreg.errors import DataError, hold, is_holding, quote
 
 #: The words that stand for 1 and 0.
 TRUTHS = {"true": 1, "false": 0, "yes": 1, "no": 0, "y": 1, "n": 0}
@@ -26,7 +27,8 @@ def row_name(rows: pd.Series | pd.Index, position: int | np.integer[Any]) -> str
 def and_others(flagged: Bools) -> str:
     """Say how many rows share the fault that a message shows for the first."""
     others = int(flagged.sum()) - 1
-    return f" (and {others:,} more)" if others else ""
+    at_least = "at least " * is_holding()  # other partitions may have the fault too
+    return f" (and {at_least}{others:,} more)" if others else ""
 
 
 def as_column(values: Any, role: str, index: pd.Index, rename: bool = False) -> pd.Series:
@@ -114,14 +116,37 @@ def as_numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Fl
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
         if (is_text := numbers.isna().to_numpy() & ~blanks(column)).any():
             if amounts := find_amounts(column):
+                _hold_conventions(column, amounts)
                 return amounts.values()
             # Among $12, $15 and "free", the fault is in "free".
             is_word = is_text & ~are_numerals(column)
             refuse(column, is_word if is_word.any() else is_text, remedy)
+        if is_holding() and (plain := Numerals.find(as_strings(column), ".")):
+            _hold_conventions(column, plain)
         column = numbers
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.to_numpy(dtype=np.float64)
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _hold_conventions(column: pd.Series, numerals: Numerals) -> None:
+    """Record how a partition's text was read as numbers, for comparison with the others."""
+    if not is_holding():
+        return
+    hold_convention(column, "whether they are percentages", numerals.unit == "%")
+    if numerals.unit:
+        hold_convention(column, "their unit", numerals.unit.casefold())
+    if numerals.has(".") or numerals.has(","):
+        has_mark = column.astype(str).str.contains("[.,]", na=False).to_numpy(dtype=bool)
+        hold_convention(column, "their decimal mark", numerals.marks[0], has_mark)
+
+
+def hold_convention(
+    column: pd.Series, matter: str, choice: Any, shown: Bools | None = None
+) -> None:
+    """Record a `choice` that all partitions must share. The rows in `shown` are evidence of it."""
+    if is_holding() and (flagged := ~blanks(column) if shown is None else shown).any():
+        hold(Convention(column.name, matter, choice, describe(column, flagged)))
 
 
 def find_amounts(column: pd.Series) -> Numerals | None:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns, sparse_columns
+from recurreg.data.findings import Finding, Tally
 from recurreg.data.labels import warn_of_lookalikes
 from recurreg.data.sparse_columns import Column, DenseColumns
-from recurreg.errors import DataError, count, listing, quote, suggest
+from recurreg.errors import DataError, listing, quote, suggest
 
 
 class Design(Protocol):
@@ -34,19 +35,22 @@ class Blanks:
     by_column: dict[Any, int]
     first_row: str | None = None
     """The name of the first row that has a blank."""
+    searched: tuple[Any, ...] = ()
+    """The names of all the columns that were searched, in order."""
 
     @classmethod
     def find(cls, needed: Iterable[pd.Series], index: pd.Index) -> "Blanks":
         """Find the rows that have a blank in any of the `needed` columns."""
         complete, by_column, first_rows = np.ones(len(index), dtype=bool), {}, {}
-        for column in needed:
+        for column in (needed := list(needed)):
             if (blank := columns.blanks(column)).any():
                 complete &= ~blank
                 by_column[column.name] = int(blank.sum())
                 first_rows[blank.argmax()] = columns.row_name(column, blank.argmax())
         if len(index) == 0:
             raise DataError("The data have no rows. Check the filter or file that they came from.")
-        return cls(index, complete, by_column, first_rows[min(first_rows)] if first_rows else None)
+        first_row = first_rows[min(first_rows)] if first_rows else None
+        return cls(index, complete, by_column, first_row, tuple(each.name for each in needed))
 
     def drop(self, column: pd.Series) -> pd.Series:
         """Keep the complete rows of a column."""
@@ -60,16 +64,21 @@ class Blanks:
 
     def describe(self, first_row: str | None = None) -> str:
         """Say how many rows have blanks, in which columns, and which comes first."""
-        where = ", ".join(f"{quote(name)} ({number:,})" for name, number in self.by_column.items())
+        by_column = dict.fromkeys(self.searched, 0) | self.by_column
         first_row = first_row or self.first_row
         first_row = first_row or columns.row_name(self.index, self.complete.argmin())
-        rows = count(int((~self.complete).sum()), "row")
-        return f"Blank values in {where} affect {rows}, first {first_row}"
+        return Finding(
+            "Blank values in {where} affect {n:row}, first {first}",
+            int((~self.complete).sum()),
+            self.index[self.complete.argmin()],
+            where=Tally({quote(name): number for name, number in by_column.items()}),
+            first=first_row,
+        )
 
     def require_some_rows(self) -> None:
         """Refuse to fit when no row is complete."""
         if not self.complete.any():
-            raise DataError(f"{self.describe()}: no row is left. Fill them in or drop the column.")
+            raise DataError(self.describe() + ": no row is left. Fill them in or drop the column.")
 
 
 @dataclass(frozen=True)

@@ -3,22 +3,23 @@
 import numpy as np
 
 from recurreg._base import TIME_TOLERANCE, Bools
-from recurreg.data.columns import and_others
 from recurreg.data.exposure import Exposure
-from recurreg.data.recur import Recur, ages_at_death, locate
-from recurreg.errors import count, warn
+from recurreg.data.recur import Recur, ages_at_death, finding
+from recurreg.errors import warn
 
 
 def censored_at_death(rows: Recur) -> list[str]:
     """Warn that any deaths are taken as censoring, and give that as a note for the summary."""
     if rows.terminal is None or not rows.terminal.any():
         return []
-    deaths = count(int(rows.terminal.sum()), "terminal event")
-    note = (
-        f"This model takes a death as censoring, and the rows have {deaths}. So it describes the "
-        "units that are still alive, and its expected counts are too high for units that can die."
+    note = finding(
+        rows,
+        rows.terminal,
+        "This model takes a death as censoring, and the rows have {n:terminal event}. So it "
+        "describes the units that are still alive, and its expected counts are too high for units "
+        "that can die.",
     )
-    warn(f"{note} MCF, GhoshLin and JointFrailty allow for deaths.")
+    warn(note + " MCF, GhoshLin and JointFrailty allow for deaths.")
     return [note]
 
 
@@ -35,12 +36,10 @@ def observed_deaths(rows: Recur, exposure: Exposure) -> tuple[Bools, list[str]]:
     unseen = rows.terminal & (np.bincount(rows.unit_number, died)[rows.unit_number] == 0)
     if not unseen.any():
         return died, []
-    note = (
-        f"{count(int(unseen.sum()), 'death')} fell outside any observed interval, and the "
-        "estimates leave such deaths out."
+    note = "{n:death} fell outside any observed interval, and the estimates leave such deaths out."
+    advice = (
+        " See {first}{others}, which has no length. If the unit was observed before its death, "
+        "start the row then."
     )
-    warn(
-        f"{note} See {locate(rows, unseen.argmax())}{and_others(unseen)}, which has no length. If "
-        "the unit was observed before its death, start the row then."
-    )
-    return died, [note]
+    warn(finding(rows, unseen, note + advice))
+    return died, [finding(rows, unseen, note)]

@@ -7,9 +7,9 @@ import numpy as np
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.columns import and_others
 from recurreg.data.history import History
-from recurreg.data.recur import locate
+from recurreg.data.recur import finding, locate
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, count, warn
+from recurreg.errors import DataError, warn
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,16 @@ class Exposure:
         last = np.maximum.accumulate(np.where(has_no_time & ~line.opens_unit, 0, place))
         is_hosted = further & ~has_no_time[last] & (line.stop - line.stop[last] <= line.slack)
         if (unobserved := line.restore(further & ~is_hosted)).any() and history is None:
-            notes.append(
-                f"{count(int(unobserved.sum()), 'event')} fell outside any observed interval, and "
-                "the estimates leave such events out."
+            note = (
+                "{n:event} fell outside any observed interval, and the estimates leave such events "
+                "out."
             )
-            warn(
-                f"{notes[-1]} See {locate(rows, unobserved.argmax())}{and_others(unobserved)}, "
-                "which has no length. If the unit was observed before the event, start the row "
-                "then."
+            advice = (
+                " See {first}{others}, which has no length. If the unit was observed before the "
+                "event, start the row then."
             )
+            notes.append(finding(rows, unobserved, note))
+            warn(finding(rows, unobserved, note + advice))
         host = line.restore(np.where(is_hosted, line.arrange(place)[last], -1))
         event = rows.event & ~unobserved if history is None else history.event
         return cls(line.restore(entry), rows.stop, event, host), notes

@@ -10,9 +10,9 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.columns import and_others
-from recurreg.data.recur import Recur, locate
+from recurreg.data.recur import Recur, finding, locate
 from recurreg.data.timeline import Timeline
-from recurreg.errors import DataError, count, warn
+from recurreg.errors import DataError, warn
 
 #: The values of the option ``late_entry=``.
 LATE_ENTRY = (None, "from_zero", "restart")
@@ -96,34 +96,36 @@ def _refuse_negative_times(rows: Recur) -> None:
 
 def report_assumptions(rows: Recur, history: History, accepted: bool) -> list[str]:
     """Warn of what the histories had to assume, and return the same as notes for the summary."""
-    notes = []
+    notes: list[str] = []
     if history.late.any():
-        notes.append(
-            f"Late entry: {count(int(history.late.sum()), 'unit')} came under observation after "
-            "time 0. This model needs their earlier events, which the data lack. It assumes that "
-            "they had none, so their event numbers start at 1 and their first gaps run from time 0."
+        note = (
+            "Late entry: {n:unit} came under observation after time 0. This model needs their "
+            "earlier events, which the data lack. It assumes that they had none, so their event "
+            "numbers start at 1 and their first gaps run from time 0."
         )
+        advice = (
+            " The first is {first}. Pass late_entry='from_zero' if that is right, or "
+            "late_entry='restart' to take each unit to be new when first seen. The Andersen-Gill "
+            "model and the mean cumulative function need no earlier history."
+        )
+        notes.append(finding(rows, history.late, note))
         if not accepted:
-            warn(
-                f"{notes[-1]} The first is {locate(rows, history.late.argmax())}. Pass "
-                "late_entry='from_zero' if that is right, or late_entry='restart' to take each "
-                "unit to be new when first seen. The Andersen-Gill model and the mean cumulative "
-                "function need no earlier history."
-            )
+            warn(finding(rows, history.late, note + advice))
     if history.restarted.any():
-        notes.append(
-            f"Late entry: {count(int(history.restarted.sum()), 'unit')} came under observation "
-            "after time 0, with their earlier events unknown. Each is taken to be new when first "
-            "seen."
+        note = (
+            "Late entry: {n:unit} came under observation after time 0, with their earlier events "
+            "unknown. Each is taken to be new when first seen."
         )
+        notes.append(finding(rows, history.restarted, note))
     if history.unobserved.any():
-        notes.append(
-            f"{count(int(history.unobserved.sum()), 'event')} fell outside any observed interval. "
-            "Such events count in their units' histories but not in the likelihood."
+        note = (
+            "{n:event} fell outside any observed interval. Such events count in their units' "
+            "histories but not in the likelihood."
         )
-        warn(
-            f"{notes[-1]} See {locate(rows, history.unobserved.argmax())}"
-            f"{and_others(history.unobserved)}, where start = stop. If the unit was observed "
-            "before the event, start the row at that earlier time."
+        advice = (
+            " See {first}{others}, where start = stop. If the unit was observed before the event, "
+            "start the row at that earlier time."
         )
+        notes.append(finding(rows, history.unobserved, note))
+        warn(finding(rows, history.unobserved, note + advice))
     return notes

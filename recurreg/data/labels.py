@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg.data import columns
+from recurreg.data.findings import Finding
 from recurreg.errors import count, quote, warn
 
 
@@ -21,12 +22,23 @@ def warn_of_lookalikes(column: pd.Series) -> None:
     if groups := lookalikes(labels):
         sizes = np.bincount(codes + 1)[1:]
         usual, *_, rare = sorted(groups[0], key=lambda code: -sizes[code])
-        others = f" So do {count(len(groups) - 1, 'more pair')}." if len(groups) > 1 else ""
         warn(
-            f"{columns.describe(column, codes == rare)}, which differs from {quote(labels[usual])} "
-            f"only in letter case, spacing, a final stop or Unicode form.{others} They are taken "
-            "as different. If they mean the same, spell them alike."
+            Finding(
+                "{rare}, which differs from {usual} only in letter case, spacing, a final stop or "
+                "Unicode form.{pairs} They are taken as different. If they mean the same, spell "
+                "them alike.",
+                len(groups),
+                column.index[(codes == usual).argmax()],
+                column.name,
+                rare=columns.describe(column, codes == rare),
+                usual=quote(labels[usual]),
+                pairs=_more_pairs,
+            )
         )
+
+
+def _more_pairs(n_groups: int) -> str:
+    return f" So do {count(n_groups - 1, 'more pair')}." if n_groups > 1 else ""
 
 
 def lookalikes(labels: pd.Index) -> list[list[int]]:

@@ -49,9 +49,21 @@ def widened(times: Floats, exact: Floats | None = None) -> Floats:
     left as they are. If not all times share a step, it is sought among the `exact` ones alone.
     """
     exact = times if exact is None else exact
-    if not _were_cut_short(exact[:: len(exact) // _SAMPLE + 1]):
-        return times
-    step = _single_step(times) or _single_step(exact)
+    return on_step(times, lost_step(times, exact)) if were_cut_short(thinned(exact)) else times
+
+
+def thinned(times: Floats) -> Floats:
+    """Keep enough of some times to tell whether they `were_cut_short`."""
+    return times[:: len(times) // _SAMPLE + 1]
+
+
+def lost_step(times: Floats, exact: Floats) -> float | None:
+    """Find the common step of 32-bit `times`, or failing that, of the `exact` ones among them."""
+    return _single_step(times) or _single_step(exact)
+
+
+def on_step(times: Floats, step: float | None) -> Floats:
+    """Move each time that is within 32-bit rounding of a multiple of `step` to that multiple."""
     if step is None:
         return times
     ratio = _fraction(step)  # so that k / 7 comes out as it is typed
@@ -62,7 +74,7 @@ def widened(times: Floats, exact: Floats | None = None) -> Floats:
         )
 
 
-def _were_cut_short(values: Floats) -> bool:
+def were_cut_short(values: Floats) -> bool:
     """Tell from their digits whether values were once 32-bit floats, whatever their type is now."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)

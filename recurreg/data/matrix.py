@@ -54,9 +54,9 @@ def as_covariates(exog: Any, rows: Recur, missing: str, **extras: Any) -> Covari
             locate(rows, exog.blanks.complete.argmin(), exog.blanks.first_row)
         )
         if missing == "raise":
-            raise DataError(f"{found}. Fill them in, or pass missing='drop' to leave them out.")
+            raise DataError(found + ". Fill them in, or pass missing='drop' to leave them out.")
         warn(
-            f"{found}. Those rows are left out of the likelihood; their events still count in "
+            found + ". Those rows are left out of the likelihood; their events still count in "
             "their units' histories. To use them, fill the blanks in the data."
         )
     return exog

@@ -7,9 +7,10 @@ import pandas as pd
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.data import columns
+from recurreg.data.findings import Finding
 from recurreg.data.labels import warn_of_lookalikes
-from recurreg.data.lattice import widened
-from recurreg.data.sources import SOURCE
+from recurreg.data.lattice import on_step, widened
+from recurreg.data.sources import SOURCE, Places
 from recurreg.data.table import Table, is_table
 from recurreg.data.times import as_dates, as_times
 from recurreg.errors import DataError, check_keywords, count, quote
@@ -171,13 +172,19 @@ class Recur:
 
     def _of_unit(self, row: Any) -> str:
         """Give the words that name a row's unit, to follow the name of the row."""
+        if isinstance(self.index.name, Places):  # the name of the row has its unit already
+            return ""
         unit = f"unit {quote(self.ids[self.unit_number[row]])}"
         return f" ({unit})" if " of " in columns.row_name(self._traced, row) else f" of {unit}"
 
     def _widen_times(self) -> None:
         """Restore the digits of times that were 32-bit floats, so all models see the same ties."""
         times = self._values[:, :2]
-        if (mended := widened(times, self.stop[self.event])) is not times:
+        if isinstance(places := self.index.name, Places):
+            mended = on_step(times, places.time_step)
+        else:
+            mended = widened(times, self.stop[self.event])
+        if mended is not times:
             times[:] = mended
 
     def _read_events(self, values: Any) -> Floats:
@@ -379,6 +386,13 @@ def line_up(rows: Recur, values: Any, role: str) -> pd.Series:
 def locate(rows: Recur, position: Any, name: str | None = None) -> str:
     """Name the row at a position, and its unit. The row's `name` may be known from a column."""
     return (name or columns.row_name(rows._traced, position)) + rows._of_unit(position)
+
+
+def finding(rows: Recur, flagged: Bools, wording: str) -> Finding:
+    """Write a message that counts the `flagged` rows. In it, ``{first}`` names the first."""
+    row = flagged.argmax()
+    first = locate(rows, row) if "{first}" in wording else None
+    return Finding(wording, int(flagged.sum()), rows.index[row], first=first)
 
 
 def refuse_values(rows: Recur, column: pd.Series, flagged: Bools, remedy: str) -> None:

@@ -17,6 +17,7 @@ from recurreg.errors import quote
 #: The key of the `Trace` in the ``attrs`` of a table or a column.
 SOURCE = "source"
 _ROWS_COMPARED = 200
+_MOST_IN_PARTITION = 2**36
 
 
 class Cell(NamedTuple):
@@ -53,6 +54,37 @@ class FileLines:
 
 
 @dataclass(frozen=True, eq=False)
+class Places:
+    """The name of an index whose labels give each row's place in a Dask frame.
+
+    A Dask frame's own labels often start again in each partition, so they would not tell the user
+    where a row is. As the name of the index, this record follows every column and subset.
+    """
+
+    ids: pd.Series | None = None
+    """The unit of each row, by its label."""
+    time_step: float | None = None
+    """The common step of the whole frame's times, if they lost digits as 32-bit floats."""
+
+    def __deepcopy__(self, memo: Any) -> "Places":
+        return self  # pandas copies the name with the index
+
+    @staticmethod
+    def labels(partition: int, n_rows: int) -> pd.Index:
+        """Label the rows of one partition. The labels sort in the order of the whole frame."""
+        return pd.RangeIndex(
+            partition * _MOST_IN_PARTITION, partition * _MOST_IN_PARTITION + n_rows
+        )
+
+    def name(self, label: int) -> str:
+        """Name the row that is ``frame.partitions[partition].compute().iloc[position]``."""
+        partition, position = divmod(int(label), _MOST_IN_PARTITION)
+        unit = None if self.ids is None else self.ids.loc[label]
+        of_unit = "" if pd.isna(unit) is True else f" (unit {quote(unit)})"
+        return f"position {position} of partition {partition}{of_unit}"
+
+
+@dataclass(frozen=True, eq=False)
 class Labels:
     """Rows of a table that the caller made, which have only their labels."""
 
@@ -61,6 +93,8 @@ class Labels:
 
     def find(self, position: int, column: Any = None) -> Cell:
         """Name a row by its label, and by its position too if labels repeat."""
+        if isinstance(places := self.index.name, Places):
+            return Cell(column, places.name(self.index[position]))
         name = f"{'line' if self.index.name == 'line' else 'row'} {quote(self.index[position])}"
         name += "" if self.index.is_unique else f" (position {position})"
         return Cell(column, name if self.title is None else f"{name} of {self.title}")

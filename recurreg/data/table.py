@@ -1,5 +1,6 @@
 """A read-only view of the caller's table, whichever library made it."""
 
+import sys
 import unicodedata
 from collections.abc import Mapping
 from decimal import Context
@@ -12,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api.types import infer_dtype
 
-from recurreg.data.sources import SOURCE, Labels, Source, Trace
+from recurreg.data.sources import SOURCE, Labels, Places, Source, Trace
 from recurreg.errors import DataError, quote, suggest
 
 #: The key in ``attrs`` that lets a table's columns be found in any letter case.
@@ -53,6 +54,11 @@ class Table:
 
     def __contains__(self, name: object) -> bool:
         return self.spelt(name) in self.names
+
+    @property
+    def is_partition(self) -> bool:
+        """Whether the rows are one partition of a Dask frame."""
+        return isinstance(self.index.name, Places)
 
     def detached(self) -> "Table":
         """Give a table that keeps these columns even if the caller adds or drops some later."""
@@ -103,6 +109,12 @@ def is_table(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(data, "columns")
 
 
+def is_dask(data: Any) -> bool:
+    """Tell whether `data` is a Dask data frame, without importing Dask."""
+    frames = sys.modules.get("dask.dataframe")
+    return frames is not None and isinstance(data, frames.DataFrame)
+
+
 def _is_polars(data: Any) -> bool:
     return type(data).__module__.startswith("polars") and hasattr(data, "get_column")
 
@@ -122,6 +134,11 @@ def _as_pandas(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data)
     if isinstance(data, pa.Table | pa.RecordBatch):
         return from_arrow(pa.table(data))
+    if is_dask(data):
+        raise DataError(
+            "A Dask data frame is accepted only by from_formula() of EGFRR, AndersenGill, PWP and "
+            "MCF. Here the rows must be in memory: pass data.compute(), which loads them."
+        )
     if hasattr(data, "to_pandas"):
         return _as_pandas(data.to_pandas())
     raise DataError(

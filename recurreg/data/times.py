@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.data.columns import as_numbers, blanks, kind_of, refuse
+from recurreg.data.columns import as_numbers, blanks, hold_convention, kind_of, refuse
 from recurreg.data.dates import from_day_numbers, read_dates
 from recurreg.errors import DataError, check_choice, quote, warn
 
@@ -97,6 +97,7 @@ def as_dates(column: pd.Series) -> pd.Series:
     has_offset = column.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-][\d:]+)$", na=False)
     if is_zoned := bool(has_offset.any()):
         refuse(column, ~has_offset.to_numpy() & ~blanks(column), "Give every time a zone, or none.")
+    hold_convention(column, "whether they have a time zone", is_zoned)
     dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce", utc=is_zoned)
     refuse(column, dates.isna().to_numpy() & ~blanks(column), "Write dates as 2024-02-29.")
     return dates

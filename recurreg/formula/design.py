@@ -1,6 +1,5 @@
 """Building the response and the design matrix from a formula, for fitted rows and new ones."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
@@ -11,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.data.columns import and_others, as_column, blanks, describe, refuse
+from recurreg.data.columns import as_column, blanks, describe, refuse
 from recurreg.data.covariates import Blanks, Covariates, Strata, finite_numbers
+from recurreg.data.findings import Finding
 from recurreg.data.recur import Recur
 from recurreg.data.table import Table
-from recurreg.errors import DataError, FormulaError, warn
+from recurreg.errors import DataError, FormulaError, holding, warn
 from recurreg.formula.age_terms import AGE, split_age_terms
 from recurreg.formula.expansion import expand, too_many_columns
 from recurreg.formula.factors import FactorCoder, without_coding
@@ -30,10 +30,14 @@ from recurreg.formula.scope import Scope
 from recurreg.formula.transforms import FORMER_FUNCTIONS
 
 #: The options that may name a column, each with the strings that it takes as a choice instead.
-_PER_ROW = {
+PER_ROW = {
     **dict.fromkeys(["weights", "degree", "perfect", "supplement"], tuple[str, ...]()),
     "age": ("gap", "calendar", "kijima1", "kijima2"),
 }
+_BLANK_ON_THE_LEFT = (
+    "{first}{others}, and the left side uses it in an expression, where a blank is unequal to "
+    "everything. Fill it in, or say what a blank means there, as in {name}.fillna(0)."
+)
 
 
 def read_formula(
@@ -48,19 +52,27 @@ def read_formula(
     With `as_groups`, the terms do not become covariates. Each combination of their values becomes a
     stratum.
     """
-    parsed = _parse(formula, table.names, caller)
+    design = FormulaDesign(
+        parse_for_model(formula, table.names, caller, as_groups, takes_tt), table, caller
+    )
+    read = design.response(table), design.build(table, fitting=True)
+    design.warn_of_outcomes()
+    return read
+
+
+def parse_for_model(
+    formula: str, columns: Any, caller: Mapping[str, Any], as_groups: bool, takes_tt: bool
+) -> ParsedFormula:
+    """Parse a formula for a model, with the options of `read_formula`."""
+    parsed = _parse(formula, columns, caller)
     if parsed.age_functions and not takes_tt:
         raise FormulaError(
             "tt() works in EGFRR, AndersenGill, PWP and PenaHollander, and not here. Split the "
             "rows at fixed times, number the periods in a column, and write x:C(period)."
         )
     if as_groups:
-        parsed = replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
-    design = FormulaDesign(parsed, table, caller)
-    read = design.response(table), design.build(table, fitting=True)
-    covariates = design._scope.needed(design._expressions(fitting=False))
-    warn_of_outcomes(parsed.call, design._left.columns[parsed.response], covariates)
-    return read
+        return replace(parsed, terms=[], strata=[*parsed.factors, *parsed.strata])
+    return parsed
 
 
 def _parse(text: str, columns: Any, caller: Mapping[str, Any]) -> ParsedFormula:
@@ -79,16 +91,18 @@ class FormulaDesign:
 
     def __init__(self, formula: ParsedFormula, table: Table, caller: Mapping[str, Any]) -> None:
         # The response has a scope of its own, since prediction needs none of its columns.
-        self._left, self._scope, self._formula = Scope(formula), Scope(formula), formula
-        self._left.resolve(formula.response, table, caller)
-        self._coder = FactorCoder()
-        self._strata: pd.Index | None = None
+        self.left, self.scope, self.formula = Scope(formula), Scope(formula), formula
+        self.left.resolve(formula.response, table, caller)
+        self.coder = FactorCoder()
+        self.strata: pd.Index | None = None
         self._unrepeatable: list[str] = []
-        for expression in self._expressions(fitting=True):
-            self._scope.resolve(expression, table, caller)
+        #: What each expression gives a partition with no complete row, where a function might fail.
+        self.on_no_rows: dict[str, Any] = {}
+        for expression in self.expressions(fitting=True):
+            self.scope.resolve(expression, table, caller)
         for factor, function in formula.age_functions.items():
             try:
-                self._scope.resolve(function, Table(pd.DataFrame(columns=[AGE])), caller)
+                self.scope.resolve(function, Table(pd.DataFrame(columns=[AGE])), caller)
             except FormulaError as error:
                 raise FormulaError(
                     f"The function in {formula.spell(factor)} may use only its age, constants and "
@@ -98,17 +112,16 @@ class FormulaDesign:
 
     def state(self) -> dict[str, Any]:
         """Return the learnt state and the caller's constants as plain data, for saving."""
-        borrowed = {**self._left.borrowed, **self._scope.borrowed}
         return {
             "columns": self.columns,
-            "constants": {name: each for name, each in borrowed.items() if _is_plain(each)},
-            "transforms": self._scope.state,
-            "levels": self._coder.levels,
-            "spans_intercept": self._coder.spans_intercept,
-            "strata": self._strata,
+            "constants": {name: each for name, each in self.borrowed.items() if _is_plain(each)},
+            "transforms": self.scope.state,
+            "levels": self.coder.levels,
+            "spans_intercept": self.coder.spans_intercept,
+            "strata": self.strata,
             "unrepeatable": self._unrepeatable,
-            "former": list(self._scope.former),
-            "replaced": [*self._left.replaced, *self._scope.replaced],
+            "former": list(self.scope.former),
+            "replaced": [*self.left.replaced, *self.scope.replaced],
         }
 
     @classmethod
@@ -136,14 +149,14 @@ class FormulaDesign:
 
     def _restore(self, state: dict[str, Any], version: int, is_trusted: bool) -> None:
         """Take over what the saved design learnt from its rows."""
-        self._scope.state, self._strata = state["transforms"], state["strata"]
-        self._coder = FactorCoder(state["levels"], state["spans_intercept"], is_settled=True)
+        self.scope.state, self.strata = state["transforms"], state["strata"]
+        self.coder = FactorCoder(state["levels"], state["spans_intercept"], is_settled=True)
         self._unrepeatable = list(state["unrepeatable"])
         if not is_trusted:
-            self._left.guard = self._scope.guard = Guard()
+            self.left.guard = self.scope.guard = Guard()
         self._keep_meanings(list(FORMER_FUNCTIONS) if version < 2 else state.get("former", []))
-        for name in set(state.get("replaced", [])) & set(self._formula.callees):
-            if name not in {**self._left.borrowed, **self._scope.borrowed}:
+        for name in set(state.get("replaced", [])) & set(self.formula.callees):
+            if name not in self.borrowed:
                 warn(
                     f"The fit was made with someone's own {name}(), and the usual one stands in "
                     "for it. If they differ, define it as it was, and load with trusted=True."
@@ -151,17 +164,16 @@ class FormulaDesign:
 
     def _keep_meanings(self, names: list[str]) -> None:
         """Restore the definitions that functions had when a fit was saved, with a warning."""
-        borrowed = {**self._left.borrowed, **self._scope.borrowed}
         for name in FORMER_FUNCTIONS:
-            if name in names and name in self._formula.callees and name not in borrowed:
-                self._left.former[name] = self._scope.former[name] = FORMER_FUNCTIONS[name]
-        if "exp10" in self._scope.former:
+            if name in names and name in self.formula.callees and name not in self.borrowed:
+                self.left.former[name] = self.scope.former[name] = FORMER_FUNCTIONS[name]
+        if "exp10" in self.scope.former:
             warn(
                 "This fit was made when exp10(x) gave x ** 10, and it keeps that meaning. For "
                 "10 ** x, fit the model again from its formula."
             )
-        numbers = {*map(self._formula.spell, self._formula.factors)} - set(self._coder.levels)
-        if "hashed" in self._scope.former and any("hashed(" in each for each in numbers):
+        numbers = {*map(self.formula.spell, self.formula.factors)} - set(self.coder.levels)
+        if "hashed" in self.scope.former and any("hashed(" in each for each in numbers):
             warn(
                 "This fit was made when a hashed() term was a number, with one slope over its "
                 "buckets, and it keeps that meaning. For categories, fit the model again from its "
@@ -171,35 +183,45 @@ class FormulaDesign:
     @property
     def columns(self) -> list[Any]:
         """The names of the data columns that either side of the formula reads."""
-        left = self._left.needed([self._formula.response])
-        return list(dict.fromkeys([*left, *self._scope.needed(self._expressions(fitting=True))]))
+        left = self.left.needed([self.formula.response])
+        return list(dict.fromkeys([*left, *self.right_columns]))
+
+    @property
+    def right_columns(self) -> list[Any]:
+        """The names of the data columns in which a blank leaves a row out of the fit."""
+        return self.scope.needed(self.expressions(fitting=True))
+
+    @property
+    def borrowed(self) -> dict[str, Any]:
+        """The caller's functions and constants that either side of the formula uses."""
+        return {**self.left.borrowed, **self.scope.borrowed}
 
     @property
     def levels(self) -> Mapping[str, Any]:
         """The levels of each categorical factor."""
-        return self._coder.levels
+        return self.coder.levels
 
     @property
     def columns_by_term(self) -> dict[str, list[Any]]:
         """The names of the data columns that each term reads."""
-        spell, needed = self._formula.spell, self._scope.needed
-        factors = ([factor.expr for factor in term.factors] for term in self._formula.terms)
+        spell, needed = self.formula.spell, self.scope.needed
+        factors = ([factor.expr for factor in term.factors] for term in self.formula.terms)
         return {spell(":".join(each)): needed(each) for each in factors}
 
     @property
     def stratifiers(self) -> list[Any]:
         """The names of the data columns that ``strata()`` reads."""
-        return self._scope.needed(self._formula.strata)
+        return self.scope.needed(self.formula.strata)
 
     @property
     def n_terms(self) -> int:
         """The number of terms. Each makes one or more columns of the design matrix."""
-        return len(self._formula.terms)
+        return len(self.formula.terms)
 
     @property
     def age_functions(self) -> dict[str, Callable[[Floats], Floats]]:
         """The function of age that multiplies the columns of each ``tt()`` term."""
-        formula = self._formula
+        formula = self.formula
         return {
             formula.spell(":".join(each.expr for each in term.factors)): partial(
                 self._of_age, f.expr
@@ -210,8 +232,8 @@ class FormulaDesign:
         }
 
     def _of_age(self, factor: str, ages: Floats) -> Floats:
-        name, code = self._formula.spell(factor), self._formula.age_functions[factor]
-        values = np.asarray(self._scope.evaluate(code, {AGE: pd.Series(ages)}))
+        name, code = self.formula.spell(factor), self.formula.age_functions[factor]
+        values = np.asarray(self.scope.evaluate(code, {AGE: pd.Series(ages)}))
         if values.shape != ages.shape or values.dtype.kind not in "biuf":
             raise FormulaError(
                 f"The function in {name} must give one number for each age. For a curve in age, "
@@ -226,35 +248,42 @@ class FormulaDesign:
 
     def has_response(self, table: Table) -> bool:
         """Tell whether `table` has any column that only the response reads, other than the id."""
-        others = [*self._formula.id_columns, *self._scope.needed(self._expressions(fitting=True))]
-        left = self._left.needed([self._formula.response])
+        others = [*self.formula.id_columns, *self.right_columns]
+        left = self.left.needed([self.formula.response])
         return any(name in table for name in left if name not in others)
 
     def response(self, table: Table) -> Recur:
         """Evaluate the left-hand side."""
-        left, response = self._left, self._formula.response
+        left, response = self.left, self.formula.response
         data = {name: table[name] for name in left.needed([response])}
-        evaluate = partial(left.evaluate, response, data, False)
+        scope = left.labelling(table.index) if table.is_partition else left
+        evaluate = partial(scope.evaluate, response, data, False)
         try:
             rows = evaluate()
         except DataError as error:
-            if (explained := rs_order(self._formula, evaluate)) is None:
+            if (explained := rs_order(self.formula, evaluate)) is None:
                 raise
             raise explained from error
         for name in left.blind_to_blanks(response):
             if (blank := blanks(data[name])).any():
+                first, place = describe(data[name], blank), table.index[blank.argmax()]
                 warn(
-                    f"{describe(data[name], blank)}{and_others(blank)}, and the left side uses it "
-                    "in an expression, where a blank is unequal to everything. Fill it in, or say "
-                    f"what a blank means there, as in {name}.fillna(0)."
+                    Finding(
+                        _BLANK_ON_THE_LEFT, int(blank.sum()), place, name, first=first, name=name
+                    )
                 )
         return rows
+
+    def warn_of_outcomes(self) -> None:
+        """Warn of a covariate that is also an outcome, such as the stop time."""
+        covariates = self.scope.needed(self.expressions(fitting=False))
+        warn_of_outcomes(self.formula.call, self.left.columns[self.formula.response], covariates)
 
     def encode(self, data: Any) -> Covariates:
         """Code new rows with the levels and transforms of the fitted rows."""
         for expression in self._unrepeatable:
             raise FormulaError(
-                f"{self._formula.spell(expression)} depends on other rows, so it cannot be worked "
+                f"{self.formula.spell(expression)} depends on other rows, so it cannot be worked "
                 "out for new ones. Use center(), scale() or bs(), which remember the fitted rows, "
                 "or make it a column of the data."
             )
@@ -262,34 +291,35 @@ class FormulaDesign:
 
     def build(self, table: Table, fitting: bool) -> Covariates:
         """Evaluate the right-hand side on the rows that have no blank."""
-        formula = self._formula
-        data = {name: table[name] for name in self._scope.needed(self._expressions(fitting))}
+        formula = self.formula
+        data = {name: table[name] for name in self.scope.needed(self.expressions(fitting))}
         found = Blanks.find(data.values(), table.index)
-        if fitting:
+        if fitting and not table.is_partition:
             found.require_some_rows()
         # Rows with blanks are dropped first, since one NaN would spoil center(x) for every row.
         data = {name: found.drop(column) for name, column in data.items()}
         index = table.index[found.complete] if found.by_column else table.index
-        if fitting and "pool" in formula.callees and not self._coder.is_settled:
-            with warnings.catch_warnings(action="ignore"):  # reading the response gave them
-                self._scope.supplied[EVENTS] = self.response(table).event[found.complete]
+        if fitting and "pool" in formula.callees and not self.coder.is_settled:
+            with holding():  # reading the response has given its warnings
+                self.scope.supplied[EVENTS] = self.response(table).event[found.complete]
 
         def evaluated(expression: str, check: Callable[[Any], Any], widen: bool = True) -> Any:
-            evaluate = partial(self._scope.evaluate, expression, widen=widen)
-            value = evaluate(data)
+            evaluate = partial(self.scope.evaluate, expression, widen=widen)
+            is_known = not len(index) and expression in self.on_no_rows
+            value = self.on_no_rows[expression] if is_known else evaluate(data)
             checked = check(value)
-            is_new = fitting and not self._coder.is_settled  # a saved fit was already probed
+            is_new = fitting and not self.coder.is_settled  # a saved fit was already probed
             if is_new and not expression.isidentifier() and expression != formula.cluster:
-                used = {name: data[name] for name in self._scope.needed([expression])}
+                used = {name: data[name] for name in self.scope.needed([expression])}
                 if depends_on_other_rows(evaluate, used, value):
                     self._unrepeatable.append(expression)
             return checked
 
         def column(expression: str) -> pd.Series:
-            check = partial(_filled_column, expression, formula.spell(expression), index)
+            check = partial(filled_column, expression, formula.spell(expression), index)
             return evaluated(expression, check, widen=expression in formula.offsets)
 
-        prepare = partial(self._coder.prepare, index=index, fitting=fitting)
+        prepare = partial(self.coder.prepare, index=index, fitting=fitting)
         factors: dict[str, Any] = {}
         in_bases = 0
         for each in formula.factors:
@@ -297,20 +327,21 @@ class FormulaDesign:
             in_bases += len(factors[each]) if isinstance(factors[each], dict) else 0
             if in_bases > most_columns():  # stop before the remaining bases are built
                 raise too_many_columns("Give its splines and polynomials fewer.")
-        strata = Strata.of([column(each) for each in formula.strata], self._strata)
-        self._strata = strata.labels if strata else None
+        strata = Strata.of([column(each) for each in formula.strata], self.strata)
+        self.strata = strata.labels if strata else None
         offsets = [finite_numbers(column(each)) for each in formula.offsets]
         return Covariates(
             self,
             found,
-            *expand(formula, self._coder, factors, len(index)),
+            *expand(formula, self.coder, factors, len(index)),
             strata,
             np.sum(offsets, axis=0) if offsets else None,
             column(formula.cluster) if fitting and formula.cluster else None,
         )
 
-    def _expressions(self, fitting: bool) -> list[str]:
-        formula = self._formula
+    def expressions(self, fitting: bool) -> list[str]:
+        """List the expressions of the right side. Only a fit needs that of the clusters."""
+        formula = self.formula
         cluster = [formula.cluster] if fitting and formula.cluster else []
         return [*formula.factors, *formula.strata, *formula.offsets, *cluster]
 
@@ -321,7 +352,8 @@ def _is_plain(value: Any) -> bool:
     return np.isscalar(value) or isinstance(value, np.ndarray | date | timedelta | None)
 
 
-def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> pd.Series:
+def filled_column(expression: str, name: str, index: pd.Index, value: Any) -> pd.Series:
+    """Make a column of the `value` of a stratum, offset or cluster, and refuse any blank."""
     column = as_column(without_coding(value), name, index, rename=True)
     if not expression.isidentifier():
         refuse(column, blanks(column), "Change the expression so that it gives a value.")
@@ -329,12 +361,19 @@ def _filled_column(expression: str, name: str, index: pd.Index, value: Any) -> p
 
 
 def with_columns(
-    options: Mapping[str, Any], table: Table, per_row: Mapping[str, tuple[str, ...]] = _PER_ROW
+    options: Mapping[str, Any], table: Table, per_row: Mapping[str, tuple[str, ...]] = PER_ROW
 ) -> dict[str, Any]:
     """Replace each per-row option that names a column, such as ``weights="w"``, by that column."""
+    named = named_columns(options, per_row)
+    return {**options, **{option: table[column] for option, column in named.items()}}
+
+
+def named_columns(
+    options: Mapping[str, Any], per_row: Mapping[str, tuple[str, ...]]
+) -> dict[str, str]:
+    """Pick out the per-row options that name a column."""
     return {
-        name: table[value]
-        if name in per_row and isinstance(value, str) and value not in per_row[name]
-        else value
+        name: value
         for name, value in options.items()
+        if name in per_row and isinstance(value, str) and value not in per_row[name]
     }

@@ -20,8 +20,7 @@ def run(
 
     def callee(function: Any, number: int) -> Any:
         if getattr(function, "__is_stateful_transform__", False):
-            # Saved fits store each transform's state under this key, so it must not change.
-            state = states.setdefault(ast.unparse(calls[number]).replace("\n", " "), {})
+            state = states.setdefault(state_key(calls[number]), {})
             function = partial(function, _state=state, _context=names)
         return guard.callee(function, calls[number]) if guard else function
 
@@ -47,6 +46,11 @@ def run(
         return eval(code, {**names, "<callee>": callee})
     hooks = {"<callee>": callee, "<operate>": guard.operate, "<operand>": guard.operand}
     return guard.result(eval(code, {**names, **hooks, "__builtins__": BUILTINS}))
+
+
+def state_key(call: ast.Call) -> str:
+    """Give the key of a transform's state. Saved fits use it too, so it must not change."""
+    return ast.unparse(call).replace("\n", " ")
 
 
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:

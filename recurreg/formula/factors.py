@@ -48,6 +48,29 @@ def without_coding(value: Any) -> Any:
     return value.values if isinstance(value, _Categorical) else value
 
 
+def as_labels(value: Any) -> Any:
+    """Give the values of a factor that may be categorical, or None if it is numeric for certain."""
+    if isinstance(value, _Categorical):
+        return value.values
+    if _says_categorical(value):
+        return value.__wrapped__
+    if isinstance(value, dict) or np.ndim(value) > 1:
+        return None
+    return value if columns.kind_of(pd.Series(value, copy=False)) == "label" else None
+
+
+def emptied(value: Any) -> Any:
+    """Give the value that an expression would have on no rows, from its `value` on some."""
+    nothing = np.zeros(0)
+    if isinstance(value, _Categorical):
+        return _Categorical(nothing, value.contrasts, None)
+    if _says_categorical(value):
+        return _Categorical(nothing, getattr(value, "_self_contrasts", None), None)
+    if isinstance(value, dict) or np.ndim(value) == 2:
+        return dict.fromkeys(as_columns(value), nothing)
+    return nothing
+
+
 @dataclass
 class FactorCoder:
     """Learns each factor's type and levels from the fitted rows, and applies them to new rows."""
@@ -55,7 +78,7 @@ class FactorCoder:
     levels: dict[str, pd.Index] = field(default_factory=dict)
     spans_intercept: dict[str, bool] = field(default_factory=dict)
     is_settled: bool = False
-    """Whether it comes from a saved fit. If so, a numeric factor stays numeric in a refit."""
+    """Whether the learning is over, as in a saved fit. If so, a numeric factor stays numeric."""
 
     def prepare(self, name: str, value: Any, index: pd.Index, fitting: bool) -> Any:
         """Turn the `value` of the factor `name` into finite floats or fixed categories."""
@@ -69,7 +92,8 @@ class FactorCoder:
         column = columns.as_column(value, name, index, rename=True)
         if name in self.levels:
             return C(self._categories(name, column))
-        if fitting and columns.kind_of(column) == "label" and _are_categories(column):
+        is_new = fitting and not self.is_settled
+        if is_new and columns.kind_of(column) == "label" and _are_categories(column):
             return C(self._categories(name, column))
         return finite_numbers(column)
 

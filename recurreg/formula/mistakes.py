@@ -21,7 +21,7 @@ def warn_of_outcomes(left: ast.Call, columns: Mapping[str, Any], covariates: lis
     `columns` maps each name in the call `left` to its column of the data.
     """
     known, outcomes = set[str](), list[str]()
-    for role, argument in _by_role(left).items():
+    for role, argument in by_role(left).items():
         if role in _KNOWN_AT_THE_START:
             known.update(node.id for node in ast.walk(argument) if isinstance(node, ast.Name))
         else:
@@ -54,7 +54,8 @@ def rs_order(formula: ParsedFormula, evaluate: Callable[[ast.expr], Any]) -> For
     )
 
 
-def _by_role(call: ast.Call) -> dict[str | None, ast.expr]:
+def by_role(call: ast.Call) -> dict[str | None, ast.expr]:
+    """Give the arguments of the left side by the names of their parameters."""
     roles = inspect.signature(Surv if ast.unparse(call.func) == "Surv" else Recur).parameters
     named = {each.arg: each.value for each in call.keywords}
     return {**dict(zip(roles, call.args, strict=False)), **named}

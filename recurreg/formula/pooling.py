@@ -12,7 +12,7 @@ from recurreg.data import columns
 from recurreg.data.table import Table
 from recurreg.errors import check_whole, listing, quote, warn
 
-#: The name under which `pool` finds the events of the fitted rows. No formula can spell it.
+#: The name under which `pool` finds the number of events in each fitted row.
 EVENTS = "<events>"
 _OTHER, _MIN_EVENTS = "other", 10
 
@@ -33,7 +33,8 @@ def pool(
     codes, values = columns.factorize(column, sort=True)
     labels = [str(columns.int_if_whole(each)) for each in values.tolist()]
     if "kept" not in _state:
-        is_kept = _common(column.name, labels, codes[_context[EVENTS] & (codes >= 0)], min_events)
+        n_events = np.bincount(codes + 1, _context[EVENTS], len(labels) + 1)[1:]  # blanks are -1
+        is_kept = _common(column.name, labels, n_events, min_events)
         _state["kept"] = [label for label, keeps in zip(labels, is_kept, strict=True) if keeps]
         _state["has_other"] = not is_kept.all()
     kept = set(_state["kept"])
@@ -79,9 +80,8 @@ def with_pooling(formula: str, data: Any) -> str:
     return left + tilde + re.sub(r"`[^`]+`|\b[^\W\d]\w*\b(?![(.])", pooled, right)
 
 
-def _common(name: Any, labels: list[str], event_codes: Any, min_events: int) -> Bools:
+def _common(name: Any, labels: list[str], n_events: Any, min_events: int) -> Bools:
     """Flag the levels that stay apart. The pool needs an event, or its effect would be infinite."""
-    n_events = np.bincount(event_codes, minlength=len(labels))
     is_kept = n_events >= min_events
     if is_kept.any() and not is_kept.all() and not n_events[~is_kept].any():
         rarest = np.flatnonzero(is_kept)[n_events[is_kept].argmin()]

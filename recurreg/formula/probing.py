@@ -27,13 +27,13 @@ def depends_on_other_rows(
         return bool(np.ndim(without_coding(value)))
     n_rows = len(next(iter(data.values())))
     searched = np.arange(0, n_rows, n_rows // _ROWS_SEARCHED + 1)
-    among_all = _rows(value, searched)
+    among_all = rows_of(value, searched)
     rank = pd.factorize(among_all.iloc[:, 0], sort=among_all.dtypes.iloc[0].kind in "biuf")[0]
     for place in {rank.argmin(), rank.argmax()}:
         twice = searched[[place, place]]  # some functions reduce a single row to a scalar
         try:
             with warnings.catch_warnings(action="ignore"):  # they would be about our trial rows
-                alone = _rows(evaluate({name: c.iloc[twice] for name, c in data.items()}), [0])
+                alone = rows_of(evaluate({name: c.iloc[twice] for name, c in data.items()}), [0])
         except RecurregError:
             return True
         if not _same(alone.iloc[0].tolist(), among_all.iloc[place].tolist()):
@@ -41,7 +41,8 @@ def depends_on_other_rows(
     return False
 
 
-def _rows(value: Any, rows: Any) -> pd.DataFrame:
+def rows_of(value: Any, rows: Any) -> pd.DataFrame:
+    """Take some rows, by position, from the value of an expression of any shape."""
     value = without_coding(value)
     if isinstance(value, dict):
         return pd.DataFrame({key: np.asarray(part)[rows] for key, part in value.items()})

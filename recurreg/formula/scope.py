@@ -5,8 +5,10 @@ import builtins
 import inspect
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -103,6 +105,18 @@ class Scope:
         """List the columns that `expressions` read."""
         return list(dict.fromkeys(c for each in expressions for c in self.columns[each].values()))
 
+    def read_by(self, expression: str, part: ast.expr | None) -> dict[str, Any]:
+        """Give the column that each name refers to in an expression, or in one `part` of it."""
+        found = self.columns[expression]
+        if part is None:
+            return found
+        return {node.id: found[node.id] for node in _free_names(part) if node.id in found}
+
+    def labelling(self, index: pd.Index) -> "Scope":
+        """Make a scope whose response has the labels in `index`, even if given only arrays."""
+        labelled = {name: partial(_labelled, _OURS[name], index) for name in RESPONSES}
+        return replace(self, supplied=self.supplied | labelled)
+
     def blind_to_blanks(self, response: str) -> list[Any]:
         """List the columns whose blanks could go unnoticed in an argument of `response`.
 
@@ -131,7 +145,7 @@ class Scope:
         With `widen`, numeric columns are first converted to ``float64``. Without it, integers stay
         integers, as ids must, but those used in arithmetic become ``int64`` to avoid overflow.
         """
-        values = {name: data[column] for name, column in self.columns[expression].items()}
+        values = {name: data[column] for name, column in self.read_by(expression, part).items()}
         if widen:
             values = {name: _plain(each, name in self.as_levels) for name, each in values.items()}
         if expression in values:
@@ -139,11 +153,17 @@ class Scope:
         tree = ast.Expression(part) if part else self.formula.trees[expression]
         if not widen:
             values |= {name: _as_int64(values[name]) for name in _operands(tree) if name in values}
+        with self.evaluating(expression):
+            names = {**_FUNCTIONS, **self.former, **self.borrowed, **self.supplied, **values}
+            return run(tree, names, self.state, self.guard)
+
+    @contextmanager
+    def evaluating(self, expression: str) -> Iterator[None]:
+        """Turn any failure inside the block into an error that names the `expression`."""
         try:
             # log(0) and its like are reported afterwards, with the row that caused them.
             with np.errstate(all="ignore"):
-                names = {**_FUNCTIONS, **self.former, **self.borrowed, **self.supplied, **values}
-                return run(tree, names, self.state, self.guard)
+                yield
         # A Warning arrives here if the caller made warnings errors.
         except (RecurregError, Warning):
             raise
@@ -173,15 +193,19 @@ class Scope:
     def _find_constant(self, name: str, caller: Mapping[str, Any], n_rows: int) -> bool:
         is_own = name in caller and caller[name] is not _FUNCTIONS.get(name, self)
         if is_own and not _gives_way(name, caller):
-            value = caller[name]
-            if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (n_rows,):
-                raise FormulaError(
-                    f"{quote(name)} has a value for each row but is not a column of the data. "
-                    "Add it to the data, so that it stays in line with the rows."
-                )
-            self.borrowed[name] = value
+            require_constant(name, caller[name], n_rows)
+            self.borrowed[name] = caller[name]
             return True
         return name in _FUNCTIONS or name in ("int", "float", "str", "bool")
+
+
+def require_constant(name: str, value: Any, n_rows: int) -> None:
+    """Refuse a variable of the caller that is as long as the table."""
+    if isinstance(value, pd.Series | np.ndarray) and value.shape[:1] == (n_rows,):
+        raise FormulaError(
+            f"{quote(name)} has a value for each row but is not a column of the data. "
+            "Add it to the data, so that it stays in line with the rows."
+        )
 
 
 def callers_names(depth: int) -> Mapping[str, Any]:
@@ -190,6 +214,14 @@ def callers_names(depth: int) -> Mapping[str, Any]:
     for _ in range(depth + 1):
         frame = frame.f_back if frame else None
     return {**frame.f_globals, **frame.f_locals} if frame else {}
+
+
+def _labelled(response: Any, index: pd.Index, /, *arguments: Any, **keywords: Any) -> Recur:
+    def column(values: Any) -> Any:
+        is_array = not isinstance(values, pd.Series) and np.shape(values) == index.shape
+        return pd.Series(values, index) if is_array else values
+
+    return response(*map(column, arguments), **{key: column(x) for key, x in keywords.items()})
 
 
 def _gives_way(name: str, caller: Mapping[str, Any]) -> bool:

@@ -112,6 +112,6 @@ def test_a_fit_without_its_rows_still_names_both_levels(cgd, tmp_path):
 
 def test_a_fit_that_another_process_pickled_can_code_new_rows(cgd):
     fit = pickle.loads(pickle.dumps(fitted("treat", cgd)))
-    for term in record_of(fit).info.design._formula.terms:
+    for term in record_of(fit).info.design.formula.terms:
         term._hash += 1  # each process hashes text in its own way
     assert said(fit, "those whose treat is placebo")

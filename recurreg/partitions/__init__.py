@@ -1,0 +1,1 @@
+"""Reading a Dask frame as partitions of whole units, and adding up what is found in them."""
