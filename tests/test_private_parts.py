@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import patsy
 import pytest
+from formulaic.transforms import TRANSFORMS
 from numpy.testing import assert_allclose
 from statsmodels.base import wrapper
 
@@ -72,6 +73,12 @@ def test_fits_are_tested_when_the_formula_manager_of_statsmodels_has_moved(cgd, 
 def test_the_wrapper_of_statsmodels_may_keep_its_results_anywhere(cgd, monkeypatch):
     monkeypatch.setattr(wrapper.ResultsWrapper, "__init__", lambda self, results: None)
     assert list(egfrr("age", cgd).fit().conf_int().index) == ["gamma", "age"]
+
+
+def test_transforms_remember_their_rows_without_the_mark_of_formulaic(cgd, monkeypatch):
+    expected = egfrr("center(age)", cgd).fit().predict(cgd[:3])
+    monkeypatch.delattr(TRANSFORMS["center"], "__is_stateful_transform__")
+    assert_allclose(egfrr("center(age)", cgd).fit().predict(cgd[:3]), expected)
 
 
 def test_no_private_module_is_imported():

@@ -19,7 +19,7 @@ def run(
     calls: list[ast.Call] = []
 
     def callee(function: Any, number: int) -> Any:
-        if getattr(function, "__is_stateful_transform__", False):
+        if _is_stateful(function):
             state = states.setdefault(state_key(calls[number]), {})
             function = partial(function, _state=state, _context=names)
         return guard.callee(function, calls[number]) if guard else function
@@ -51,6 +51,12 @@ def run(
 def state_key(call: ast.Call) -> str:
     """Give the key of a transform's state. Saved fits use it too, so it must not change."""
     return ast.unparse(call).replace("\n", " ")
+
+
+def _is_stateful(function: Any) -> bool:
+    """Tell a transform that learns from the rows by formulaic's private mark, or its keywords."""
+    keywords = getattr(function, "__kwdefaults__", None) or {}
+    return getattr(function, "__is_stateful_transform__", {"_state", "_context"} <= set(keywords))
 
 
 def _hook(name: str, *arguments: ast.expr) -> ast.Call:
