@@ -44,8 +44,11 @@ def ours(rows: pd.DataFrame, cause: str = "", curves: bool = False) -> Fit:
 def beside_timereg(rows: pd.DataFrame) -> None:
     terms = " + ".join(f"const({name})" for name in COVARIATES)
     fit = f"aalen(Surv(stop, event) ~ {terms}, rows, n.sim = 0, robust = 0)"
-    theirs = time_in_r(rows.drop(columns="cause"), f"{{library(timereg); {fit}$gamma[1]}}")
-    versus("one cause", len(rows), "timereg", 10, race({0: ours(rows)}, 9)[0], theirs)
+    call, mine = f"{{library(timereg); {fit}$gamma[1]}}", race({0: ours(rows)}, 9)[0]
+    # R's first call loads the package and grows R's heap, so it takes twice as long as later ones.
+    for peer, (rounds, target) in {"first call": (1, 10), "later calls": (5, 3)}.items():
+        theirs = time_in_r(rows.drop(columns="cause"), call, rounds)
+        versus("one cause", len(rows), f"timereg, {peer}", target, mine, theirs)
 
 
 def as_rows_grow(small: pd.DataFrame, large: pd.DataFrame) -> None:

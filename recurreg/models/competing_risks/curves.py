@@ -196,9 +196,9 @@ def curves(
 
 def _readings(hazards: Hazards, times: Any) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
     """Check the `times`, list the cells that they need, and say how to interpolate those cells."""
-    if times is None:  # each event time is a cell of its own, which follows an interval
+    if times is None:  # each event time is an instant, which is the later of its two cells
         ages = hazards.event_times
-        return ages, 2 * np.searchsorted(hazards.times[::2], ages) + 1, lambda values: values
+        return ages, np.searchsorted(hazards.times, ages) + 1, lambda values: values
     read = Reading.of(hazards.times, ages := as_ages(times))
     wanted, among = np.unique_inverse(np.where(read.share > 0, read.cells, read.cells[0]))
     return ages, wanted, Reading(among.reshape(2, -1), read.share)

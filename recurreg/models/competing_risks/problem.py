@@ -80,7 +80,7 @@ def _causes_in_use(
 ) -> tuple[pd.Index, Ints]:
     """Keep the causes that occur, and number each row's. Unknown is last, and no event is -1."""
     codes, n_labels = data.complete(causes.codes), len(causes.labels)
-    occurs = np.bincount(codes[event], minlength=n_labels + 1)[:n_labels] > 0
+    occurs = np.bincount(codes.compress(event), minlength=n_labels + 1)[:n_labels] > 0
     if not occurs.any():
         raise DataError(
             "No event has a known cause. Check cause= and unknown=, or leave cause= out to fit "
@@ -90,7 +90,7 @@ def _causes_in_use(
         absent = listing(causes.labels[~occurs])
         notes.append(f"No event in use has the cause {absent}, which is left out.")
         warn(f"{notes[-1]} Such events come after tau, or in rows that were dropped.")
-    return causes.labels[occurs], np.where(event, np.append(0, np.cumsum(occurs))[codes], -1)
+    return causes.labels[occurs], np.where(event, np.append(0, np.cumsum(occurs)).take(codes), -1)
 
 
 def _equations(

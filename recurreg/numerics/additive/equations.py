@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.additive.risk_means import RiskMeans, reciprocal
-from recurreg.numerics.blocks import blocks, total_by
-from recurreg.numerics.newton import invert
+from recurreg.numerics.blocks import blocks, total_by, weighted_products
+from recurreg.numerics.newton import invert, square_root
 from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.time_grid import TimeGrid
 
@@ -72,11 +72,12 @@ class Equations:
         self.means = means = RiskMeans.of(grid, self.x, weights)
 
         self.duration = weights * (grid.times.take(grid.last) - grid.times.take(grid.first - 1))
-        self.squares = _gram(self.x, self.duration)
-        time_at_risk = means.at_risk[::2] * grid.widths[::2]  # instants have no width
+        self.squares = weighted_products(self.x, self.x, self.duration)
+        between = means.in_intervals  # instants have no width
+        explained = weighted_products(between, between, means.at_risk[::2] * grid.widths[::2])
         #: Lin and Ying's matrix A: the centred sums of squares and products of the covariates in
         #: the risk set, integrated over time.
-        self.scatter = self.squares - _gram(means.in_intervals, time_at_risk)
+        self.scatter = self.squares - explained
         #: Each event's covariates, less the mean of its risk set.
         self.surprise, times = np.empty((len(columns), len(events))), self.event_cells // 2
         for surprise, column, mean in zip(self.surprise, self.x, means.at_instants, strict=True):
@@ -198,15 +199,8 @@ class Equations:
         """The covariance of `plain` if `p_known` were not estimated. Each kind has a block."""
         weights, parts = self.weights.take(self.events), []
         for kind, share in enumerate(self.masking.shares):
-            squares = _gram(self.surprise, weights * (self.event_kinds == kind)) / share**2
-            parts.append(self.inverse @ squares @ self.inverse)
-        return block_diag(*((part + part.T) / 2 for part in parts))
-
-
-def _gram(columns: Floats, weights: Floats) -> Floats:
-    """Return the weighted sums of squares and products of some `columns`."""
-    roots, gram = np.sqrt(np.maximum(weights, 0)), np.zeros((len(columns), len(columns)))
-    for rows in blocks(len(weights)):
-        scaled = columns[:, rows] * roots[rows]
-        gram += scaled @ scaled.T
-    return gram
+            own = weights * (self.event_kinds == kind) / share**2
+            # Going through a root keeps rounding from making a variance of 0 negative.
+            moves = square_root(weighted_products(self.surprise, self.surprise, own)) @ self.inverse
+            parts.append(moves.T @ moves)
+        return block_diag(*parts)

@@ -119,22 +119,26 @@ def _loading(masking: Masking, plain: Floats, own: Floats) -> Floats:
 
 def tabulate(equations: Equations, marginals: list[Marginals]) -> list[Hazards]:
     """Collect what predictions need, as one `Hazards` for each stratum."""
-    grid, means, found = equations.grid, equations.means, []
-    for stratum, marginal in enumerate(marginals):
-        cells = grid.cells(stratum)
-        times, is_watched = grid.times[cells], means.at_risk[cells] > 0
-        # After the last unit has left, the grid may continue to a cut or to a row of weight 0.
-        kept = np.s_[: np.flatnonzero(is_watched).max(initial=1) + 1]
-        hazards = marginal.blended(equations.masking)[:, kept]
-        widths = grid.widths[cells][kept][::2] * is_watched[kept][::2]
-        drift = means.in_intervals[:, cells.start // 2 :][:, : len(widths)] * widths
-        np.cumsum(drift, axis=1, out=drift)
-        watched, has_event = np.repeat(np.cumsum(widths), 2), np.zeros(len(times), dtype=bool)
-        has_event[equations.event_cells[equations.events_in(cells)] - cells.start] = True
-        found.append(
-            Hazards(times[kept], hazards, drift, watched, equations.centre, times[has_event])
-        )
-    return found
+    return [_tabulate(equations, stratum, each) for stratum, each in enumerate(marginals)]
+
+
+def _tabulate(equations: Equations, stratum: int, marginals: Marginals) -> Hazards:
+    grid, means = equations.grid, equations.means
+    cells = grid.cells(stratum)
+    is_watched = means.at_risk[cells] > 0
+    # After the last unit has left, the grid may continue to a cut or to a row of weight 0.
+    n_cells = len(is_watched) - is_watched[::-1].argmax() if is_watched.any() else 2
+    widths = grid.widths[cells][:n_cells:2] * is_watched[:n_cells:2]
+    drift = means.in_intervals[:, cells.start // 2 :][:, : len(widths)] * widths
+    event_cells = equations.event_cells[equations.events_in(cells)]
+    return Hazards(
+        times=grid.times[cells][:n_cells],
+        marginal=marginals.blended(equations.masking)[:, :n_cells],
+        drift=np.cumsum(drift, axis=1, out=drift),
+        watched=np.repeat(np.cumsum(widths), 2),
+        centre=equations.centre,
+        event_times=grid.times[event_cells[np.diff(event_cells, prepend=-1) > 0]],
+    )
 
 
 @dataclass(frozen=True)

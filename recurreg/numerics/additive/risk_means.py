@@ -31,7 +31,8 @@ class RiskMeans:
     def of(cls, grid: TimeGrid, x: Floats, weights: Floats) -> Self:
         """Average `x`, of shape (covariates, rows), over the rows at risk."""
         intervals = instants = _by_time(grid, grid.first // 2, x, weights)
-        if grid.widths.take(grid.first[grid.first % 2 == 1] - 1).any():
+        # A row that begins at an instant misses the interval before it, which may have no width.
+        if grid.widths.take(grid.first - 1).any():
             intervals = _by_time(grid, (grid.first + 1) // 2, x, weights)
         return cls(interleave(intervals[0], instants[0]), intervals[1], instants[1])
 

@@ -102,15 +102,19 @@ class Variances(ABC):
         # The curve's derivatives with respect to p_known, and to the coefficients that it uses.
         causes = np.flatnonzero(np.any([term.weights.any(axis=1) for term in terms], axis=0))
         used = np.append(0, 1 + size * causes[:, None] + np.arange(size))
-        slopes, times = np.zeros((len(used), len(self._wanted))), self._wanted // 2
-        for factor, weights in zip(factors, by_kind, strict=True):
-            integrals = _integral(weights, self._plain, self._wanted)
-            slopes[0] += factor * (masking.signs / masking.shares @ integrals)
+        slopes, times = np.empty((len(used), len(self._wanted))), self._wanted // 2
+        by_p_known = masking.signs / masking.shares
+        slopes[0] = sum(
+            factor * (by_p_known @ _integral(weights, self._plain, self._wanted))
+            for factor, weights in zip(factors, by_kind, strict=True)
+        )
+        # A departure rises only in the intervals, which are every other cell.
+        in_intervals = [term.weights[causes, ::2] for term in terms]
         for place, departure in enumerate(self._unit):
-            for factor, term in zip(factors, terms, strict=False):
-                # A departure rises only in the intervals, which are every other cell.
-                integrals = _integral(term.weights[causes, ::2], departure, times)
-                slopes[1 + place :: size] += factor * integrals
+            slopes[1 + place :: size] = sum(
+                factor * _integral(weights, departure, times)
+                for factor, weights in zip(factors, in_intervals, strict=False)
+            )
         fixed = self._sources.fixed
         fixed = fixed if len(used) == len(fixed) else fixed[used]
         return self._variance(factors, by_kind, fixed, slopes)

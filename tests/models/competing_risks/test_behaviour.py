@@ -202,3 +202,14 @@ def test_the_bootstrap_is_near_the_sandwich_and_is_saved(masked, tmp_path):
         assert str(rr.load(tmp_path / "fit.json").summary()) == str(fit.summary())
     without_covariates = additive("1", masked).fit("bootstrap", n_boot=3, progress=False)
     assert without_covariates.bse.empty
+
+
+@pytest.mark.parametrize("n_groups", [3, 5, 7])
+def test_groups_without_events_have_no_effect_and_no_error(n_groups):
+    rows = [[unit, 0, 7, 0] for unit in range(n_groups - 1)]
+    rows += [[n_groups, time, time + 1, time < 6] for time in range(7)]
+    rows = pd.DataFrame(rows, columns=["id", "start", "stop", "event"]).astype(int)
+    model = rr.AdditiveCompetingRisks.from_formula("Recur(start, stop, event, id) ~ C(id)", rows)
+    fit = model.fit("nonrobust")
+    assert_allclose(fit.params, [*[0] * (n_groups - 2), 6 / 7], atol=1e-12)
+    assert_allclose(fit.bse, [*[0] * (n_groups - 2), np.sqrt(6) / 7], atol=1e-7)
