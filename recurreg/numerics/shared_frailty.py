@@ -31,6 +31,8 @@ _ROUGHLY, _EXACTLY = 1e-5, 1e-14
 _NEARBY = 1e-3
 #: Far below this variance, rounding would hide the curvature that the search needs.
 _SMALLEST_START = 1e-6
+#: A moment estimate of the variance that is below this is 0 but for rounding.
+_ROUNDING = 1e-13
 
 
 class SharedFrailty:
@@ -76,13 +78,13 @@ class SharedFrailty:
         If they are `fixed`, it is maximised over the variance alone.
         """
         plain = self.at(params, 0.0)
-        if not (score := plain.variance_score) > 0:
-            return plain
         # The moment estimate is a good start, unless it is large and so rests on a few units.
-        variance = max(2 * score / float(self.gamma.weights @ plain.expected**2), _SMALLEST_START)
+        variance = 2 * plain.variance_score / float(self.gamma.weights @ plain.expected**2)
+        if not variance > _ROUNDING:
+            return plain
         if variance > 1:
             variance = self.gamma.best_variance(plain.expected)
-        return plain.with_variance(variance).climb(fixed, free_variance=True)
+        return plain.with_variance(max(variance, _SMALLEST_START)).climb(fixed, free_variance=True)
 
 
 @dataclass(frozen=True)

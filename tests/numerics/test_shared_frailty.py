@@ -71,3 +71,12 @@ def test_a_variance_that_the_data_do_not_bound_stops_at_the_largest():
     likelihood = PartialLikelihood(risk, [], np.where(unit, 1e6, 1))
     best = SharedFrailty(likelihood, unit[risk.rows], 2).maximise(np.zeros(0))
     assert best.variance == LARGEST_VARIANCE
+
+
+@pytest.mark.parametrize("weight", [0.1, 0.3, 0.7, 1.0])
+def test_counts_with_exactly_the_poisson_variance_have_no_frailty(weight):
+    unit = np.array([0, 0, 1, 1, 1, 1, 1, 1, 0])  # 2 and 6 events: the mean and variance are 4
+    entry, exit = np.array([0.0, 1, 0, 3, 4, 5, 6, 7, 2]), np.array([1.0, 2, 3, 4, 5, 6, 7, 8, 8])
+    risk = find_risk_sets(entry, exit, np.arange(9) < 8, exit)
+    likelihood = PartialLikelihood(risk, [], np.full(9, weight))
+    assert SharedFrailty(likelihood, unit[risk.rows], 2).maximise(np.zeros(0)).variance == 0
