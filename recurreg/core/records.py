@@ -70,7 +70,7 @@ class ModelData:
             weights = np.where(is_usable, weights, 0.0)
         own = {name: x[blanks.complete] if blanks.by_column else x for name, x in own.items()}
         # Keep only copies: before pandas 3, a column follows later changes to the caller's frame.
-        copies = {name: sparse_columns.detached(x) for name, x in covariates.stored.items()}
+        copies = sparse_columns.detached(covariates.stored)
         clusters = None if covariates.clusters is None else covariates.clusters.copy()
         covariates = replace(covariates, stored=copies, clusters=clusters)
         return cls(rows, covariates, own, weights)

@@ -94,9 +94,11 @@ def mean(column: Column) -> float:
     return (column.values if isinstance(column, SparseColumn) else column).sum() / len(column)
 
 
-def detached(column: Column) -> Column:
-    """Give a column that shares no memory with the caller's data. A sparse one never does."""
-    return column if isinstance(column, SparseColumn) else np.array(column, dtype=np.float64)
+def detached(columns: Mapping[str, Column]) -> dict[str, Column]:
+    """Give columns that share no memory with the caller's data. Sparse ones never do."""
+    plain = {name: each for name, each in columns.items() if not isinstance(each, SparseColumn)}
+    copies = np.array(list(plain.values()), dtype=np.float64)  # one block is quicker to allocate
+    return {**columns, **dict(zip(plain, copies, strict=True))}
 
 
 def columns_of(matrix: sparse.sparray) -> list[SparseColumn]:

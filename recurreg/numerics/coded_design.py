@@ -12,7 +12,7 @@ from recurreg.numerics.blocks import total_by
 from recurreg.numerics.level_means import Changes
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
-from recurreg.numerics.sorted_design import SortedDesign
+from recurreg.numerics.sorted_design import SortedDesign, medians_of
 
 
 def sorted_design(
@@ -27,7 +27,8 @@ class CodedDesign(SortedDesign):
     """A `SortedDesign` in two parts, whose columns may come in any order.
 
     `plain` holds the dense columns. `coded` holds the sparse ones, as a matrix of rows by levels,
-    where a *level* is any sparse column. These are not centred, since that would fill them in.
+    where a *level* is any sparse column. Its centre is 0 unless it fills most of a stratum, so
+    centring leaves the matrix sparse.
     """
 
     def __init__(
@@ -36,11 +37,12 @@ class CodedDesign(SortedDesign):
         self.is_coded = np.array([isinstance(each, SparseColumn) for each in columns])
         plain = [each for each in columns if not isinstance(each, SparseColumn)]
         coded = [each for each in columns if isinstance(each, SparseColumn)]
-        centres = None if centres is None else centres[:, ~self.is_coded]
-        self.plain, self.coded = SortedDesign(plain, risk, centres), matrix_of(coded)[risk.rows]
-        self.n_rows = self.plain.n_rows
-        self.centres = np.zeros((len(self.plain.centres), len(columns)))
-        self.centres[:, ~self.is_coded] = self.plain.centres
+        bounds, self.n_rows = risk.stratum_rows, len(risk.rows)
+        self.centres = medians_of(columns, risk.rows, bounds) if centres is None else centres
+        self.plain = SortedDesign(plain, risk, self.centres[:, ~self.is_coded])
+        self.coded = matrix_of(coded)[risk.rows]
+        if (of_coded := sparse.csr_array(self.centres)[:, self.is_coded]).nnz:
+            self.coded -= of_coded[np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))]
 
     def __len__(self) -> int:
         return len(self.is_coded)

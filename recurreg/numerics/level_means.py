@@ -124,10 +124,11 @@ class LevelMeans:
         # Half of the sum is found, and then added to its transpose.
         partners = self._by_level(weighted)
         partners += self._anchored * (whole[:, None] / 2)
-        half = partners.T @ self._anchored
+        half = (partners.T @ self._anchored).ravel()
         for depth in range(1, len(levels)):
             cells = levels[depth] * size + levels[:depth]
-            np.add.at(half.ravel(), cells.ravel(), (weighted[depth] * amounts[:depth]).ravel())
+            np.add.at(half, cells.ravel(), (weighted[depth] * amounts[:depth]).ravel())
+        half = half.reshape(size, size)
         return half + half.T + np.diag(total_by(levels.ravel(), (weighted * amounts).ravel(), size))
 
     def table(self) -> Table:
@@ -182,10 +183,10 @@ class LevelMeans:
         A change that comes later in a picked time's block counts too, with its weight in `unseen`.
         """
         weights = picks.data * by_time.take(picks.col)
-        sums = self._of_blocks(picks, weights, self._anchored)
+        sums = self._of_blocks(picks, weights, self._anchored).ravel()
         block, n_seen = self._block.take(picks.col), self._depth.take(picks.col)
         starts = picks.row.astype(np.intp) * self.n_levels
         for depth, (levels, amounts) in enumerate(zip(self._levels, self._amounts, strict=True)):
             weight = np.where(depth < n_seen, weights, picks.data * unseen[depth].take(block))
-            np.add.at(sums.ravel(), starts + levels.take(block), weight * amounts.take(block))
-        return sums
+            np.add.at(sums, starts + levels.take(block), weight * amounts.take(block))
+        return sums.reshape(-1, self.n_levels)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from recurreg._base import Floats, Ints
-from recurreg.data.sparse_columns import Column, SparseColumn, dense
+from recurreg.data.sparse_columns import Column, SparseColumn, dense, matrix_of
 from recurreg.numerics.blocks import weighted_products
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
@@ -28,7 +29,7 @@ class SortedDesign:
         self, columns: Sequence[Column], risk: RiskSets, centres: Floats | None = None
     ) -> None:
         bounds, self.n_rows = risk.stratum_rows, len(risk.rows)
-        self.centres = _medians(columns, risk.rows, bounds) if centres is None else centres
+        self.centres = medians_of(columns, risk.rows, bounds) if centres is None else centres
         self._values = np.empty((len(columns), self.n_rows))
         rows, sizes = risk.rows.astype(np.intp), np.diff(bounds)
         for column, centre, values in zip(columns, self.centres.T, self._values, strict=True):
@@ -86,7 +87,7 @@ def typical_values(columns: Sequence[Column], strata: Ints | None, n_strata: int
         strata = np.zeros(len(columns[0]) if len(columns) else 0, dtype=np.uint8)
     sizes = np.bincount(strata, minlength=n_strata)
     order = np.argsort(strata.astype(np.min_scalar_type(n_strata)), kind="stable")
-    medians = _medians(columns, order, np.append(0, np.cumsum(sizes)))
+    medians = medians_of(columns, order, np.append(0, np.cumsum(sizes)))
     return np.where(sizes[:, None] > 0, medians, np.nan)
 
 
@@ -96,18 +97,34 @@ def shared_centres(proposals: Sequence[Floats]) -> Floats:
     return np.nanmedian(np.where(np.isnan(stacked).all(axis=0), 0.0, stacked), axis=0)
 
 
-def _medians(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
+def medians_of(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
     """Take the median of a few of each stratum's `rows`, which lie between its `bounds`.
 
     That serves better than the mean: it needs no pass over the data, a wild value cannot drag it
-    away, and it leaves a constant column exactly 0. A sparse column is given 0, to stay sparse.
+    away, and it leaves a constant column exactly 0.
     """
     medians = np.zeros((len(bounds) - 1, len(columns)))
     plain = {place: x for place, x in enumerate(columns) if not isinstance(x, SparseColumn)}
-    if not (plain and len(rows)):
+    if not len(rows):
         return medians
     places = bounds[:-1, None] + (np.diff(bounds)[:, None] * _SAMPLED).astype(np.intp)
     sampled = rows.take(places, mode="clip")
-    values = np.array([column[sampled] for column in plain.values()], dtype=np.float64)
-    medians[:, list(plain)] = np.sort(values)[..., len(_SAMPLED) // 2].T
+    if plain:
+        values = np.array([column[sampled] for column in plain.values()], dtype=np.float64)
+        medians[:, list(plain)] = np.sort(values)[..., len(_SAMPLED) // 2].T
+    if coded := {place: x for place, x in enumerate(columns) if isinstance(x, SparseColumn)}:
+        medians[:, list(coded)] = _sparse_medians(matrix_of(list(coded.values())), sampled)
+    return medians
+
+
+def _sparse_medians(matrix: sparse.csr_array, sampled: Ints) -> Floats:
+    """Take the medians of the rows `sampled` in each stratum. Most are 0, and are not sorted."""
+    sample, size = matrix[sampled.ravel()], sampled.shape[1]
+    entries, shape = sample.tocoo(), (len(sampled), matrix.shape[1])
+    counts = sparse.csr_array((np.ones(sample.nnz), (entries.row // size, entries.col)), shape)
+    strata, columns = (counts > size // 2).nonzero()
+    medians = np.zeros(shape)
+    if len(strata):
+        values = sample[strata[:, None] * size + np.arange(size), columns[:, None]]
+        medians[strata, columns] = np.median(values.toarray(), axis=1)
     return medians

@@ -118,6 +118,16 @@ def test_redundant_columns_get_the_dense_refusal(rows, both, terms):
     assert_array_equal(*both(refusal))
 
 
+def test_a_slope_in_each_stratum_does_not_depend_on_the_origin(rows):
+    formula = LEFT + "x:dealer + strata(dealer)"
+    near, far = (
+        rr.AndersenGill.from_formula(formula, rows.assign(x=rows["x"] + origin)).fit()
+        for origin in (0, 1e7)
+    )
+    assert_allclose(far.params, near.params, atol=1e-7)
+    assert_allclose(far.bse, near.bse, rtol=1e-7)
+
+
 def test_only_dense_columns_count_against_the_size_limit(rows, monkeypatch):
     monkeypatch.setenv("RECURREG_MAX_CELLS", "5000")
     fit = rr.EGFRR.from_formula(LEFT + "x + dealer", rows).fit()
