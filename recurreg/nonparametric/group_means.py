@@ -1,6 +1,7 @@
 """Each group's mean number of events, and the quantities that go with it when units can die."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,13 @@ QUANTITIES: dict[str, Callable[[MarginalMean, Ints, Floats], Linearised]] = {
 _INTEGRALS = ("area", "while_alive", "time_alive")
 
 Covariances = dict[tuple[str, str], Floats]
-#: The covariances that are wanted of one group: its curve, the martingales' names, and the cells.
-_Request = tuple[MarginalMean, Sequence[str], Ints]
 
 
 class GroupMeans:
     """The curves of each group, for all the events or for those of one `cause`.
 
     The estimates need only the totals of the rows. Their variances are summed over the partitions
-    when they are asked for, unless `keep_variances` has summed them all beforehand.
+    when first asked for, unless `keep_variances` has summed them all beforehand.
     """
 
     def __init__(self, sample: Sample, cause: int | None = None) -> None:
@@ -43,7 +42,7 @@ class GroupMeans:
         self.parts = [MarginalMean(sample.times(g), sums[g][0]) for g in range(len(self.groups))]
         #: One cluster gives no variance.
         self.has_one_cluster = [sums[g][1] == 1 for g in range(len(self.groups))]
-        self._kept: dict[int, Covariances] = {}
+        self._covariances: list[Covariances] = [{} for _ in self.parts]
         for group in range(len(self.groups)):
             self._require_survivors(group)
 
@@ -85,36 +84,28 @@ class GroupMeans:
 
     def variance(self, group: int, found: Linearised, cells: Ints) -> Floats:
         """Give the variance of what was `found` for a group at some cells."""
-        if self._kept:
-            covariances, among = self._kept[group], cells
-        elif (cells[1:] > cells[:-1]).all():
-            return found.variance(self._covariances(group, found, cells))
-        else:
-            wanted, among = np.unique(cells, return_inverse=True)
-            covariances = self._covariances(group, found, wanted)
-        needed = [pair for pair in covariances if set(pair) <= set(found.factors)]
-        return found.variance({pair: covariances[pair][among] for pair in needed})
+        names = list(found.factors)
+        if not set(combinations_with_replacement(names, 2)) <= set(self._covariances[group]):
+            self._sum_covariances({group: names})
+        return found.variance(self._covariances[group], cells)
 
     def keep_variances(self) -> None:
-        """Sum at once all that any variance is made from, so that the rows are not needed again.
+        """Sum at once all that any variance is made from, so that the rows are not needed again."""
+        of_mean = {"count", "hazard"}  # a cause has no other curve
+        self._sum_covariances(
+            {
+                group: [x for x in part.martingales if self._cause is None or x in of_mean]
+                for group, part in enumerate(self.parts)
+            }
+        )
 
-        That is the covariances of a few martingales in every cell.
-        """
-        requests = {}
-        for group, part in enumerate(self.parts):
-            cells = np.arange(len(part.times))
-            of_mean = list(part.mean(cells, part.times).factors)
-            requests[group] = part, part.martingales if self._cause is None else of_mean, cells
-        self._kept = self._sum_covariances(requests)
-
-    def _covariances(self, group: int, found: Linearised, cells: Ints) -> Covariances:
-        if not found.factors:
-            return {}
-        return self._sum_covariances({group: (self.parts[group], [*found.factors], cells)})[group]
-
-    def _sum_covariances(self, requests: dict[int, Any]) -> dict[int, Covariances]:
-        partitions = self.sample.partitions
-        return partitions.sum(_covariances, requests, self._cause, title="Summing the variances")
+    def _sum_covariances(self, names: dict[int, list[str]]) -> None:
+        """Sum the covariances of the martingales that are named for each of some groups."""
+        wanted = {group: (self.parts[group], own) for group, own in names.items()}
+        title = "Summing the variances"
+        sums = self.sample.partitions.sum(_covariances, wanted, self._cause, title=title)
+        for group, own in sums.items():
+            self._covariances[group] |= own
 
     def _require_survivors(self, group: int) -> None:
         part = self.parts[group]
@@ -148,10 +139,10 @@ def _totals(partition: Partition, cause: int | None) -> dict[int, tuple[Totals, 
 
 
 def _covariances(
-    partition: Partition, requests: dict[int, _Request], cause: int | None
+    partition: Partition, wanted: dict[int, tuple[MarginalMean, list[str]]], cause: int | None
 ) -> dict[int, Covariances]:
     sums = {}
-    for group, (part, names, cells) in requests.items():
-        found = partition.rows(group, cause).covariances([*map(part.named, names)], cells)
+    for group, (part, names) in wanted.items():
+        found = partition.rows(group, cause).covariances([*map(part.named, names)])
         sums[group] = {(names[a], names[b]): each for (a, b), each in found.items()}
     return sums

@@ -78,9 +78,7 @@ class ClusteredIncrements(Increments):
 
     def variance(self, cells: Ints, emphasis: Floats | float = 1.0) -> Floats:
         """Return the Lawless-Nadeau variance of ``cumsum(emphasis * jumps)`` at the `cells`."""
-        wanted, among = np.unique(cells, return_inverse=True)
-        variance = self._rows.covariances([self.martingale(emphasis)], wanted)[0, 0]
-        return np.maximum(variance, 0)[among]
+        return np.maximum(self._rows.covariances([self.martingale(emphasis)])[0, 0][cells], 0)
 
     def influences(self, emphasis: Floats) -> Floats:
         """Return each cluster's influence on ``emphasis @ jumps``."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.numerics.blocks import total_by
-from recurreg.numerics.running_variance import Changes, first_affected
+from recurreg.numerics.running_variance import Changes
 from recurreg.numerics.step_grid import StepGrid
 
 #: Variances are summed over blocks of about this many rows, whose arrays fit in the cache.
@@ -90,27 +90,24 @@ class MarkedRows:
             fleeting=at_exits(grid.fleeting, weights),
         )
 
-    def covariances(
-        self, martingales: Sequence[Martingale], cells: Ints
-    ) -> dict[tuple[int, int], Floats]:
-        """Sum the products of the clusters' influences on each pair of `martingales`.
+    def covariances(self, martingales: Sequence[Martingale]) -> dict[tuple[int, int], Floats]:
+        """Sum the products of the clusters' influences on each pair of `martingales`, by cell.
 
-        The sums are given at the `cells`, which must be in order. A pair is keyed by its positions,
-        of which the lower comes first.
+        A pair is keyed by its positions, of which the lower comes first.
         """
         # A cluster's influence is a part that changes only when a row enters or leaves, less its
         # weight at risk times the expected gain so far. That weight is the state's last component.
-        risk, due = len(martingales), first_affected(cells, len(self.grid.times) + 1)
-        pairs = list(combinations_with_replacement(range(risk + 1), 2))
-        table = np.zeros((len(cells), len(pairs)))  # a cell's sums lie together in the cache
-        moments = dict(zip(pairs, table.T, strict=True))
+        risk, size = len(martingales), len(self.grid.times)
+        pairs = combinations_with_replacement(range(risk + 1), 2)
+        moments = {pair: np.zeros(size) for pair in pairs}
         for rows in self._blocks():
-            clusters, when, steps = self._changes(rows, martingales)
-            changes = Changes.due_at(clusters, due.take(when), len(cells))
+            clusters, cells, steps = self._changes(rows, martingales)
+            changes = Changes.due_at(clusters, cells, size)
             for pair, rises in changes.rises(steps):
                 np.add.at(moments[pair], changes.due, rises)
-        moments = {pair: np.cumsum(rises) for pair, rises in moments.items()}
-        expected = [each.expected[1:].take(cells) for each in martingales]
+        for moment in moments.values():
+            moment.cumsum(out=moment)
+        expected = [each.expected[1:] for each in martingales]
         for a, b in combinations_with_replacement(range(risk), 2):
             moments[a, b] -= expected[b] * moments[a, risk]
             moments[a, b] -= expected[a] * (moments[b, risk] - expected[b] * moments[risk, risk])

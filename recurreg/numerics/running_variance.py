@@ -33,16 +33,17 @@ class Changes:
     @classmethod
     def of(cls, group: Ints, cell: Ints, wanted: Ints) -> "Changes":
         """Sort the changes that come no later than the last of the `wanted` cells."""
-        due = first_affected(wanted, cell.max(initial=0) + 1).take(cell)
+        due = np.cumsum(np.bincount(wanted + 1, minlength=cell.max(initial=0) + 1)).take(cell)
         return cls.due_at(group, due, len(wanted))
 
     @classmethod
     def due_at(cls, group: Ints, due: Ints, n_wanted: int) -> "Changes":
         """Do as `of` does, given the first wanted cell that each change affects."""
         order = np.argsort(group * np.int64(n_wanted + 1) + due, kind="stable")
-        order = order.compress((due < n_wanted).take(order))
+        if due.max(initial=0) >= n_wanted:
+            order = order.compress((due < n_wanted).take(order))
         group = group.take(order)
-        openers = np.flatnonzero(np.diff(group, prepend=-1))
+        openers = np.append(0, np.flatnonzero(group[1:] != group[:-1]) + 1)
         opener = np.repeat(openers, np.diff(openers, append=len(order)))
         return cls(order, group, due.take(order), opener, n_wanted)
 
@@ -55,8 +56,10 @@ class Changes:
         # Use the state halfway through each change: a product a b rises by mid(a) db + mid(b) da.
         middles = []
         for step in steps:
-            before = np.cumsum(step) - step
-            middles.append(before - before.take(self.opener) + step / 2)
+            before = np.cumsum(step)
+            before -= step
+            before -= before.take(self.opener)
+            middles.append(before + step / 2)
         for a, b in combinations_with_replacement(range(len(steps)), 2):
             rises = middles[a] * steps[b]
             rises += rises if a == b else middles[b] * steps[a]
@@ -96,9 +99,3 @@ class Changes:
                 by_cell = csr_array((part.take(places), groups, starts), shape) @ fixed
                 variance += 2 * along * np.einsum("kp,pk->k", np.cumsum(by_cell, axis=0), slopes)
         return np.maximum(variance, 0)
-
-
-def first_affected(wanted: Ints, n_cells: int) -> Ints:
-    """Give, for each cell, the position of the first of the sorted `wanted` cells from it on."""
-    counts = np.bincount(wanted + 1, minlength=n_cells)
-    return np.cumsum(counts, out=counts)

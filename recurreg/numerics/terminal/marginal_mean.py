@@ -6,6 +6,7 @@ unit dies, they are Nelson's mean cumulative function and Lawless and Nadeau's v
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,12 @@ class Linearised(NamedTuple):
     estimate: Floats
     factors: dict[str, Floats | float]
 
-    def variance(self, covariances: Mapping[tuple[str, str], Floats]) -> Floats:
-        """Give the variance, from the covariance of each pair of martingales at the same ages."""
-        variance, size = np.zeros((2, len(self.estimate)))
-        for (a, b), covariance in covariances.items():
-            term = (1 + (a != b)) * self.factors[a] * self.factors[b] * covariance
+    def variance(self, covariances: Mapping[tuple[str, str], Floats], cells: Ints) -> Floats:
+        """Give the variance, from the ages' `cells` and the martingales' covariances by cell."""
+        variance, size = np.zeros((2, len(cells)))
+        for a, b in combinations_with_replacement(self.factors, 2):
+            term = covariances[a, b].take(cells)
+            term *= (1 + (a != b)) * self.factors[a] * self.factors[b]
             variance += term
             size += np.abs(term, out=term)
         # Terms that cancel, as those of an area do at the first event, leave only rounding error.
@@ -127,14 +129,12 @@ class MarginalMean(Increments):
         self, on_events: Floats | float | None, on_deaths: Floats | float
     ) -> Martingale:
         """Combine the errors of the jumps of the mean and of the hazard, each with an emphasis."""
-        per_mark = per_death = None
-        rises = np.zeros(len(self.times))
-        if on_events is not None:
-            per_mark = self._per_event * on_events
-            rises += self.jumps * self.per_head * on_events
+        per_mark = None if on_events is None else self._per_event * on_events
+        per_death = self.per_head * on_deaths if self.has_deaths else None
+        rises = np.zeros(len(self.times)) if on_events is None else self.jumps * on_events
         if self.has_deaths:
-            per_death = self.per_head * on_deaths
-            rises += self.deaths.jumps * per_death
+            rises += self.deaths.jumps * on_deaths
+        rises *= self.per_head
         return Martingale(per_mark, per_death, totals_before(rises))
 
     def _of(self, estimate: Floats, factors: dict[str, Floats | float]) -> Linearised:
