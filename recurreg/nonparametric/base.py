@@ -163,10 +163,16 @@ class Estimator:
         >>> fit
         <MCFResults: 2 groups>
         """
+        return cls._from_table(formula, data, callers_names(depth=1), options)
+
+    @classmethod
+    def _from_table(
+        cls, formula: str, data: Any, caller: Mapping[str, Any], options: Mapping[str, Any]
+    ) -> Self:
         check_keywords(cls, options)
         table = Table(data)
         repeat_warnings(table, is_weighted=options.get("weights") is not None)
-        rows, groups = read_formula(formula, table, callers_names(depth=1), as_groups=True)
+        rows, groups = read_formula(formula, table, caller, as_groups=True)
         estimator = cls(rows, groups, **with_columns(options, table))  # type: ignore[call-arg]
         estimator.formula = formula
         return estimator

@@ -1,7 +1,7 @@
 """Comparing the mean cumulative functions of groups: at one age, or as whole curves."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class GroupComparisons:
 
     def __init__(self, means: GroupMeans) -> None:
         self._means, self._sample = means, means.sample
+        self._tested: tuple[float, int] | None = None
         self._kept: dict[float, dict[str, tuple[Floats, Floats]]] = {}
 
     def contrasts(self, time: float, reference: Any, alpha: float) -> pd.DataFrame:
@@ -55,6 +56,12 @@ class GroupComparisons:
         columns = ["estimate", "se", "lower", "upper", "pvalue"]
         return pd.DataFrame(list(lines.values()), index, columns)
 
+    def keep(self, age: float | None) -> None:
+        """Make the sums over the rows for the test, and for the contrasts at any `age` above 0."""
+        self._statistic()
+        if age:
+            self._kept[age] = self._at_age(age)
+
     def _at_age(self, age: float) -> dict[str, tuple[Floats, Floats]]:
         """Give each quantity's estimates in the groups at one age, and their covariance matrix."""
         if age in self._kept:
@@ -70,8 +77,11 @@ class GroupComparisons:
                 np.hstack([x for _, x in pairs]),
             )
         if self._sample.census.n_shared > 0:  # the groups are then not independent
-            title = "Comparing groups that share units or clusters"
-            sums = self._sample.partitions.sum(_products, means.parts, found, cells, title=title)
+            partitions = self._sample.rows_for(
+                "contrasts() of groups that share units or clusters",
+                "test_groups() and summary() do without them.",
+            )
+            sums = partitions.sum(_products, means.parts, found, cells, title="Comparing groups")
         else:
             sums = {
                 quantity: np.diag(np.hstack([*map(means.variance, range(len(own)), own, cells)]))
@@ -88,17 +98,18 @@ class GroupComparisons:
         """Test that the groups have the same curve. Give the statistic, its p-value and its df."""
         if len(self._means.groups) < 2:
             raise RecurregError("The test needs groups. Name them in the formula, as in ~ brand.")
-        statistic, df = self.statistic
+        statistic, df = self._statistic()
         if not df:
             raise DataError(
                 "The groups are never at risk together at an event, so cannot be compared."
             )
         return statistic, float(stats.chi2.sf(statistic, df)), df
 
-    @cached_property
-    def statistic(self) -> tuple[float, int]:
-        """The chi-square statistic of the test, and its degrees of freedom."""
-        return self._log_rank() if self._sample.facts.n_deaths else self._robust_score()
+    def _statistic(self) -> tuple[float, int]:
+        """Give the chi-square statistic of the test, and its degrees of freedom."""
+        if self._tested is None:
+            self._tested = self._log_rank() if self._sample.facts.n_deaths else self._robust_score()
+        return self._tested
 
     def panels(self, time: float, alpha: float) -> list[Panel]:
         """Lay out, for a summary, what the deaths add to the mean at one time."""
@@ -121,10 +132,9 @@ class GroupComparisons:
 
     def _robust_score(self) -> tuple[float, int]:
         """Compute Lawless and Nadeau's statistic."""
-        partitions = self._sample.partitions
-        totals, changes = partitions.sum(_pooled_totals, title="Pooling the groups")
+        totals, changes = self._sample.sum(_pooled_totals, title="Pooling the groups")
         pooled = Increments(self._sample.times(POOLED), totals)
-        scores = partitions.sum(_scores, pooled, changes, title="Testing the groups")
+        scores = self._sample.sum(_scores, pooled, changes, title="Testing the groups")
         return robust_score_statistic(scores)
 
     def _log_rank(self) -> tuple[float, int]:
@@ -140,8 +150,7 @@ class GroupComparisons:
             weight[jumping] = 1 / shares
             weights.append(weight)
         totals = np.array([own @ part.jumps for own, part in zip(weights, parts, strict=True)])
-        partitions = self._sample.partitions
-        variance = partitions.sum(_log_rank_variance, parts, weights, title="Testing the groups")
+        variance = self._sample.sum(_log_rank_variance, parts, weights, title="Testing the groups")
         return score_statistic(totals[1:] - totals[0], variance, 1e-12 * np.abs(totals).max() ** 2)
 
 
@@ -152,17 +161,15 @@ def _products(
     cells: list[Any],
 ) -> dict[str, Floats]:
     """Sum the products of the clusters' influences on each pair of groups, for each quantity."""
-    sums = {}
-    for quantity, own in found.items():
-        influences = np.zeros((len(parts), partition.n_clusters))
-        for group, part in enumerate(parts):
-            rows, cell = partition.rows(group), cells[group].item()
-            for name, factor in own[group].factors.items():
-                influences[group] += factor * rows.influences(
-                    part.named(name), cell, partition.n_clusters
-                )
-        sums[quantity] = influences @ influences.T
-    return sums
+    n_clusters = partition.n_clusters
+    influences = {quantity: np.zeros((len(parts), n_clusters)) for quantity in found}
+    for group, part in enumerate(parts):
+        rows, cell = partition.rows(group), cells[group].item()
+        for name in part.martingales:
+            on_martingale = rows.influences(part.named(name), cell, n_clusters)
+            for quantity, own in found.items():
+                influences[quantity][group] += own[group].factors.get(name, 0) * on_martingale
+    return {quantity: each @ each.T for quantity, each in influences.items()}
 
 
 def _pooled_totals(partition: Partition) -> tuple[Totals, csr_array]:

@@ -38,7 +38,7 @@ class GroupMeans:
         if sample.facts.n_deaths and sample.facts.changes_of_group:
             raise DataError(sample.facts.changes_of_group[0])
         self.sample, self.groups, self._cause = sample, sample.groups, cause
-        sums = sample.partitions.sum(_totals, cause, title="Summing the risk sets")
+        sums = sample.sum(_totals, cause, title="Summing the risk sets")
         self.parts = [MarginalMean(sample.times(g), sums[g][0]) for g in range(len(self.groups))]
         #: One cluster gives no variance.
         self.has_one_cluster = [sums[g][1] == 1 for g in range(len(self.groups))]
@@ -103,7 +103,7 @@ class GroupMeans:
         """Sum the covariances of the martingales that are named for each of some groups."""
         wanted = {group: (self.parts[group], own) for group, own in names.items()}
         title = "Summing the variances"
-        sums = self.sample.partitions.sum(_covariances, wanted, self._cause, title=title)
+        sums = self.sample.sum(_covariances, wanted, self._cause, title=title)
         for group, own in sums.items():
             self._covariances[group] |= own
 
@@ -133,8 +133,8 @@ def _totals(partition: Partition, cause: int | None) -> dict[int, tuple[Totals, 
     """Add up each group's rows, and count its clusters."""
     sums = {}
     for group in range(partition.n_groups):
-        rows = partition.rows(group, cause)
-        sums[group] = rows.totals(), int(np.count_nonzero(np.bincount(rows.clusters)))
+        if len((rows := partition.rows(group, cause)).clusters):
+            sums[group] = rows.totals(), int(np.count_nonzero(np.bincount(rows.clusters)))
     return sums
 
 
@@ -143,6 +143,7 @@ def _covariances(
 ) -> dict[int, Covariances]:
     sums = {}
     for group, (part, names) in wanted.items():
-        found = partition.rows(group, cause).covariances([*map(part.named, names)])
-        sums[group] = {(names[a], names[b]): each for (a, b), each in found.items()}
+        if len((rows := partition.rows(group, cause)).clusters):
+            found = rows.covariances([*map(part.named, names)])
+            sums[group] = {(names[a], names[b]): each for (a, b), each in found.items()}
     return sums

@@ -1,14 +1,18 @@
 """The mean cumulative function of counts or costs."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from recurreg.curves import as_ages, stacked, steps_at
+from recurreg.data.table import is_dask
 from recurreg.errors import RecurregError, check_alpha, check_keywords
+from recurreg.formula.scope import callers_names
 from recurreg.nonparametric.base import CurveResults, Estimator, Grouped
+from recurreg.nonparametric.dask_sample import read_sample
 from recurreg.nonparametric.group_comparisons import GroupComparisons
 from recurreg.nonparametric.group_means import GroupMeans
 from recurreg.nonparametric.mean_band import half_widths, last_well_observed
@@ -18,6 +22,9 @@ from recurreg.tables import Panel, Summary, interval_headers, p_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: A fit on Dask makes the curve of each cause beforehand, unless there are more causes than this.
+_MOST_CAUSES_KEPT = 30
 
 
 class MCF(Estimator):
@@ -77,8 +84,50 @@ class MCF(Estimator):
         **others: Any,
     ) -> None:
         check_keywords(MCF, others)
-        grouped = Grouped(endog, groups, missing, knows_deaths=True)
-        self._sample = Sample.in_memory(grouped, weights, unknown)
+        if not isinstance(endog, Sample):  # a Dask frame has been read already
+            grouped = Grouped(endog, groups, missing, knows_deaths=True)
+            endog = Sample.in_memory(grouped, weights, unknown)
+        self._sample: Sample = endog
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, progress: bool = True, **options: Any
+    ) -> Self:
+        """Set up the estimator from a formula and a table, in memory or on Dask.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Recur(start, stop, event, id) ~ 1"`` for one curve, or ``~ group`` for a curve for
+            each value of ``group``. With several terms, each combination of values is a group.
+        data : DataFrame, mapping or dask.dataframe.DataFrame
+            The table that holds the columns named in the formula. The rows of a Dask frame stay on
+            the workers, and the results are the same as in memory.
+        progress : bool
+            Whether to show a progress bar for each pass over a Dask frame.
+        **options
+            The keyword options of the class. ``weights`` may be the name of a column, and with a
+            Dask frame it must be.
+
+        Returns
+        -------
+        MCF
+            The estimator. Call its `fit` method to estimate the curves.
+
+        Examples
+        --------
+        >>> import recurreg as rr
+        >>> cgd = rr.datasets.load("cgd")
+        >>> rr.MCF.from_formula("Recur(start, stop, event, id) ~ treat", cgd).fit()
+        <MCFResults: 2 groups>
+        """
+        caller = callers_names(depth=1)
+        if not is_dask(data):
+            return cls._from_table(formula, data, caller, options)
+        check_keywords(cls, options)
+        estimator = cls(read_sample(formula, data, caller, options, progress))
+        estimator.formula = formula
+        return estimator
 
     def fit(self) -> "MCFResults":
         """Estimate the mean cumulative function of each group.
@@ -115,7 +164,10 @@ class MCFResults(CurveResults):
         self._comparisons = GroupComparisons(self._means)
         self._has_deaths = "terminal" in sample.facts.options
         self._quantity = f"Mean cumulative {'cost' if 'cost' in sample.facts.options else 'events'}"
+        self._of_causes: list[GroupMeans] = []
         super().__init__(sample.groups, self._means.parts, sample.notes)
+        if sample.is_on_dask:
+            self._keep_sums()
 
     def by_cause(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the mean cumulative function of each cause. It needs ``Recur(..., cause=)``.
@@ -153,7 +205,9 @@ class MCFResults(CurveResults):
         if "cause" not in self._sample.facts.options:
             raise RecurregError("The rows have no causes. Name them with Recur(..., cause=).")
         labels = self._sample.causes
-        means = (GroupMeans(self._sample, cause) for cause in range(len(labels)))
+        if not self._of_causes:
+            self._sample.rows_for(f"by_cause() with more than {_MOST_CAUSES_KEPT} causes")
+        means = self._of_causes or self._means_of_causes()
         return stacked([each.curves("mean", times, alpha) for each in means], labels)
 
     def survival(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -288,6 +342,8 @@ class MCFResults(CurveResults):
     def contrasts(self, time: float, alpha: float = 0.05, *, reference: Any = None) -> pd.DataFrame:
         """Compare each group with a reference group at one age, by differences and by ratios.
 
+        On Dask, if a unit or a cluster is in several groups, the cluster of workers must be open.
+
         Parameters
         ----------
         time : float
@@ -331,7 +387,8 @@ class MCFResults(CurveResults):
         """Compute a simultaneous confidence band for each group's curve.
 
         The band covers the whole curve with probability about ``1 - alpha``, up to the last time at
-        which 10 units are at risk. Its width comes from a multiplier bootstrap.
+        which 10 units are at risk. Its width comes from a multiplier bootstrap, which on Dask runs
+        on the workers, so the cluster must still be open.
 
         Parameters
         ----------
@@ -344,7 +401,8 @@ class MCFResults(CurveResults):
         seed : int or numpy.random.Generator, optional
             The seed of the bootstrap, which makes the band reproducible.
         n_jobs : int
-            The number of processes; -1 uses every core. It does not change the result.
+            The number of processes; -1 uses every core. It does not change the result, and it is
+            not used on Dask.
 
         Returns
         -------
@@ -523,6 +581,20 @@ class MCFResults(CurveResults):
                 f"alive. The estimates and their ratios are all for age {time:.6g}."
             )
         return self._summary(own, extra, notes)
+
+    def _keep_sums(self) -> None:
+        """Make the sums over the rows that the methods need, so that the cluster can be closed."""
+        sample = self._sample
+        if "cause" in sample.facts.options and len(sample.causes) <= _MOST_CAUSES_KEPT:
+            self._of_causes = list(self._means_of_causes())
+        for means in [self._means, *self._of_causes]:
+            means.keep_variances()
+        self._sizes(0)  # the census is kept once it is taken
+        if len(sample.groups) > 1:
+            self._comparisons.keep(self._common_time if self._has_deaths else None)
+
+    def _means_of_causes(self) -> Iterator[GroupMeans]:
+        return (GroupMeans(self._sample, cause) for cause in range(len(self._sample.causes)))
 
     @cached_property
     def _common_time(self) -> float:

@@ -7,16 +7,18 @@ cluster's influence by a standard normal variable.
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import attrgetter
 
 import numpy as np
 from scipy import stats
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 from recurreg.errors import DataError, check_whole
 from recurreg.nonparametric.group_means import GroupMeans
-from recurreg.nonparametric.sample import InMemory, Partition, Partitions
+from recurreg.nonparametric.sample import InMemory, Partition, Sample
 from recurreg.numerics.marked_rows import Martingale
 from recurreg.numerics.terminal.marginal_mean import MarginalMean
+from recurreg.partitions.tasks import Partitions
 from recurreg.seeded_runs import MOST_RESAMPLES, SeededRuns
 
 #: A confidence band ends at the last time at which this many units are at risk.
@@ -36,7 +38,7 @@ def half_widths(means: GroupMeans, alpha: float, runs: SeededRuns) -> list[Float
         raise DataError(f"A band needs {_FEWEST_FOR_A_BAND} units at risk in each group.")
     shapes = [_shape(means, group) for group in range(len(means.parts))]
     errors = [_ScaledError.of(*each) for each in zip(means.parts, shapes, strict=True)]
-    critical = np.quantile(_largest_errors(means, errors, runs), 1 - alpha, axis=0)
+    critical = np.quantile(_largest_errors(means.sample, errors, runs), 1 - alpha, axis=0)
     # The variance is estimated from skewed counts, so the band is widened by Student's t, with
     # one degree of freedom for every four clusters that have an event.
     df = np.maximum(means.sample.census.n_clusters_with_events // 4, 1)
@@ -89,38 +91,52 @@ class _Multipliers:
         return [deepcopy(rng).normal(size=self.n_clusters) for rng in self.generators]
 
 
-def _largest_errors(means: GroupMeans, errors: list[_ScaledError], runs: SeededRuns) -> Floats:
+def _largest_errors(sample: Sample, errors: list[_ScaledError], runs: SeededRuns) -> Floats:
     """Give the largest scaled error in each replicate, with a column for each group."""
-    partitions, n_clusters = means.sample.partitions, means.sample.census.n_clusters
-    replicate = partial(_replicate, partitions, errors, n_clusters)
+    partitions = sample.rows_for("band()", "curve() gives pointwise intervals without them.")
+    n_clusters = sample.census.n_clusters
     if isinstance(partitions, InMemory):
-        return np.vstack(runs.run(replicate, "Band"))
+        return np.vstack(runs.run(partial(_in_memory, partitions, errors, n_clusters), "Band"))
     check_whole("n_boot", runs.number, least=2, most=MOST_RESAMPLES)
+    ranked, largest = _with_ranks(partitions), []
     size = max(_BATCH // (n_clusters + sum(each.n_cells for each in errors)), 1)
-    batches = (range(runs.number)[start : start + size] for start in range(0, runs.number, size))
-    return np.vstack([replicate(*map(runs.generator, batch)) for batch in batches])
+    for start in range(0, runs.number, size):
+        batch = range(start, min(start + size, runs.number))
+        multipliers = _Multipliers([*map(runs.generator, batch)], n_clusters)
+        title = f"Band, replicates {start + 1:,} to {batch.stop:,} of {runs.number:,}"
+        largest.append(ranked.sum(_perturb, errors, multipliers, title=title, finish=_largest))
+    return np.vstack(largest)
 
 
-def _replicate(
-    partitions: Partitions,
-    errors: list[_ScaledError],
-    n_clusters: int,
-    *generators: np.random.Generator,
+def _in_memory(
+    only: InMemory, errors: list[_ScaledError], n_clusters: int, rng: np.random.Generator
 ) -> Floats:
-    multipliers = _Multipliers(list(generators), n_clusters)
-    sums = partitions.sum(_perturbations, errors, multipliers, title="Drawing the band")
-    return np.transpose([np.abs(each).max(axis=1, initial=0) for each in sums])
+    return _largest(_perturb((only.partition, np.s_[:]), errors, _Multipliers([rng], n_clusters)))
 
 
-def _perturbations(
-    partition: Partition, errors: list[_ScaledError], multipliers: _Multipliers
+def _with_ranks(partitions: Partitions[Partition]) -> Partitions[tuple[Partition, Ints]]:
+    """Number all the clusters in order of appearance, which decides their multipliers."""
+    places = partitions.by_number(attrgetter("places"), title="Numbering the clusters")
+    in_order = np.sort(np.concatenate(list(places.values())))
+    ranks = {number: np.searchsorted(in_order, own) for number, own in places.items()}
+    return partitions.paired(ranks)
+
+
+def _perturb(
+    ranked: tuple[Partition, Ints | slice], errors: list[_ScaledError], multipliers: _Multipliers
 ) -> tuple[Floats, ...]:
     """Sum the clusters' influences times their multipliers, by group, replicate and cell."""
-    sums = tuple(np.zeros((len(multipliers.generators), each.n_cells)) for each in errors)
-    for replicate, drawn in enumerate(multipliers.values):
-        own = drawn if partition.ranks is None else drawn[partition.ranks]
-        for group, error in enumerate(errors):
-            found = partition.rows(group).perturbations(error.martingales, own)
+    partition, ranks = ranked
+    drawn = [each[ranks] for each in multipliers.values]
+    sums = tuple(np.zeros((len(drawn), each.n_cells)) for each in errors)
+    for group, error in enumerate(errors):
+        rows = partition.rows(group)
+        for total, own in zip(sums[group], drawn, strict=True):
+            found = rows.perturbations(error.martingales, own)
             for factor, each in zip(error.factors, found, strict=True):
-                sums[group][replicate] += factor * each[: error.n_cells]
+                total += factor * each[: error.n_cells]
     return sums
+
+
+def _largest(sums: tuple[Floats, ...]) -> Floats:
+    return np.transpose([np.abs(each).max(axis=1) for each in sums])

@@ -3,17 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
-from recurreg.errors import DataError
+from recurreg.errors import RowsNeededError
 from recurreg.nonparametric.base import Grouped, Groups
 from recurreg.nonparametric.spells import Facts, Spells, read_spells
 from recurreg.numerics.marked_rows import MarkedRows
 from recurreg.numerics.step_grid import StepGrid
+from recurreg.partitions.tasks import Partitions
 
 #: In place of a group's number, this stands for all the groups together.
 POOLED = -1
@@ -29,9 +30,9 @@ class Partition:
     """Whether the weights are numbers of identical units, and not sampling weights."""
     times: dict[int, Floats] | None = None
     """Each group's distinct times in all the partitions. With one partition they are its own."""
-    ranks: Ints | None = None
-    """The place of each cluster among those of all the partitions, in order of appearance."""
-    _laid_out: dict[int, tuple[Spells, MarkedRows]] = field(default_factory=dict)
+    places: Ints | None = None
+    """With several partitions, the place in the whole frame of each cluster's first row."""
+    _laid_out: dict[int, MarkedRows] = field(default_factory=dict)
 
     @cached_property
     def n_clusters(self) -> int:
@@ -40,19 +41,18 @@ class Partition:
 
     def among(self, group: int) -> Spells:
         """Give the spells of a group."""
-        return self._of_group(group)[0]
+        is_kept = _is_in(self.spells.group, group)
+        return self.spells if is_kept.all() else self.spells.take(np.flatnonzero(is_kept))
 
     def rows(self, group: int, cause: int | None = None) -> MarkedRows:
         """Lay a group's spells on its grid. Given a `cause`, other events count for 0."""
-        spells, rows = self._of_group(group)
-        return rows if cause is None else replace(rows, marks=rows.marks * (spells.cause == cause))
-
-    def _of_group(self, group: int) -> tuple[Spells, MarkedRows]:
-        if group not in self._laid_out:
-            is_kept = _is_in(self.spells.group, group)
-            spells = self.spells if is_kept.all() else self.spells.take(np.flatnonzero(is_kept))
-            self._laid_out[group] = spells, self._lay_out(spells, group)
-        return self._laid_out[group]
+        if (rows := self._laid_out.get(group)) is None:
+            rows = self._lay_out(self.among(group), group)
+        if self.times is None:  # finding a grid takes a sort, while a given one is only looked up
+            self._laid_out[group] = rows
+        if cause is None:
+            return rows
+        return replace(rows, marks=rows.marks * (self.among(group).cause == cause))
 
     def _lay_out(self, spells: Spells, group: int) -> MarkedRows:
         ages = spells.entry, spells.exit, spells.event
@@ -66,18 +66,12 @@ class Partition:
         return MarkedRows(grid, marks, spells.cluster, spells.weights, self.are_counts, died)
 
 
-class Partitions(Protocol):
-    """Partitions that are kept somewhere, and give only what a function makes of them."""
-
-    def sum(self, function: Callable[..., Any], *arguments: Any, title: str) -> Any:
-        """Add up ``function(partition, *arguments)``, through tuples and dictionaries."""
-
-
 @dataclass(frozen=True)
 class InMemory:
-    """A single partition, in this process."""
+    """A single partition in this process, which stands in for the `Partitions` of a Dask frame."""
 
     partition: Partition
+    is_available: bool = True
 
     def sum(self, function: Callable[..., Any], *arguments: Any, title: str) -> Any:
         """Give ``function(partition, *arguments)``."""
@@ -102,7 +96,8 @@ class Sample:
 
     groups: Groups
     facts: Facts
-    partitions: Partitions
+    partitions: InMemory | Partitions[Partition] | None
+    """It is None in a copy of a sample whose partitions are Dask's."""
     shared_times: dict[int, Floats] | None = None
     """The times of each group's grid, if several partitions share it."""
 
@@ -110,46 +105,58 @@ class Sample:
     def in_memory(cls, grouped: Grouped, weights: Any, unknown: Any) -> "Sample":
         """Check the rows of a table, and take them as one partition."""
         spells, facts = read_spells(grouped, weights, unknown)
-        require_rows(facts)
-        partition = Partition(spells, len(grouped), are_counts(facts))
+        facts.require_rows()
+        partition = Partition(spells, len(grouped), facts.are_counts)
         return cls(Groups(grouped.labels), facts, InMemory(partition))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the partitions of a Dask frame out of a pickle, since they belong to a cluster."""
+        return vars(self) | ({"partitions": None} if self.is_on_dask else {})
+
+    @property
+    def is_on_dask(self) -> bool:
+        """Whether the rows came from a Dask frame."""
+        return self.shared_times is not None
+
+    def rows_for(self, what: str, instead: str = "") -> InMemory | Partitions[Partition]:
+        """Give the partitions, or say `what` cannot be done because they are gone."""
+        if self.partitions is None or not self.partitions.is_available:
+            raise RowsNeededError(
+                f"{what} needs the rows, which were on the workers of a Dask cluster. That cluster "
+                "is closed, or this fit was pickled without them. Fit again on an open cluster, "
+                f"and ask before closing it.{instead and ' '}{instead}"
+            )
+        return self.partitions
+
+    def sum(self, function: Callable[..., Any], *arguments: Any, title: str) -> Any:
+        """Add up ``function(partition, *arguments)``, through tuples and dictionaries."""
+        return self.rows_for("MCF.fit()").sum(function, *arguments, title=title)
 
     @property
     def notes(self) -> list[str]:
         """The sentences that a summary should have on the rows."""
-        notes = list(self.facts.notes)
+        notes = self.facts.notes.sentences
         if "weights" in self.facts.options:
-            kind = "numbers of units" if are_counts(self.facts) else "sampling weights"
+            kind = "numbers of units" if self.facts.are_counts else "sampling weights"
             notes.append(f"The weights are taken as {kind}.")
         return notes
 
     @property
     def causes(self) -> pd.Index:
         """The causes that the events have, by number. An unknown cause comes last."""
-        labels = pd.Index([*self.facts.causes, "(unknown)"], name="cause")
+        labels = pd.Index([*self.facts.known_causes, "(unknown)"], name="cause")
         return labels if self.facts.n_unexplained else labels[:-1]
 
     @cached_property
     def census(self) -> Census:
         """The counts of units and events."""
-        return self.partitions.sum(_census, title="Counting units")
+        return self.sum(_census, title="Counting units")
 
     def times(self, group: int) -> Floats:
         """Give the ages at which the cells of a group's grid end."""
         if self.shared_times is not None:
             return self.shared_times[group]
-        return self.partitions.sum(lambda only: only.rows(group).grid.times, title="")
-
-
-def are_counts(facts: Facts) -> bool:
-    """Tell whether the rows have weights that are numbers of identical units."""
-    return "weights" in facts.options and not facts.n_sampled
-
-
-def require_rows(facts: Facts) -> None:
-    """Refuse a group that its weights leave empty."""
-    if not facts.n_rows.all():
-        raise DataError("Every row of a group has weight 0. Leave that group out of the data.")
+        return self.sum(lambda only: only.rows(group).grid.times, title="")
 
 
 def _is_in(groups: Ints, group: int) -> Any:

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data import columns
 from recurreg.data.causes import Causes
 from recurreg.data.deaths import observed_deaths
 from recurreg.data.exposure import Exposure
+from recurreg.data.findings import Notes
 from recurreg.data.recur import Recur, line_up, locate, refuse_values
 from recurreg.data.timeline import Timeline
-from recurreg.errors import quote
+from recurreg.errors import DataError, quote
 from recurreg.nonparametric.base import Grouped
 
 
@@ -74,7 +74,7 @@ class Spells:
 class Facts(NamedTuple):
     """What must be known of all the rows before any curve is estimated. Partitions' facts add."""
 
-    notes: list[str]
+    notes: Notes
     n_rows: Ints
     """The number of rows of each group that are used."""
     n_deaths: int
@@ -82,15 +82,32 @@ class Facts(NamedTuple):
     """The number of partitions whose weights cannot be numbers of units."""
     n_unexplained: int
     """The number of events whose cause is unknown."""
-    causes: list[Any]
+    causes: list[list[Any]]
+    """The known causes of each partition, in the order that its spells number them."""
     changes_of_group: list[str]
     """Where a unit changes its group, which is an error if any unit dies."""
     options: list[str]
     """Which of ``weights``, ``cost``, ``cause`` and ``terminal`` were given."""
 
+    @property
+    def are_counts(self) -> bool:
+        """Whether the rows have weights that are numbers of identical units."""
+        return "weights" in self.options and not self.n_sampled
+
+    @property
+    def known_causes(self) -> list[Any]:
+        """The causes of all the partitions: numbers in order, and then text."""
+        causes = {cause for own in self.causes for cause in own}
+        return sorted(causes, key=lambda cause: (isinstance(cause, str), cause))
+
+    def require_rows(self) -> None:
+        """Refuse a group that its weights leave empty."""
+        if not self.n_rows.all():
+            raise DataError("Every row of a group has weight 0. Leave that group out of the data.")
+
 
 def read_spells(grouped: Grouped, weights: Any, unknown: Any) -> tuple[Spells, Facts]:
-    """Check the rows, and reduce them to spells. Causes are numbered as in the facts."""
+    """Check the rows, and reduce them to spells."""
     rows, codes = grouped.rows, grouped.codes
     if weights is not None:
         weights = _read_weights(rows, weights)
@@ -120,12 +137,12 @@ def read_spells(grouped: Grouped, weights: Any, unknown: Any) -> tuple[Spells, F
     )
     given = {"weights": weights, "cost": rows.cost, "cause": causes, "terminal": rows.terminal}
     facts = Facts(
-        notes=[*notes, *unseen, *grouped.notes],
+        notes=Notes([*notes, *unseen, *grouped.notes]),
         n_rows=np.bincount(codes + 1, minlength=len(grouped) + 1)[1:],
         n_deaths=int(np.count_nonzero(died)),
         n_sampled=int(weights is not None and not _are_counts(grouped, weights)),
         n_unexplained=np.sum(causes.codes[rows.event] == len(causes.labels)) if causes else 0,
-        causes=causes.labels.tolist() if causes else [],
+        causes=[causes.labels.tolist() if causes else []],
         changes_of_group=[] if rows.terminal is None else _changes_of_group(grouped, codes),
         options=[name for name, each in given.items() if each is not None],
     )
@@ -133,7 +150,7 @@ def read_spells(grouped: Grouped, weights: Any, unknown: Any) -> tuple[Spells, F
 
 
 def _read_weights(rows: Recur, given: Any) -> Floats:
-    column: pd.Series = line_up(rows, given, "weights")
+    column = line_up(rows, given, "weights")
     weights = columns.as_numbers(column)
     is_usable = (weights >= 0) & (weights < np.inf)
     refuse_values(rows, column, ~is_usable, "Give every row a weight of 0 or more.")

@@ -49,6 +49,8 @@ class Ends:
     """The largest time of any row."""
     most: int
     """The limit on the number of event ages."""
+    most_others: int
+    """The limit on the number of other ages that are listed."""
     is_complete: bool = True
     """Whether every age is listed. If not, only the needed ones and each stratum's oldest are."""
 
@@ -62,6 +64,7 @@ class Ends:
         strata: Ints | None = None,
         near: "Ends | None" = None,
         most: int = MOST_AGES,
+        most_others: int | None = None,
     ) -> "Ends":
         """List the ends of rows that are observed over the ages ``(entry, exit]``.
 
@@ -72,7 +75,8 @@ class Ends:
         ages, time = np.append(exit, entry[late]), np.append(time, time[late])
         strata = None if strata is None else np.append(strata, strata[late])
         event = np.append(event, np.zeros(len(late), dtype=bool))
-        ends = cls._merged(strata, ages, time, event, event, time.max(initial=0), most)
+        limits = most, most if most_others is None else most_others
+        ends = cls._merged(strata, ages, time, event, event, time.max(initial=0), limits)
         if near is not None:
             ends = replace(ends, is_needed=near._reaches(ends), is_complete=False)
         return ends._within_limits()
@@ -80,7 +84,8 @@ class Ends:
     def __add__(self, other: "Ends") -> "Ends":
         names = ["strata", "ages", "times", "is_event", "is_needed"]
         joined: Any = {x: np.append(getattr(self, x), getattr(other, x)) for x in names}
-        ends = self._merged(**joined, latest=max(self.latest, other.latest), most=self.most)
+        limits = self.most, self.most_others
+        ends = self._merged(**joined, latest=max(self.latest, other.latest), limits=limits)
         return replace(ends, is_complete=self.is_complete and other.is_complete)._within_limits()
 
     @classmethod
@@ -92,14 +97,14 @@ class Ends:
         is_event: Bools,
         is_needed: Bools,
         latest: float,
-        most: int,
+        limits: tuple[int, int],
     ) -> "Ends":
         """Make one entry of all those that have the same stratum and age."""
         place, strata, ages = _distinct(strata, ages)
         largest, flags = np.zeros(len(ages)), np.zeros((2, len(ages)), dtype=bool)
         np.maximum.at(largest, place, times)
         flags[0, place[is_event]] = flags[1, place[is_needed]] = True
-        ends = cls(strata, ages, largest, flags[0], flags[1], float(latest), most)
+        ends = cls(strata, ages, largest, flags[0], flags[1], float(latest), *limits)
         return ends._take(np.lexsort((-ages, strata)))
 
     def _take(self, kept: Ints | Bools) -> "Ends":
@@ -109,7 +114,7 @@ class Ends:
     def _within_limits(self) -> "Ends":
         """Leave out the ages that are not needed if there are many, and refuse too many events."""
         ends = self
-        if not self.is_complete or np.count_nonzero(~self.is_needed) > self.most:
+        if not self.is_complete or np.count_nonzero(~self.is_needed) > self.most_others:
             ends = replace(self._take(self.is_needed | self.opens_stratum), is_complete=False)
         n_events = np.count_nonzero(ends.is_event)
         if self.most < n_events <= _MOST_VARIANTS * self.most:
@@ -200,12 +205,12 @@ def _keys(strata: Ints, ages: Floats) -> NDArray[np.complex128]:
 
 
 def _too_many_ages(found: int, most: int, has_strata: bool) -> DataError:
-    counted = ", counting each stratum or event number that has a baseline apart" * has_strata
+    counted = ", counted apart for each baseline or curve" * has_strata
     return DataError(
         f"The events fall at {found:,} or more distinct ages{counted}. On Dask the limit is "
         f"{most:,} (RECURREG_MAX_AGES), since every partition sends sums for each of them. Round "
         "the times up to a coarser unit, such as whole days, with the same rule for start and "
         "stop: data.assign(start=np.ceil(data['start']), stop=np.ceil(data['stop']))."
-        + " Or use fewer baselines."
+        + " Or use fewer strata, baselines or groups."
         * has_strata
     )
