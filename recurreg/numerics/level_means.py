@@ -91,13 +91,16 @@ class LevelMeans:
 
     def __init__(self, changes: Changes, totals: Floats, cancels: bool) -> None:
         self.n_levels = changes.n_levels
-        places, shape = (changes.times, changes.levels), (len(totals), self.n_levels)
-        by_time = sparse.csr_array((changes.amounts, places), shape)
+        block_size = max(self.n_levels // _LEVELS_PER_CHANGE, _FEWEST_CHANGES)
+        # A time that could fill a block by itself is an anchor, so its changes need no list.
+        is_anchor = np.bincount(changes.times, minlength=len(totals)) >= block_size
+        kept = ~is_anchor.take(changes.times) if is_anchor.any() else np.s_[:]
+        places, shape = (changes.times[kept], changes.levels[kept]), (len(totals), self.n_levels)
+        by_time = sparse.csr_array((changes.amounts[kept], places), shape)
         by_time.eliminate_zeros()  # as when one row of a unit takes over from another
         n_so_far = by_time.indptr[1:]
 
-        block_size = max(self.n_levels // _LEVELS_PER_CHANGE, _FEWEST_CHANGES)
-        is_anchor = np.diff(n_so_far // block_size, prepend=-1) != 0
+        is_anchor |= np.diff(n_so_far // block_size, prepend=-1) != 0
         is_anchor[1:] |= np.diff(np.frexp(totals)[1] // _WIDEST_RANGE) != 0
         self._anchors = anchors = np.flatnonzero(is_anchor)
         self._block = np.cumsum(is_anchor) - 1

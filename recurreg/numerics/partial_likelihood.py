@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from recurreg._base import Floats, Ints
+from recurreg.errors import check_size
 from recurreg.numerics.coded_design import CodedDesign
 from recurreg.numerics.coded_sums import RiskSetMeans, ScoreBlocks
 from recurreg.numerics.event_records import Centring, Split, Sums
@@ -144,6 +145,12 @@ class CodedEvaluation(Evaluation):
     @property
     def _x(self) -> CodedDesign:
         return cast(CodedDesign, self.likelihood.x)
+
+    def centrings(self) -> Iterator[Centring]:
+        """Yield the `centring` of each column, unless a table of them would fill the memory."""
+        remedy = "Round the times, as to whole days, or merge levels with pool()."
+        check_size(len(self.totals), len(self._x), "The table of event ages by columns", remedy)
+        return super().centrings()
 
     def score_blocks(self, groups: Ints, n_groups: int) -> ScoreBlocks:
         """Sum the score residuals within `groups`, for some of them at a time."""

@@ -134,6 +134,8 @@ def test_only_dense_columns_count_against_the_size_limit(rows, monkeypatch):
     assert len(fit.predict(rows)) == len(rows)
     with pytest.raises(rr.RecurregError, match="640 by 19 cells"):
         _ = fit.model.exog
+    with pytest.raises(rr.RecurregError, match="Round the times"):
+        fit.baseline_cumulative_hazard()
     with pytest.raises(rr.RecurregError, match=r"The term 'C\(dealer, Helmert\)'"):
         rr.EGFRR.from_formula(LEFT + "C(dealer, Helmert)", rows)
 
