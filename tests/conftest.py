@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -103,3 +104,21 @@ def masked():
     rows[["start", "stop"]] = np.ceil(rows[["start", "stop"]] * 4) / 4
     is_late = (rows["id"] % 5 == 0) & (rows["start"] < 4)
     return rows[(rows["stop"] > rows["start"]) & ~is_late].reset_index(drop=True)
+
+
+@pytest.fixture(scope="session")
+def workers():
+    """Two worker processes on loopback, each of which is started again if it is killed."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
+        yield started
+
+
+@pytest.fixture
+def cluster(workers):
+    """A client of the shared workers, which is Dask's scheduler for the length of one test."""
+    with workers.get_client() as client:
+        client.wait_for_workers(2)
+        yield client
