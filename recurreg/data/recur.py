@@ -130,6 +130,7 @@ class Recur:
                 self, column, ~np.isfinite(self._values[:, place]), "Give every row a finite time."
             )
         self._values[:, 2] = self._read_events(event)
+        self._has_event = self._values[:, 2] > 0
         self._values[:, 3] = self.unit_number
         self.origin = None if origin is None else as_dates(origin)
         self.unit = None if origin is None else unit or "days"
@@ -168,7 +169,7 @@ class Recur:
     @property
     def event(self) -> Bools:
         """Whether each interval ends with an event."""
-        return self._values[:, 2] == 1
+        return self._has_event.copy()
 
     def _of_unit(self, row: Any) -> str:
         """Give the words that name a row's unit, to follow the name of the row."""
@@ -183,7 +184,7 @@ class Recur:
         if isinstance(places := self.index.name, Places):
             mended = on_step(times, places.time_step)
         else:
-            mended = widened(times, self.stop[self.event])
+            mended = widened(times, self.stop.compress(self._has_event))
         if mended is not times:
             times[:] = mended
 
@@ -366,7 +367,7 @@ class Counts(Recur):
     @property
     def event(self) -> Bools:
         """Whether each interval has any event."""
-        return self.count > 0
+        return super().event
 
     def _read_events(self, values: Any) -> Floats:
         column = columns.as_column(values, "count", self.index)

@@ -41,9 +41,9 @@ def syntax_tree(code: str) -> ast.Expression:
     level: list[ast.AST] = [tree.body]
     for _ in range(DEEPEST + 1):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
-    if level:
-        raise FormulaError(TOO_DEEP)
-    return tree
+        if not level:
+            return tree
+    raise FormulaError(TOO_DEEP)
 
 
 def sides(text: str, available: list[str]) -> tuple[str, SimpleFormula] | None:
