@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
-from recurreg.numerics.blocks import total_by
 from recurreg.numerics.ties import sort_ages
 
 
@@ -34,29 +33,26 @@ class TimeGrid:
         strata: Ints | None,
         already_at_risk: Bools | None = None,
         cuts: Floats | None = None,
-        time: Floats | None = None,
     ) -> "TimeGrid":
         """Build the grid for rows at risk over ``(entry, exit]``, with extra cuts at `cuts`.
 
         A row is at risk at its own event, however short it is, unless `already_at_risk` says that
-        another row of its unit is at risk then. If the ages are differences of times, pass the
-        `time` of each exit, which determines their rounding error.
+        another row of its unit is at risk then.
         """
         n_strata = 1 if strata is None else int(strata.max()) + 1
         late, extra = np.flatnonzero(entry > -np.inf), np.append(0.0, [] if cuts is None else cuts)
         ends = np.concatenate([exit, entry[late], np.tile(extra, n_strata)])
-        zeros = np.zeros(n_strata * len(extra))
-        sizes = 0 if time is None else np.concatenate([time, time[late], zeros])
         owners = np.repeat(np.arange(n_strata), len(extra))
         keys = None if strata is None else n_strata - 1 - np.r_[strata, strata[late], owners]
-        ordered = sort_ages(ends, np.maximum(ends, np.abs(sizes)), keys)
+        ordered = sort_ages(ends, ends, keys)
         # `place` ranks the distinct times from the youngest, while sort_ages starts at the oldest.
         place = np.empty(len(ends), dtype=np.intp)
         ties = np.cumsum(ordered.opens_tie)
         place[ordered.order] = ties[-1] - ties
-        times = np.repeat(ordered.ages[np.roll(ordered.opens_tie, -1)][::-1], 2)
+        times = np.repeat(ordered.ages.compress(np.roll(ordered.opens_tie, -1))[::-1], 2)
         bounds = np.append(2 * place[len(exit) + len(late) :: len(extra)], len(times))
-        widths = np.diff(times, prepend=0)
+        widths = np.zeros(len(times))
+        np.subtract(times[2::2], times[:-2:2], out=widths[2::2])
         widths[bounds[:-1]] = 0
 
         last = 2 * place[: len(exit)] + 1
@@ -67,18 +63,12 @@ class TimeGrid:
         )
         return cls(times, widths, bounds, first, last)
 
-    def at_risk(self, values: Floats) -> Floats:
-        """Sum `values`, one for each row, over the rows at risk in each cell."""
-        size = len(self.times) + 1
-        changes = total_by(self.last + 1, values, size) - total_by(self.first, values, size)
-        return np.cumsum(changes[:0:-1])[::-1]  # from the end, where the sums are smallest
-
     def over_rows(self, increments: Floats) -> Floats:
         """Sum `increments`, one for each cell, over each row's cells."""
         so_far = np.append(0, np.cumsum(increments))
         return so_far.take(self.last + 1) - so_far.take(self.first)
 
-    def unwatched(self, at_risk: Floats, cells: slice = np.s_[:]) -> Floats:
+    def unwatched(self, at_risk: Floats, cells: slice) -> Floats:
         """List the stretches within `cells` with no unit `at_risk`, as rows of a start and an end.
 
         The time after the last exit is not listed, since a curve simply ends there.
@@ -116,8 +106,5 @@ class Reading:
 
     def __call__(self, values: Floats) -> Floats:
         """Interpolate `values`, whose last axis gives the value at the end of each cell."""
-        return self.blend(values[..., self.cells[0]], values[..., self.cells[1]])
-
-    def blend(self, before: Floats, after: Floats) -> Floats:
-        """Interpolate between the values `before` and `after`, given at the two rows of `cells`."""
+        before, after = values[..., self.cells[0]], values[..., self.cells[1]]
         return before + self.share * (after - before)
