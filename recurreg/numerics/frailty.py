@@ -122,11 +122,13 @@ def averaged_slopes(hazard: Floats, variance: float) -> tuple[Floats, Floats]:
 
 def _bend(x: Floats, slope: bool = False) -> Floats:
     """Give ``(log(1 + x) - x / (1 + x)) / x**2``, or its derivative."""
-    is_small = x < 0.01
+    series, is_small = _SLOPE_SERIES if slope else _SERIES, x < 0.01
+    if not x.any():  # as at a variance of 0
+        return np.full(x.shape, series[0])
     large = np.maximum(x, 0.01)
     values = (np.log1p(large) - large / (1 + large)) / large**2
     if slope:
         values = (1 / (1 + large) ** 2 - 2 * values) / large
     if is_small.any():
-        values[is_small] = polyval(x[is_small], _SLOPE_SERIES if slope else _SERIES)
+        values[is_small] = polyval(x[is_small], series)
     return values

@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg.lapack import dposv
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.blocks import total_by, weighted_products
@@ -23,6 +24,10 @@ from recurreg.numerics.partial_likelihood import Evaluation
 #: The degree of the polynomial, which is in the rank of the event time.
 _DEGREE = 5
 _MOST_ITERATIONS = 500
+#: The fraction to which the squared residual must fall, in a Newton step and in a final answer.
+ROUGHLY, EXACTLY = 1e-5, 1e-14
+#: The relative error that is allowed in a Schur complement, before its last correction.
+_SCHUR_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -93,31 +98,57 @@ class Information:
         self.size = 0 if fixed else len(cox.params)
         #: The information on each log frailty if the baseline were known.
         self.diagonal = expected + penalty
-        self._shrinkage, free = expected / self.diagonal, np.s_[len(cox.params) - self.size :]
-        self._means = means = smooth.means[free]
-        between = weighted_products(means, means, self._shrinkage * penalty)
-        self._covariance = invert(smooth.within[free, free] + between, 1e-300)
+        shrinkage, free = expected / self.diagonal, np.s_[len(cox.params) - self.size :]
+        self._loadings = smooth.means[free] * shrinkage
+        between = (self._loadings * penalty) @ smooth.means[free].T
+        shared = smooth.within[free, free] + between
+        _, inverse, failed = dposv(shared, np.eye(len(shared)))
+        # Rounding can leave it short of positive definite, which only the slower `invert` allows.
+        self._covariance = invert(shared, 1e-300) if failed else inverse
 
     def solve(self, target: Floats, share: float) -> Floats:
-        """Solve ``information @ solution = target`` by preconditioned conjugate gradients.
+        """Solve ``information @ solution = target``.
 
         It stops when the squared residual has fallen to the fraction `share` of its first value.
-        SciPy's solver is not used, since its stopping rule depends on the units of the covariates.
         """
-        solution, left = np.zeros(len(target)), target.copy()
-        direction = aimed = self._precondition(left)
-        size_left = at_first = left @ aimed
+        aimed = self._precondition(target)
+        solution, _, aimed = self._iterate(target, aimed, share * float(target @ aimed))
+        return solution + aimed  # one more step, in the smooth model, needs no pass over the rows
+
+    def eliminate(self, own: Floats, cross: Floats) -> Floats:
+        """Return ``own - cross @ inverse(information) @ cross.T``, the Schur complement.
+
+        Its error is a product of two residuals, so it takes fewer iterations than `solve` would.
+        """
+        solutions, residuals, corrections = np.empty((3, *cross.shape))
+        for place, target in enumerate(cross):
+            aimed = self._precondition(target)
+            taken = float(target @ aimed)  # nearly what this row takes from the diagonal
+            goal = max(_SCHUR_ERROR * (own[place, place] - taken), EXACTLY * taken)
+            found = self._iterate(target, aimed, goal)
+            solutions[place], residuals[place], corrections[place] = found
+        reduced = own - cross @ solutions.T - (solutions + corrections) @ residuals.T
+        return (reduced + reduced.T) / 2
+
+    def _iterate(self, target: Floats, aimed: Floats, goal: float) -> tuple[Floats, Floats, Floats]:
+        """Run conjugate gradients until the squared residual has fallen to `goal`.
+
+        `aimed` is the preconditioned target. Return the solution, and its residual before and after
+        preconditioning. SciPy's solver is not used, since its stopping rule depends on the units of
+        the covariates.
+        """
+        solution, left, direction, size_left = np.zeros(len(target)), target, aimed, target @ aimed
         for _ in range(_MOST_ITERATIONS):
-            if not size_left > share * at_first:
+            if not size_left > goal:
                 break
             product = self._multiply(direction)
             length = size_left / (direction @ product)
             solution += length * direction
-            left -= length * product
+            left = left - length * product
             aimed = self._precondition(left)
             size_before, size_left = size_left, left @ aimed
             direction = aimed + size_left / size_before * direction
-        return solution + aimed  # one more step, in the smooth model, needs no pass over the rows
+        return solution, left, aimed
 
     def _multiply(self, vector: Floats) -> Floats:
         size, x = self.size, self._cox.likelihood.x
@@ -130,9 +161,9 @@ class Information:
 
     def _precondition(self, target: Floats) -> Floats:
         """Solve the equations of the smooth model, by eliminating the units."""
-        size = self.size
-        shared = -(self._means @ (self._shrinkage * target[size:]))
-        shared[:size] += target[:size]
+        size, on_units = self.size, target[self.size :]
+        shared = self._loadings @ on_units
+        shared[:size] -= target[:size]
         shared = self._covariance @ shared
-        by_unit = target[size:] / self.diagonal - self._shrinkage * (shared @ self._means)
-        return np.concatenate([shared[:size], by_unit])
+        by_unit = on_units / self.diagonal + shared @ self._loadings
+        return np.concatenate([-shared[:size], by_unit]) if size else by_unit

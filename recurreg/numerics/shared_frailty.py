@@ -18,15 +18,13 @@ from recurreg._base import Floats, Ints
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.frailty import GammaFrailty
-from recurreg.numerics.frailty_information import Information, SmoothModel
+from recurreg.numerics.frailty_information import EXACTLY, ROUGHLY, Information, SmoothModel
 from recurreg.numerics.newton import invert, step_uphill
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 
 #: The frailties' contribution to a baseline's variance is computed at up to this many ages, and
 #: interpolated between them.
 _ANCHORS = 8
-#: The fraction to which the squared residual must fall, in a Newton step and in a final answer.
-_ROUGHLY, _EXACTLY = 1e-5, 1e-14
 #: After a step that gains less than this for each event, the preconditioner is not made afresh.
 _NEARBY = 1e-3
 #: Far below this variance, rounding would hide the curvature that the search needs.
@@ -88,8 +86,8 @@ class SharedFrailty:
 
 
 @dataclass(frozen=True)
-class _Step:
-    """A Newton step. The log frailties also follow the variance: see `Point._moved`."""
+class Step:
+    """A Newton step. The log frailties also follow the variance: see `Point.moved`."""
 
     params: Floats
     logs: Floats
@@ -154,17 +152,51 @@ class Point:
         """
         point, n_events = self, self.model.likelihood.total_events
         for _ in range(100):
-            step = point._newton_step(fixed, free_variance)
+            step = point.newton_step(fixed, free_variance)
             if not step.gain > tolerance:
                 break
             # No frailty may change by more than a factor of 20 in one step.
             longest = np.array([3 / max(3, np.abs(step.logs).max())])
-            moved = partial(point._moved, step)
+            moved = partial(point.moved, step)
             point, taken = step_uphill(moved, 0 * longest, longest, point.loglike, n_events)
-            gain_left = step.gain * (step.gain + _ROUGHLY) if step.is_whole else step.gain
+            gain_left = step.gain * (step.gain + ROUGHLY) if step.is_whole else step.gain
             if not taken.any() or gain_left < tolerance:
                 break
         return point
+
+    def newton_step(self, fixed: bool, free_variance: bool) -> Step:
+        """Find Newton's step for the present variance, and then adjust it for a new variance."""
+        gamma, variance, information = self.model.gamma, self.variance, self._information(fixed)
+        size, params = information.size, np.zeros(len(self.params))
+        pull = gamma.events - self.frailties * self.expected - self._excess / variance
+        score = np.concatenate([self.cox.score[:size], gamma.weights * pull])
+        step = information.solve(score, ROUGHLY)
+        gain, is_whole = float(score @ step), True
+        if free_variance:
+            # The slope and curvature in `gamma` allow for each frailty's own response to the
+            # variance. The profile likelihood also has the response of everything else.
+            cross = np.concatenate([params[:size], self._variance_cross])
+            indirect = -information.solve(cross, ROUGHLY)
+            indirect[size:] += self._variance_cross / information.diagonal
+            slope = self.variance_score + float(score @ indirect)
+            curvature = gamma.information(variance, self.expected) + float(cross @ indirect)
+            variance, is_whole = gamma.next_variance(variance, slope, curvature)
+            step += (variance - self.variance) * indirect
+            gain += (variance - self.variance) * slope
+        params[:size] = step[:size]
+        gain /= self.model.likelihood.total_events
+        return Step(params, step[size:], variance, gain, is_whole)
+
+    def moved(self, step: Step, fractions: Floats) -> "Point":
+        """Take a fraction of a `step`. Each frailty's own response to the variance is exact."""
+        gamma, fraction = self.model.gamma, fractions.item()
+        logs = self.logs + fraction * step.logs
+        variance = step.variance - (1 - fraction) * (step.variance - self.variance)
+        if variance != self.variance:
+            logs += gamma.log_change(self.variance, variance, self.expected)
+        params, smooth = self.params + fraction * step.params, self._smooth
+        logs = self._levelled(logs)
+        return Point(self.model, params, logs, variance, smooth if step.gain < _NEARBY else None)
 
     @cached_property
     def responses(self) -> Floats:
@@ -190,8 +222,7 @@ class Point:
         # gamma.information allows for each frailty's response with the baseline fixed. Remove that
         # here, since the full response is added next.
         information[-1, -1] += self._variance_cross**2 @ (1 / self._on_units.diagonal)
-        information += np.vstack([cross, self._variance_cross]) @ self.responses.T
-        return (information + information.T) / 2
+        return self._on_units.eliminate(information, np.vstack([cross, self._variance_cross]))
 
     def score_by_unit(self) -> Floats:
         """Return each unit's score residual, of shape (parameters, units), for the sandwich."""
@@ -236,40 +267,6 @@ class Point:
             found[stratum] = replace(baseline, relative_variance=baseline.relative_variance + extra)
         return found
 
-    def _newton_step(self, fixed: bool, free_variance: bool) -> _Step:
-        """Find Newton's step for the present variance, and then adjust it for a new variance."""
-        gamma, variance, information = self.model.gamma, self.variance, self._information(fixed)
-        size, params = information.size, np.zeros(len(self.params))
-        pull = gamma.events - self.frailties * self.expected - self._excess / variance
-        score = np.concatenate([self.cox.score[:size], gamma.weights * pull])
-        step = information.solve(score, _ROUGHLY)
-        gain, is_whole = float(score @ step), True
-        if free_variance:
-            # The slope and curvature in `gamma` allow for each frailty's own response to the
-            # variance. The profile likelihood also has the response of everything else.
-            cross = np.concatenate([params[:size], self._variance_cross])
-            indirect = -information.solve(cross, _ROUGHLY)
-            indirect[size:] += self._variance_cross / information.diagonal
-            slope = self.variance_score + float(score @ indirect)
-            curvature = gamma.information(variance, self.expected) + float(cross @ indirect)
-            variance, is_whole = gamma.next_variance(variance, slope, curvature)
-            step += (variance - self.variance) * indirect
-            gain += (variance - self.variance) * slope
-        params[:size] = step[:size]
-        gain /= self.model.likelihood.total_events
-        return _Step(params, step[size:], variance, gain, is_whole)
-
-    def _moved(self, step: _Step, fractions: Floats) -> "Point":
-        """Take a fraction of a `step`. Each frailty's own response to the variance is exact."""
-        gamma, fraction = self.model.gamma, fractions.item()
-        logs = self.logs + fraction * step.logs
-        variance = step.variance - (1 - fraction) * (step.variance - self.variance)
-        if variance != self.variance:
-            logs += gamma.log_change(self.variance, variance, self.expected)
-        params, smooth = self.params + fraction * step.params, self._smooth
-        logs = self._levelled(logs)
-        return Point(self.model, params, logs, variance, smooth if step.gain < _NEARBY else None)
-
     def _levelled(self, logs: Floats) -> Floats:
         """Scale the frailties to a mean of 1. That changes only the penalty, and maximises it."""
         weights = self.model.gamma.weights
@@ -304,7 +301,7 @@ class Point:
         return (own + own.T) / 2, cross
 
     def _solve_units(self, target: Floats) -> Floats:
-        return self._on_units.solve(target, _EXACTLY)
+        return self._on_units.solve(target, EXACTLY)
 
 
 def covariance_of(point: Point) -> Floats:

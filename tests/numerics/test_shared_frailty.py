@@ -45,6 +45,9 @@ def test_the_solver_inverts_the_information(efron, fixed):
         cox, model.unit, model.by_unit(cox.expected), penalty, far_away, fixed
     )
     assert_allclose(information.solve(target, 1e-22), np.linalg.solve(dense, target), atol=1e-8)
+    cross, remainder = rng.normal(size=(3, len(columns))), np.eye(3) + 0.5
+    own = remainder + cross @ np.linalg.solve(dense, cross.T)
+    assert_allclose(information.eliminate(own, cross), remainder, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
