@@ -26,7 +26,7 @@ from recurreg.formula.parsing import ParsedFormula
 #: Each further categorical factor in a term makes formulaic about 8 times slower to code it.
 _MOST_CATEGORIES_CROSSED = 7
 #: A term with fewer levels, or combinations of levels, is fitted as quickly with dense columns.
-_FEWEST_SPARSE_LEVELS = 16
+_FEWEST_SPARSE_LEVELS = 32
 
 _Coded = dict[Term, dict[str, Column]]
 

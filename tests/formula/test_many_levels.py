@@ -41,6 +41,11 @@ def rows():
     return fleet(160, 18)
 
 
+@pytest.fixture(autouse=True)
+def few_levels_are_many(monkeypatch):
+    monkeypatch.setattr(expansion, "_FEWEST_SPARSE_LEVELS", 16)
+
+
 @pytest.fixture
 def both(monkeypatch):
     """Give a function that makes something with sparse columns, and again with dense ones."""
@@ -140,7 +145,8 @@ def test_only_dense_columns_count_against_the_size_limit(rows, monkeypatch):
         rr.EGFRR.from_formula(LEFT + "C(dealer, Helmert)", rows)
 
 
-def test_no_array_of_rows_by_levels_is_made():
+def test_no_array_of_rows_by_levels_is_made(monkeypatch):
+    monkeypatch.undo()
     # With one row to a unit and continuous times, units and event times are as many as the rows.
     rows = fleet(30_000, 200, per_unit=1)
     tracemalloc.start()
