@@ -69,7 +69,7 @@ def compare(fits: Mapping[str, Any] | Sequence[Any], *, rank: bool = True) -> pd
     aic = np.array([fit.aic for fit in named.values()])  # a model without one refuses here
     (first, best), *others = named.items()
     for name, fit in others:
-        if not are_comparable(record_of(best).problem, record_of(fit).problem):
+        if not are_comparable(record_of(best), record_of(fit)):
             raise RecurregError(
                 f"The likelihoods of fits {quote(first)} and {quote(name)} cannot be compared: "
                 "they differ in their rows, time scale, strata, weights or ties. Pass rank=False "

@@ -1,28 +1,50 @@
 """Checks that a model can be estimated, that its search converged, and that two fits are nested."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from recurreg._base import Bools, Floats
-from recurreg.core.records import ModelData, Problem
+from recurreg.core.records import Fit, ModelData
+from recurreg.data.covariates import Covariates
 from recurreg.data.recur import locate
 from recurreg.errors import DataError, RecurregError, count, listing, quote, warn
 from recurreg.formula.design import FormulaDesign
 from recurreg.numerics.newton import Maximum
 
 
+class Columns(Protocol):
+    """What a message needs to know of a model's design. `ModelData` has it, with the rows."""
+
+    @property
+    def own_names(self) -> list[str]:
+        """The names of the model's own columns."""
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of all the columns."""
+
+    @property
+    def covariates(self) -> Covariates:
+        """The covariates, which need have no rows."""
+
+
 def require_events(data: ModelData, event: Bools) -> None:
     """Refuse rows in which no `event` is left to fit."""
-    if event.any():
-        return
-    if data.rows.event.any():
-        raise DataError(
+    if not event.any():
+        raise no_events(are_recorded=bool(data.rows.event.any()))
+
+
+def no_events(are_recorded: bool) -> DataError:
+    """Explain that no event can be fitted, though the data may have some that `are_recorded`."""
+    if are_recorded:
+        return DataError(
             "No events are left to fit: each is in a row with a blank, a weight of 0, or no "
             "time under observation. Fill in or correct those rows."
         )
-    raise DataError(
+    return DataError(
         "The data have no events: the event column is 0 in every row. Check that it is the "
         "right column, and that 1 marks an event."
     )
@@ -35,7 +57,7 @@ def require_whole_units(data: ModelData) -> None:
     unit, size = data.frailty_groups[0][in_use], len(data.frailty_groups[1])
     is_shared = data.covariates.sites is not None
     kind, option = ("group", "frailty_by=") if is_shared else ("unit", "frailty=")
-    if len(np.unique(unit)) < 2:
+    if not len(unit) or unit.min() == unit.max():
         raise DataError(f"A frailty needs several {kind}s; there is one. Leave {option} out.")
     for name, values in {"weight": data.weights, "cluster": data.cluster_numbers()[0]}.items():
         if values is not None:
@@ -49,13 +71,13 @@ def require_whole_units(data: ModelData) -> None:
                 )
 
 
-def refuse_overflow(data: ModelData, squares: Floats) -> None:
+def refuse_overflow(data: Columns, squares: Floats) -> None:
     """Refuse a column whose sum of `squares` is not finite."""
     for name in np.array(data.column_names)[~np.isfinite(squares)]:
         raise DataError(f"{quote(name)} has values too large to square. Rescale it.")
 
 
-def redundancy(data: ModelData, column: int, partners: Sequence[int], among: str) -> DataError:
+def redundancy(data: Columns, column: int, partners: Sequence[int], among: str) -> DataError:
     """Explain that a `column` depends on its `partners`, or is constant `among` some rows."""
     names, within = data.column_names, " within each stratum" if data.covariates.strata else ""
     if len(partners):
@@ -73,9 +95,24 @@ def redundancy(data: ModelData, column: int, partners: Sequence[int], among: str
 
 def convergence_problems(data: ModelData, maximum: Maximum, names: list[str]) -> list[str]:
     """Word a warning if a coefficient is infinite, or the search stopped too soon."""
+
+    def events_at_reference(dummies: list[str]) -> int:
+        event = data.complete(data.rows.event) & (data.weights_or_ones > 0)
+        return count_at_reference((data.covariates.columns[name] for name in dummies), event)
+
+    return search_problems(data, maximum, names, events_at_reference)
+
+
+def search_problems(
+    data: Columns,
+    maximum: Maximum,
+    names: list[str],
+    events_at_reference: Callable[[list[str]], int],
+) -> list[str]:
+    """Do as `convergence_problems` does, given a way to `count_at_reference` by column names."""
     if diverging := np.array(names)[maximum.diverging].tolist():
         return [
-            _eventless_reference(data, set(diverging))
+            _eventless_reference(data, set(diverging), events_at_reference)
             or f"Separation: the likelihood keeps rising with the size of the coefficient of "
             f"{listing(diverging)}, so that estimate is infinite and its "
             "standard error and Wald test mean nothing. Look for a level with no events, or a "
@@ -96,17 +133,23 @@ def warn_of(problems: list[str]) -> None:
         warn(each, ConvergenceWarning)
 
 
-def _eventless_reference(data: ModelData, diverging: set[str]) -> str | None:
+def count_at_reference(dummies: Iterable[Floats], event: Bools) -> int:
+    """Count the events at a factor's reference level, where all its `dummies` are 0."""
+    return int(np.count_nonzero(sum(column[event] != 0 for column in dummies) == 0))
+
+
+def _eventless_reference(
+    data: Columns, diverging: set[str], events_at_reference: Callable[[list[str]], int]
+) -> str | None:
     """Name a factor's reference level, if its lack of events makes the other levels infinite."""
     covariates, design = data.covariates, data.covariates.design
-    event = data.complete(data.rows.event) & (data.weights_or_ones > 0)
     for term, levels in design.levels.items() if isinstance(design, FormulaDesign) else []:
         names = covariates.terms.get(term, [])
         coded = {name.removeprefix(f"{term}[T.").removesuffix("]") for name in names}
         others = [level for level in levels if str(level) not in coded]
         if len(others) != 1 or not names or not set(names) <= diverging:
             continue
-        if np.all(sum(covariates.columns[name][event] != 0 for name in names)):
+        if not events_at_reference(names):
             rest = sorted(diverging - set(names))
             return (
                 f"Separation: {quote(others[0])}, the reference level of {quote(term)}, has no "
@@ -117,9 +160,10 @@ def _eventless_reference(data: ModelData, diverging: set[str]) -> str | None:
     return None
 
 
-def require_nested(full: Problem, restricted: Problem) -> None:
+def require_nested(full: Fit[Any], restricted: Fit[Any]) -> None:
     """Check that `restricted` is `full` with some constraints, on the same rows."""
-    if len(restricted.info.names) >= len(full.info.names):
+    ours, theirs = full.info, restricted.info
+    if len(theirs.names) >= len(ours.names):
         raise RecurregError(
             "The restricted fit must have fewer parameters: call larger.compare_lr_test(smaller). "
             "Compare models that are not nested by aic."
@@ -127,22 +171,42 @@ def require_nested(full: Problem, restricted: Problem) -> None:
     if not are_comparable(full, restricted):
         raise RecurregError(
             "The two fits differ in their rows, time scale, strata, weights or ties, so their "
-            f"likelihoods cannot be compared (they use {len(full.data):,} and "
-            f"{len(restricted.data):,} rows). Drop rows with blanks from both, and fit both with "
-            "the same options."
+            f"likelihoods cannot be compared (they use {ours.nobs:,} and {theirs.nobs:,} rows). "
+            "Drop rows with blanks from both, and fit both with the same options."
         )
-    is_same_family = type(full) is type(restricted)
-    if not (is_same_family and full.includes(restricted) and _spans(full.data, restricted.data)):
+    if full.digest or restricted.digest:
+        if not _has_columns_of(full, restricted):
+            raise RecurregError(
+                "On Dask, the restricted model must have some of this one's columns under the same "
+                "names, with the same offset and frailty. Write it so, or compare the fits by aic."
+            )
+        return
+    one, other = full.problem, restricted.problem
+    if not (type(one) is type(other) and one.includes(other) and _spans(one.data, other.data)):
         raise RecurregError(
             "The restricted model is not a special case of this one: it has a term, option or "
             "offset that this one lacks. Compare models that are not nested by aic."
         )
 
 
-def are_comparable(one: Problem, other: Problem) -> bool:
+def are_comparable(one: Fit[Any], other: Fit[Any]) -> bool:
     """Tell whether two likelihoods are of the same kind and of the same rows."""
     (kind, ours), (other_kind, theirs) = one.fingerprint(), other.fingerprint()
     return kind == other_kind and bool(np.isclose(ours, theirs, rtol=1e-10).all())
+
+
+def _has_columns_of(full: Fit[Any], restricted: Fit[Any]) -> bool:
+    """Tell without the rows whether one fit has another's columns, by their names and means."""
+
+    def means(fit: Fit[Any], names: list[str]) -> Floats:
+        offset = fit.digest.mean_offset if fit.digest else fit.data.covariates.offset
+        mean_offset = 0.0 if offset is None else np.mean(offset)
+        return np.append(fit.info.mean_x[fit.info.places(names)], mean_offset)
+
+    names = restricted.info.coefficient_names
+    if full.info.frailty != restricted.info.frailty or not set(names) <= set(full.info.names):
+        return False
+    return np.allclose(means(full, names), means(restricted, names), rtol=1e-9)
 
 
 def _spans(full: ModelData, restricted: ModelData) -> bool:

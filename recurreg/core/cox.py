@@ -1,7 +1,7 @@
 """Cox's partial likelihood for a model's rows, and the curves of its step baselines."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.newton import Origin
 from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.profile import Profile
+
+P = TypeVar("P", bound=Profile)
 
 
 def in_use(data: ModelData, exposure: Exposure) -> Exposure:
@@ -65,7 +67,11 @@ def refuse_age_terms(info: ModelInfo, request: str, remedy: str) -> None:
 
 def evaluate(likelihood: PartialLikelihood, coefficients: Floats) -> Evaluation:
     """Evaluate the likelihood, or refuse coefficients at which it overflows."""
-    evaluation = likelihood.at(coefficients)
+    return in_range(likelihood.at(coefficients))
+
+
+def in_range(evaluation: P) -> P:
+    """Pass on an evaluation, unless it has overflowed."""
     if evaluation.loglike == -np.inf:
         raise RecurregError(
             "The hazards of the rows differ by a factor of more than 1e290 at these "
@@ -87,7 +93,7 @@ def checked_origin(data: ModelData, likelihood: PartialLikelihood, own_fault: st
     return Origin.of(null)
 
 
-def refuse_redundant(data: ModelData, null: Profile, own_fault: str = "") -> None:
+def refuse_redundant(data: checks.Columns, null: Profile, own_fault: str = "") -> None:
     """Refuse a column that is constant or collinear in the risk sets, as `checked_origin` does."""
     if found := rank.first_redundant(null):
         if found[0] < len(data.own_names):

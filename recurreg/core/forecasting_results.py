@@ -39,6 +39,10 @@ from recurreg.planning.intensity import Ages, FittedIntensity
 from recurreg.planning.reports.correction import LateReports
 from recurreg.seeded_runs import SeededRuns
 
+_PASS_THE_UNITS = (
+    "Pass the rows of some whole units as data=, such as data[data['id'].isin(ids)].compute()."
+)
+
 
 class ForecastingResults(Results):
     """Results that can be simulated from. A family supplies `_law` and `_ages`."""
@@ -79,7 +83,7 @@ class ForecastingResults(Results):
         data : DataFrame or mapping, optional
             The rows of the units to forecast, laid out as for the fit. By default they are the
             fitted rows. A table that has only covariates is taken as `new_units`, in place of the
-            fitted units.
+            fitted units. A fit of a Dask data frame needs this, as a table in memory.
         seed : int or numpy.random.Generator, optional
             A seed makes the forecast repeatable.
         new_units : DataFrame, mapping or int, optional
@@ -147,6 +151,8 @@ class ForecastingResults(Results):
         repeats = SeededRuns.of(2, seed, n_jobs, progress)
         request = runs.Request.of(horizon, times, alpha, n_sim, repeats, calendar)
         forecaster = self._forecaster(max_events, plug_in).allowing_for(self._late_reports())
+        if data is None:
+            self._fit.info.refuse_on_dask("forecast() without data=", _PASS_THE_UNITS)
         fleet = fleet_records(self._fit, data, new_units, end)
         history = self._calendar_history() if request.uses_dates else None
         retiring = retirements_asked(self._fit, retirements)
@@ -223,6 +229,7 @@ class ForecastingResults(Results):
             earlier = self.model._refit(data).fit(self.cov_type, seed=seed, progress=False)
             return earlier._forecaster(None, False)
 
+        self._fit.info.refuse_on_dask("backtest()")
         check_whole("windows", windows, least=1, most=runs.MOST_WINDOWS)
         request = runs.Request.of(
             horizon, None, alpha, n_sim, SeededRuns.of(2, seed, n_jobs, False), calendar
@@ -396,6 +403,8 @@ class ForecastingResults(Results):
         [0.706, 0.029]
         """
         ranking = reliability.offered(self._fit, self._measures.ranking, "concordance")
+        if data is None:
+            self._fit.info.refuse_on_dask("concordance() without data=", _PASS_THE_UNITS)
         return concordance(self._fit, partial(ranking, self._fit), data, alpha)
 
     def _late_reports(self) -> LateReports | None:
@@ -408,6 +417,8 @@ class ForecastingResults(Results):
 
     def _dated_records(self) -> Records | None:
         """Give the fitted rows if they carry dates, and the fit can forecast."""
+        if self._fit.info.is_on_dask:
+            return None
         data = self._fit.data
         if read_dates(data.rows, data.table)[0] and (self.converged or self._has_fallback()):
             return fleet_records(self._fit, None, None, np.inf)
@@ -437,6 +448,11 @@ class ForecastingResults(Results):
     def _outlook(
         self, past: Past | None, horizon: Any, seed: Any, forecast: Any, windows: int | None
     ) -> Outlook:
+        if self._fit.info.is_on_dask and forecast is None:
+            return Outlook(
+                refusal="The rows of a Dask data frame are not at hand. Make a forecast of some "
+                "units with forecast(horizon, data), and pass it to report() as forecast=."
+            )
         # The page gives the forecast's notes, which repeat its warnings.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             if past and forecast is None:

@@ -1,6 +1,6 @@
 """Clustered and bootstrap covariances, and likelihood-ratio tests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,20 +8,27 @@ import numpy as np
 from scipy import stats
 
 from recurreg._base import Floats, Ints
+from recurreg.core.checks import Columns
 from recurreg.core.records import ModelData
 from recurreg.errors import DataError, check_choice, count, warn
 from recurreg.numerics.blocks import total_by
 
 
-def choose_cov_type(given: str | None, data: ModelData) -> str:
+def choose_cov_type(given: str | None, data: Columns) -> str:
     """Check ``cov_type=``. It defaults to ``"cluster"`` if the formula has a ``cluster()``."""
     check_choice("cov_type", given, [None, "nonrobust", "cluster", "bootstrap"])
     return given or ("nonrobust" if data.covariates.clusters is None else "cluster")
 
 
 def count_clusters(data: ModelData, n_params: int, problems: list[str], remedy: str = "") -> int:
-    """Count the clusters. If there are too few, warn, and add the warning to `problems`."""
+    """Count the clusters, and check that there are enough."""
     n_clusters = data.count_groups(data.cluster_numbers()[0])
+    check_clusters(n_clusters, n_params, problems, remedy)
+    return n_clusters
+
+
+def check_clusters(n_clusters: int, n_params: int, problems: list[str], remedy: str = "") -> None:
+    """If there are too few clusters, warn, and add the warning to `problems`."""
     remedy = remedy or "Use cov_type='nonrobust', or a grouping with more clusters."
     if n_clusters == 1:
         raise DataError(f"A clustered covariance needs several clusters; there is one. {remedy}")
@@ -31,7 +38,6 @@ def count_clusters(data: ModelData, n_params: int, problems: list[str], remedy: 
             f"covariance is singular and its errors are too small. {remedy}"
         )
         warn(problems[-1])
-    return n_clusters
 
 
 def sandwich(
@@ -48,6 +54,16 @@ def sandwich(
         sums = sums / np.sqrt(np.maximum(copies[: sums.shape[1]], 1))
     influence = bread @ sums
     return influence @ influence.T
+
+
+def sandwich_of_blocks(
+    bread: Floats, blocks: Iterable[tuple[slice, Floats]], copies: Floats | None = None
+) -> Floats:
+    """Add up a `sandwich` over `blocks`: some of the clusters, and a row of scores for each."""
+    shares = (
+        sandwich(bread, x.T, None, copies if copies is None else copies[some]) for some, x in blocks
+    )
+    return sum(shares, np.zeros_like(bread))
 
 
 def wald_intervals(params: Floats, covariance: Floats) -> Callable[[float], Floats]:

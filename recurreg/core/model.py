@@ -1,8 +1,8 @@
 """The base class of every model: formulas, refitting, and the ties to statsmodels."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -18,10 +18,11 @@ from recurreg.data.covariates import Covariates
 from recurreg.data.deaths import censored_at_death
 from recurreg.data.recur import Recur
 from recurreg.data.remarks import repeat_warnings
-from recurreg.data.table import Table
+from recurreg.data.table import Table, is_dask
 from recurreg.errors import RecurregError, check_keywords
 from recurreg.formula.design import read_formula, with_columns
 from recurreg.formula.scope import callers_names
+from recurreg.partitions.reading import PartitionedRows, read_frame
 
 _ARRAYS = ("endog", "exog", "strata", "offset", "cluster")
 
@@ -32,6 +33,18 @@ def flag(
     """Give argparse's settings for a flag. `kind` converts its text, or lists its choices."""
     key = "choices" if isinstance(kind, list) else "type"
     return {key: kind, "metavar": metavar, "help": help, **more}
+
+
+@dataclass(frozen=True)
+class DaskRows:
+    """Stands for `endog` and `exog`, when a model is set up from a Dask data frame.
+
+    A model checks its options before it calls `read`, since that may take minutes.
+    """
+
+    formula: str
+    options: dict[str, Any]
+    read: Callable[[], PartitionedRows]
 
 
 class Model(LikelihoodModel):
@@ -51,6 +64,8 @@ class Model(LikelihoodModel):
     per_row_options: ClassVar[Mapping[str, tuple[str, ...]]] = {"weights": ()}
     #: Whether a formula may have ``tt()`` terms, whose effects change with age.
     takes_tt: ClassVar[bool] = False
+    #: Whether the data may be a Dask data frame. The constructor is then given `DaskRows`.
+    takes_dask: ClassVar[bool] = False
     _results_class: ClassVar[type[Results]] = Results
     #: The public attributes that a saved file keeps, besides those of every model.
     _saved_attributes: ClassVar[tuple[str, ...]] = ()
@@ -74,7 +89,9 @@ class Model(LikelihoodModel):
         self._describe(self._source.info)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, progress: bool = True, **options: Any
+    ) -> Self:
         """Build the model from a formula and a table.
 
         Parameters
@@ -86,6 +103,10 @@ class Model(LikelihoodModel):
             but functions and constants may also be the caller's variables.
         data : DataFrame or mapping
             A pandas or polars frame, or a mapping of columns by name. It is never modified.
+            `EGFRR`, `AndersenGill` and `PWP` also take a Dask data frame, whose rows stay on the
+            workers. They hold them for as long as the model exists.
+        progress : bool
+            For a Dask data frame, show a progress bar for each pass over it, on standard error.
         **options
             The options of the class. An option with a value for each row may name a column.
 
@@ -102,8 +123,13 @@ class Model(LikelihoodModel):
             If the rows cannot be used. The message says which rows, and what to do.
         """
         check_keywords(cls, options)
+        caller = callers_names(depth=1)
+        if cls.takes_dask and is_dask(data):
+            read_all = partial(read_frame, formula, data, caller, options, cls.per_row_options)
+            read_all = partial(read_all, takes_tt=cls.takes_tt, progress=progress)
+            return cast(Any, cls)(DaskRows(formula, options, read_all), **options)
         table = Table(data)
-        read = read_formula(formula, table, callers_names(depth=1), takes_tt=cls.takes_tt)
+        read = read_formula(formula, table, caller, takes_tt=cls.takes_tt)
         repeat_warnings(table, is_weighted=options.get("weights") is not None)
         return cls._from_table(formula, table, read, options)
 
@@ -130,26 +156,31 @@ class Model(LikelihoodModel):
         """
         beta = self._as_params(params)[self._info.places(self._info.coefficient_names)]
         if exog is None:
+            self._info.refuse_on_dask("predict() without exog", "Pass the rows to predict.")
             return self._problem.data.linear_predictor(beta)
         return np.asarray(exog, dtype=np.float64) @ beta
 
     @property
     def weights(self) -> Floats | None:
         """The case weights of the complete rows, or None if the model has no weights."""
+        self._info.refuse_on_dask("The attribute weights")
         return self._problem.data.weights
 
     @cached_property
     def exog(self) -> Any:
-        """The design matrix. Only a model that was saved without its rows lacks it."""
+        """The design matrix. A model lacks it on Dask, or if it was saved without its rows."""
+        self._info.refuse_on_dask("The attribute exog")
         return self.data.exog
 
     @cached_property
     def endog(self) -> Any:
         """The start, stop, event and unit number of each complete row."""
+        self._info.refuse_on_dask("The attribute endog")
         return self.data.endog
 
     @property
     def _problem(self) -> Any:
+        self._info.refuse_on_dask("That")
         return from_rows(self._source)
 
     @classmethod

@@ -15,7 +15,8 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.core import inference, summary
-from recurreg.core.records import Fit, remembered
+from recurreg.core.on_dask import RowFacts
+from recurreg.core.records import Fit, ModelData, ModelInfo, remembered
 from recurreg.data.sparse_columns import dense
 from recurreg.errors import RecurregError
 from recurreg.tables import p_value
@@ -107,19 +108,31 @@ def attempt(fit: Fit[Any], analysis: Callable[[Any], Any]) -> Any:
 
 def may_be_clustered(fit: Fit[Any]) -> bool:
     """Tell whether the errors are model-based, and there are enough clusters to doubt them."""
-    data = fit.data
-    if fit.cov_type != "nonrobust" or (fit.info.is_lifetimes and data.covariates.clusters is None):
+    if fit.digest:
+        return fit.digest.clustered is not None
+    if fit.cov_type != "nonrobust" or not has_clusters_to_check(fit.info, summary.row_facts(fit)):
         return False
-    copies = unit_copies(fit)
+    data, copies = fit.data, unit_copies(fit)
     n_clusters = data.count_groups(data.cluster_numbers()[0]) if copies is None else copies.sum()
-    return bool(n_clusters >= max(_FEWEST_CLUSTERS, 2 * len(fit.params)))
+    return are_enough(n_clusters, fit.info)
+
+
+def has_clusters_to_check(info: ModelInfo, rows: RowFacts) -> bool:
+    """Tell whether a cluster can have several events, whose dependence might change the errors."""
+    return rows.has_clusters or not info.is_lifetimes
+
+
+def are_enough(n_clusters: float, info: ModelInfo) -> bool:
+    """Tell whether a sandwich over so many clusters can overrule the model-based errors."""
+    return bool(n_clusters >= max(_FEWEST_CLUSTERS, 2 * len(info.names)))
 
 
 def may_have_frailty(fit: Fit[Any]) -> bool:
     """Tell whether the model lacks a frailty that its rows could show."""
-    info, data = fit.info, fit.data
-    if info.frailty or info.is_lifetimes or info.n_units < 2:
+    info = fit.info
+    if info.frailty or info.is_lifetimes or info.n_units < 2 or fit.digest:
         return False
+    data = fit.data
     # A likelihood-ratio test is not valid under sampling weights.
     if data.weights is not None and _frequencies(fit) is None:
         return False
@@ -135,10 +148,15 @@ def unit_copies(fit: Fit[Any]) -> Floats | None:
 @remembered
 def _frequencies(fit: Fit[Any]) -> Floats | None:
     """Give each unit's weight, if the weights can be read as numbers of identical units."""
-    data, weights = fit.data, fit.data.weights
-    if weights is None or (weights % 1).any():
-        return None
-    if fit.cov_type != "nonrobust" and weights.max() > 1:  # this suggests sampling weights
+    weights = fit.data.weights
+    if weights is None or (fit.cov_type != "nonrobust" and weights.max() > 1):
+        return None  # clustered errors suggest sampling weights
+    return unit_frequencies(fit.data)
+
+
+def unit_frequencies(data: ModelData) -> Floats | None:
+    """Give each unit's weight, if the rows have weights that are whole and the same in a unit."""
+    if (weights := data.weights) is None or (weights % 1).any():
         return None
     of_unit = np.zeros(len(data.rows.ids))
     np.maximum.at(of_unit, data.units, weights)
@@ -147,10 +165,11 @@ def _frequencies(fit: Fit[Any]) -> Floats | None:
 
 def _clustering_caveats(fit: Fit[Any], changes: dict[str, str]) -> list[Caveat]:
     by = "unit" if fit.sites is None else str(fit.sites.index.name)
-    by = by if fit.data.covariates.clusters is None else "the groups of cluster()"
+    by = "the groups of cluster()" if summary.row_facts(fit).has_clusters else by
+    has_copies = fit.digest.has_copies if fit.digest else unit_copies(fit) is not None
     remedy = (
         "To allow for that, fit with cov_type='cluster'."
-        if unit_copies(fit) is None
+        if not has_copies
         else "That counts a unit as often as its weight. To get those errors, repeat the units "
         "in place of weighting them, and fit with cov_type='cluster'."
     )
@@ -209,8 +228,11 @@ def _changes(
 def _rests_on_few_units(fit: Fit[Any], name: str) -> bool:
     """Tell whether a column has one value in all but a few units, as that of a rare level does.
 
-    A sandwich then shrinks for lack of clusters, and its narrow interval shows nothing.
+    A sandwich then shrinks for lack of clusters, and its narrow interval shows nothing. Without
+    the rows, as on Dask, that cannot be ruled out.
     """
+    if fit.digest:
+        return True
     data = fit.data
     if name not in data.column_names:
         return False

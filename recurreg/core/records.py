@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.core.on_dask import USE_A_SAMPLE, Digest, refusal
 from recurreg.data import columns, sparse_columns
 from recurreg.data.covariates import Covariates, Design, Strata
 from recurreg.data.recur import Recur, Surv, line_up
@@ -209,17 +210,15 @@ class ModelInfo:
     formula: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     """The options as the user gave them, in which a column may go by its name."""
+    is_on_dask: bool = False
+    """Whether the rows were those of a Dask data frame, which a fit does not keep."""
 
     @classmethod
     def of(
         cls, name: str, data: ModelData, names: list[str], event: Bools | Floats, **more: Any
     ) -> Self:
         """Describe a model of `data`. `event` counts the events used in each complete row."""
-        for twice in (each for each, times in Counter(names).items() if times > 1):
-            raise DataError(
-                f"The covariate {quote(twice)} has the name of a parameter of {name}. Rename the "
-                f"column, or write I({twice}) in the formula."
-            )
+        refuse_taken_names(name, names)
         rows, covariates, costs = data.rows, data.covariates, None
         if rows.cost is not None:
             weights = None if data.row_weights is None else data.row_weights[rows.event]
@@ -258,6 +257,20 @@ class ModelInfo:
         """Find the positions of some parameters."""
         place = {name: number for number, name in enumerate(self.names)}
         return [place[name] for name in names]
+
+    def refuse_on_dask(self, request: str, remedy: str = USE_A_SAMPLE) -> None:
+        """Refuse a `request` that needs the rows, if they were those of a Dask data frame."""
+        if self.is_on_dask:
+            raise refusal(request, remedy)
+
+
+def refuse_taken_names(model: str, names: list[str]) -> None:
+    """Refuse a covariate that has the name of one of the `model`'s own parameters."""
+    for twice in (each for each, times in Counter(names).items() if times > 1):
+        raise DataError(
+            f"The covariate {quote(twice)} has the name of a parameter of {model}. Rename the "
+            f"column, or write I({twice}) in the formula."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,7 +311,9 @@ class Fit(Generic[P]):
 
     info: ModelInfo
     source: P | None
-    """The problem that was solved. It is None if the fit was saved without its rows."""
+    """The problem that was solved. It is None on Dask, or if the rows were not saved."""
+    digest: Digest | None = None
+    """What a fit on Dask keeps in place of its rows."""
     params: Floats
     covariance: Floats | None
     """It is None only in a family whose results compute it when it is first needed."""
@@ -328,6 +343,7 @@ class Fit(Generic[P]):
     @property
     def problem(self) -> P:
         """The problem that was solved. Asking for it is an error if the fit has no rows."""
+        self.info.refuse_on_dask("That")
         return from_rows(self.source)
 
     @property
@@ -341,6 +357,10 @@ class Fit(Generic[P]):
         if self.loglike is None:
             raise RecurregError(self.no_likelihood)
         return self.loglike
+
+    def fingerprint(self) -> tuple[str, list[float]]:
+        """Give the problem's fingerprint, which a fit on Dask has kept."""
+        return self.digest.fingerprint if self.digest else self.problem.fingerprint()
 
     def require_likelihood(self) -> None:
         """Refuse a fit that has no likelihood to base a test or an information criterion on."""

@@ -40,6 +40,7 @@ def restore(kind: type[Model], document: dict[str, Any], caller: Mapping[str, An
     saved, results = state["model"], state["results"]
     fields = {key: saved[key] for key in saving.INFO_KEYS}
     fields |= {key: saved.get(key) for key in ["frailty", "late_entry"]}
+    fields["is_on_dask"] = saved.get("is_on_dask") is True
     info = ModelInfo(
         name=kind.__name__, names=state["names"], design=design, options=options, **fields
     )

@@ -286,10 +286,11 @@ class Results(LikelihoodModelResults):
         """
         full, part = self._fit, record_of(restricted)
         full.require_likelihood()
-        checks.require_nested(full.problem, part.problem)
+        checks.require_nested(full, part)
         if {full.cov_type, part.cov_type} != {"nonrobust"}:
             warn("A likelihood-ratio test ignores clustering. Use wald_test for a robust test.")
-        is_mixture = full.problem.has_on_boundary(part.problem)
+        is_on_dask = full.digest or part.digest  # the two then differ only in their columns
+        is_mixture = not is_on_dask and full.problem.has_on_boundary(part.problem)
         test = inference.boundary_test if is_mixture else inference.chi_square_test
         df = len(full.params) - len(part.params)
         return test(inference.likelihood_ratio(full.llf, part.llf), df)
@@ -472,13 +473,16 @@ class Results(LikelihoodModelResults):
         rows : bool
             Include the columns of the data that the fit uses. Without them, the loaded fit has its
             summary, tests of coefficients, curves and predictions, and it can forecast rows that
-            are passed to it. It then has no residuals, profiles or refits.
+            are passed to it. It then has no residuals, profiles or refits. A fit of a Dask
+            data frame is always saved without them.
 
         See Also
         --------
         recurreg.load : Read the file. Its page has an example.
         """
         model, kind = self.model, type(self.model)
+        if rows:
+            self._fit.info.refuse_on_dask("save(rows=True)", "Leave rows= out.")
         if "saved_as" not in vars(kind):
             raise RecurregError(
                 f"{kind.__name__} does not declare saved_as, so its file would load as another "
@@ -520,7 +524,7 @@ class Results(LikelihoodModelResults):
             The seed of the forecast and its back-tests.
         forecast : Forecast, optional
             A forecast that this fit has made, to show in place of a new one. A fit that was saved
-            without its rows needs one.
+            without its rows needs one, and a fit of a Dask data frame shows no other.
         windows : int, optional
             The most back-tests to make. Each fits the model again. The default is 4, or 0 if the
             fit has bootstrap errors or over 200,000 rows.
@@ -543,7 +547,7 @@ class Results(LikelihoodModelResults):
         if windows is not None:
             check_whole("windows", windows, least=0)
         fit = self._fit
-        past = None if forecast and fit.source is None else Past.of(fit)
+        past = None if fit.info.is_on_dask or (forecast and fit.source is None) else Past.of(fit)
         outlook = self._outlook(past, horizon, seed, forecast, windows)
         bare: dict[str, page.Section] = {"The fit": lambda: [self.summary().as_html()]}
         statistics = self._sections() if past else bare
@@ -587,7 +591,8 @@ class Results(LikelihoodModelResults):
         fit, own, doubts = self._fit, dict[str, str](), list[rechecks.Caveat]()
         with suppress(RowsNeededError):
             own = self._own_sentences()
-            data, doubts = data or fit.data, self._caveats(0.05, at_any_cost=True)
+            doubts = self._caveats(0.05, at_any_cost=True)
+            data = data or fit.data
         table = self._coefficient_table(0.05)
         return meaning(fit, Evidence(table, self.cov_params(), self._effects(), own, doubts), data)
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats
-from recurreg.core.records import Fit, ModelInfo
+from recurreg.core.on_dask import RowFacts
+from recurreg.core.records import Fit, ModelData, ModelInfo
+from recurreg.data.recur import Surv
 from recurreg.errors import RecurregError, count, listing
 from recurreg.tables import Panel, ratio
 
@@ -52,15 +54,15 @@ def estimate_and_ends(values: Floats, as_ratio: bool) -> list[str]:
 
 def data_facts(fit: Fit[Any], labels: Labels) -> dict[str, str]:
     """Say what was fitted, and how the covariance was found."""
-    info, data = fit.info, fit.data
+    info, rows = fit.info, row_facts(fit)
     facts = {"Units": f"{info.n_units:,}", "Events": f"{info.n_events:,}", "Rows": f"{info.nobs:,}"}
-    if dropped := len(data.rows) - info.nobs:
-        facts["Rows dropped (missing)"] = f"{dropped:,}"
+    if rows.n_dropped:
+        facts["Rows dropped (missing)"] = f"{rows.n_dropped:,}"
     if info.strata:
         facts["Strata"] = f"{len(info.strata.labels):,}"
     if fit.sites is not None:
         facts["Frailty by"] = f"{fit.sites.index.name} ({count(len(fit.sites), 'group')})"
-    if data.weights is not None:
+    if rows.is_weighted:
         facts["Weighted events"] = f"{info.total_events:,.6g}"
     groups = f" ({count(fit.n_clusters, 'group')})" if fit.n_clusters else ""
     return {**labels.response, **facts, "Covariance": fit.cov_type + groups}
@@ -93,6 +95,20 @@ def panels(
 
 def row_notes(fit: Fit[Any]) -> list[str]:
     """List what was assumed of the rows, and any rows that were dropped."""
-    blanks, notes = fit.data.covariates.blanks, fit.problem.notes
-    fate = "are left out" if fit.info.is_lifetimes else "count only in their units' histories"
-    return [*notes, f"{blanks.describe()}. They {fate}."] if blanks.by_column else [*notes]
+    return [*row_facts(fit).notes]
+
+
+def row_facts(fit: Fit[Any]) -> RowFacts:
+    """Gather the facts of the rows, unless a fit on Dask has kept them."""
+    if fit.digest:
+        return fit.digest.facts
+    data, notes = fit.data, [*fit.problem.notes, *map(str, dropped_rows(fit.data))]
+    has_clusters = data.covariates.clusters is not None
+    return RowFacts(notes, len(data.rows) - fit.info.nobs, data.weights is not None, has_clusters)
+
+
+def dropped_rows(data: ModelData) -> list[str]:
+    """Give a note on any rows that were dropped for a blank."""
+    is_lifetimes, blanks = isinstance(data.rows, Surv), data.covariates.blanks
+    fate = "are left out" if is_lifetimes else "count only in their units' histories"
+    return [blanks.describe() + f". They {fate}."] if blanks.by_column else []

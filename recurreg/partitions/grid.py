@@ -24,6 +24,7 @@ from recurreg.numerics.ties import sort_ages
 MOST_AGES = 100_000
 #: Rounding error gives one age several values. A list may be this many times the limit for that.
 _MOST_VARIANTS = 10
+_BY_AGE = ["strata", "ages", "times", "is_event", "is_needed"]
 
 
 def most_ages() -> int:
@@ -78,15 +79,14 @@ class Ends:
         limits = most, most if most_others is None else most_others
         ends = cls._merged(strata, ages, time, event, event, time.max(initial=0), limits)
         if near is not None:
-            ends = replace(ends, is_needed=near._reaches(ends), is_complete=False)
-        return ends._within_limits()
+            ends = replace(ends, is_needed=near.reaches(ends), is_complete=False)
+        return ends.within_limits()
 
     def __add__(self, other: "Ends") -> "Ends":
-        names = ["strata", "ages", "times", "is_event", "is_needed"]
-        joined: Any = {x: np.append(getattr(self, x), getattr(other, x)) for x in names}
+        joined: Any = {x: np.append(getattr(self, x), getattr(other, x)) for x in _BY_AGE}
         limits = self.most, self.most_others
         ends = self._merged(**joined, latest=max(self.latest, other.latest), limits=limits)
-        return replace(ends, is_complete=self.is_complete and other.is_complete)._within_limits()
+        return replace(ends, is_complete=self.is_complete and other.is_complete).within_limits()
 
     @classmethod
     def _merged(
@@ -108,22 +108,22 @@ class Ends:
         return ends._take(np.lexsort((-ages, strata)))
 
     def _take(self, kept: Ints | Bools) -> "Ends":
-        arrays = {name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: Any = {name: getattr(self, name)[kept] for name in _BY_AGE}
         return replace(self, **arrays)
 
-    def _within_limits(self) -> "Ends":
+    def within_limits(self) -> "Ends":
         """Leave out the ages that are not needed if there are many, and refuse too many events."""
         ends = self
         if not self.is_complete or np.count_nonzero(~self.is_needed) > self.most_others:
             ends = replace(self._take(self.is_needed | self.opens_stratum), is_complete=False)
-        n_events = np.count_nonzero(ends.is_event)
+        n_events = int(ends.is_event.sum())
         if self.most < n_events <= _MOST_VARIANTS * self.most:
             n_events = len(np.unique(ends.ties()[ends.is_event]))
         if n_events > self.most:
             raise _too_many_ages(n_events, self.most, bool(np.ptp(ends.strata)))
         return ends
 
-    def _reaches(self, others: "Ends") -> Bools:
+    def reaches(self, others: "Ends") -> Bools:
         """Flag the `others` that are within the largest rounding error of one of these ages."""
         keys, reach = _keys(self.strata, self.ages), 2 * TIME_TOLERANCE * self.latest
         older = np.searchsorted(keys, _keys(others.strata, others.ages + reach))

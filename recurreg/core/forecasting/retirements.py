@@ -15,6 +15,8 @@ from recurreg.planning.retirements import Lives, Retirements
 @remembered
 def past_retirements(fit: Fit[Any]) -> Retirements | None:
     """Estimate the hazard of retirement, if the fitted rows say which units have retired."""
+    if fit.info.is_on_dask:
+        return None
     data = fit.data
     rows, table = data.rows, data.table
     if table is None or AGE_AT_RETIREMENT not in table:
@@ -46,6 +48,7 @@ def retirements_asked(fit: Fit[Any], retirements: Any) -> Retirements | None:
         )
     if not retirements:
         return None
+    fit.info.refuse_on_dask("retirements=True", "Give the ages of planned retirements as end=.")
     if fit.models_deaths:
         raise RecurregError(
             "This model forecasts deaths, so it takes no retirements=. To count a retirement as a "

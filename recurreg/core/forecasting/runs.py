@@ -165,6 +165,7 @@ def forecast(
         warn(notes[-1])
     notes += [] if forecaster.delays else unused_delay_notes(records)
     notes += death_notes(fit, records, retirements)
+    notes += _dask_notes(records, request) if fit.info.is_on_dask else []
     if history and records.clock:
         history = history.ending_at(records.clock.end)
     elif history and records.times.any():
@@ -187,6 +188,21 @@ def death_notes(fit: Fit[Any], records: Records, retirements: Retirements | None
         "Units that have died are left out, and no further deaths are assumed, so the forecast "
         "is too high for units that can die. JointFrailty forecasts the deaths too."
     ]
+
+
+def _dask_notes(records: Records, request: Request) -> list[str]:
+    """Warn of what a fit in memory would have learnt from the dates of such rows."""
+    notes = []
+    if records.clock and request.uses_dates:
+        notes.append(
+            "The rows carry dates, but a fit on Dask has no calendar factor. So the units fail "
+            "independently, which makes the intervals too short for most real fleets."
+        )
+        warn(f"{notes[-1]} Pass calendar=None to accept that, or fit in memory.")
+    if records.clock and not np.isnan(records.report_delay).all():
+        notes.append("A fit on Dask does not allow for late reports, so the forecast may be low.")
+        warn(f"{notes[-1]} To allow for them, fit in memory.")
+    return notes
 
 
 def weight_notes(weights: Floats | None) -> list[str]:

@@ -44,6 +44,8 @@ class TrackRecord:
         most: int | None,
     ) -> Self:
         """Call a fit's `backtest` on as many windows as the log has room for, up to the `most`."""
+        if fit.info.is_on_dask:
+            return cls(excuse="The fit is of a Dask data frame, so it cannot be back-tested.")
         if past is None:
             return cls(excuse="The fit was saved without its rows, so it cannot be back-tested.")
         if most is None and (fit.cov_type == "bootstrap" or fit.info.nobs > _MOST_ROWS):

@@ -72,6 +72,7 @@ def shared_state(fit: Fit[Any]) -> State:
     info = fit.info
     model = {key: getattr(info, key) for key in INFO_KEYS}
     model["strata"] = labels_only(info.strata)
+    model |= {"is_on_dask": True} if info.is_on_dask else {}
     results = {"nobs": info.nobs, "n_units": info.n_units, "n_events": info.n_events}
     results |= {"df_model": len(fit.params), "df_resid": info.nobs - len(fit.params)}
     found = {"cov_type": fit.cov_type, "n_clusters": fit.n_clusters, "converged": fit.converged}

@@ -97,6 +97,7 @@ def linear_predictor(fit: IntensityFit, data: Any, event_number: Any) -> tuple[B
         rows = new_rows(fit, data, 1 if event_number is None else event_number)
         rows = sites.at_their_sites(fit, rows, data)[0]
         return rows.blanks, rows.linear_predictor(fit.coefficients)
+    fit.info.refuse_on_dask("predict() without exog", "Pass the rows to predict, in memory.")
     blanks, linear = fit.data.covariates.blanks, fit.data.linear_predictor(fit.coefficients)
     linear += sites.fitted_log_frailties(fit)
     if event_number is not None:

@@ -11,7 +11,7 @@ from recurreg.core.inference import chi_square_test, likelihood_ratio
 from recurreg.core.records import remembered
 from recurreg.core.residuals import RowResiduals, gap_table, schoenfeld, schoenfeld_table
 from recurreg.errors import DataError, RecurregError, check_choice
-from recurreg.models.intensity.estimation import IntensityFit, estimate
+from recurreg.models.intensity.estimation import IntensityFit, clustered, estimate
 from recurreg.models.intensity.problem import EventNumberTerm, events_by_number
 from recurreg.numerics import frailty, newton
 from recurreg.numerics.blocks import total_by
@@ -22,19 +22,29 @@ _TEST_COLUMNS = ["statistic", "pvalue", "df"]
 @remembered
 def global_tests(fit: IntensityFit) -> pd.DataFrame:
     """Make the likelihood-ratio, Wald and score tests that every coefficient is zero."""
-    problem, beta, tests = fit.problem, fit.coefficients, dict[str, Any]()
+    problem, zero = fit.problem, 0 * fit.coefficients
+    if not len(zero):
+        return coefficient_tests(fit, fit.llnull)
+    if fit.point:
+        return coefficient_tests(fit, problem.with_frailty().maximise(zero, fixed=True).loglike)
+    null = cox.evaluate(problem.likelihood, zero)
+    if fit.cov_type == "nonrobust":
+        variance = null.information
+    else:
+        variance = clustered(fit.data, null, np.eye(len(zero)))
+    return coefficient_tests(fit, fit.llnull, (null.score, variance))
+
+
+def coefficient_tests(
+    fit: IntensityFit, llnull: float, score: tuple[Floats, Floats] | None = None
+) -> pd.DataFrame:
+    """Make those tests, given the log-likelihood at zero, and any `score` with its variance."""
+    beta, tests = fit.coefficients, dict[str, Any]()
     if size := len(beta):
-        null = problem.with_frailty().maximise(0 * beta, fixed=True) if fit.point else problem.null
-        tests["Likelihood ratio"] = likelihood_ratio(fit.llf, null.loglike)
+        tests["Likelihood ratio"] = likelihood_ratio(fit.llf, llnull)
         tests["Wald"] = beta @ newton.invert(fit.covariance[:size, :size], 1e-300) @ beta
-    if size and not fit.point:
-        at_zero = cox.evaluate(problem.likelihood, np.zeros(size))
-        if fit.cov_type == "nonrobust":
-            variance = at_zero.information
-        else:
-            blocks = at_zero.score_blocks(*fit.data.cluster_numbers())
-            variance = sum((sums.T @ sums for _, sums in blocks), np.zeros((size, size)))
-        tests["Score"] = at_zero.score @ newton.invert(variance, 1e-300) @ at_zero.score
+    if size and score:
+        tests["Score"] = score[0] @ newton.invert(score[1], 1e-300) @ score[0]
     return pd.DataFrame([chi_square_test(x, size) for x in tests.values()], [*tests], _TEST_COLUMNS)
 
 

@@ -115,11 +115,7 @@ def clustered(
     """Compute the clustered covariance at a maximum, with or without a frailty."""
     clusters, n_clusters = data.cluster_numbers()
     if not isinstance(at, Point):
-        covariance = np.zeros_like(bread)
-        for some, scores in at.score_blocks(clusters, n_clusters):
-            own_copies = None if copies is None else copies[some]
-            covariance += inference.sandwich(bread, scores.T, None, own_copies)
-        return covariance
+        return inference.sandwich_of_blocks(bread, at.score_blocks(clusters, n_clusters), copies)
     of_unit = np.zeros(len(at.logs), dtype=np.intp)
     of_unit[data.frailty_groups[0]] = clusters
     return inference.sandwich(bread, at.score_by_unit(), of_unit, copies)

@@ -1,5 +1,6 @@
 """The proportional-intensity models: EGFRR, Andersen-Gill, PWP and Peña-Hollander."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -7,14 +8,25 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.core import cox, inference, records, sites
-from recurreg.core.model import Model, flag
+from recurreg.core.model import DaskRows, Model, flag
+from recurreg.core.on_dask import refusal
 from recurreg.data import history, matrix, recur
 from recurreg.effective_age import EffectiveAge
-from recurreg.errors import RecurregError, check_choice, check_keywords, check_whole, count
+from recurreg.errors import (
+    RecurregError,
+    RowsNeededError,
+    check_choice,
+    check_keywords,
+    check_whole,
+    count,
+)
 from recurreg.models.intensity.estimation import estimate
-from recurreg.models.intensity.problem import IntensityProblem, Spec
+from recurreg.models.intensity.on_dask import estimation as on_dask
+from recurreg.models.intensity.on_dask.problem import DaskProblem
+from recurreg.models.intensity.problem import EventNumberTerm, IntensityProblem, Spec
 from recurreg.models.intensity.results import IntensityResults
-from recurreg.numerics import exponents, partial_likelihood, shared_frailty
+from recurreg.numerics import exponents, shared_frailty
+from recurreg.numerics.profile import Profile
 from recurreg.seeded_runs import SeededRuns
 
 _SAVED = ("ties", "frailty", "late_entry")
@@ -42,6 +54,8 @@ class IntensityModel(Model):
 
     _results_class, per_row_options, takes_tt = IntensityResults, _PER_ROW, True
     _saved_attributes: ClassVar[tuple[str, ...]] = _SAVED
+    #: The problem of a model of a Dask data frame, which keeps the rows on the workers.
+    _on_dask: DaskProblem | None = None
 
     def __init__(
         self,
@@ -57,7 +71,11 @@ class IntensityModel(Model):
         check_choice("frailty", spec.frailty, [None, "gamma"])
         spec = spec if frailty_by is None else replace(spec, frailty="gamma")
         self.ties, self.frailty, self.late_entry = spec.ties, spec.frailty, spec.late_entry
-        self.exponent, rows = spec.exponent, recur.as_recur(endog)
+        self.exponent = spec.exponent
+        if isinstance(endog, DaskRows):
+            self._set_up_on_dask(spec, endog, missing, arrays)
+            return
+        rows = recur.as_recur(endog)
         covariates = matrix.as_covariates(exog, rows, missing, **arrays)
         covariates = sites.with_sites(covariates, rows, frailty_by, weights)
         super().__init__(IntensityProblem.of(type(self).__name__, spec, rows, covariates, weights))
@@ -92,7 +110,8 @@ class IntensityModel(Model):
             The number of processes for the bootstrap, or -1 for one on each core. It does not
             change the answer.
         progress : bool
-            Show a progress bar for the bootstrap on standard error.
+            Show a progress bar on standard error, for the bootstrap or for each pass over a Dask
+            data frame.
         start_params : array_like, optional
             Where the search starts. The default is zero for every coefficient.
         maxiter : int
@@ -103,7 +122,8 @@ class IntensityModel(Model):
         Returns
         -------
         IntensityResults
-            The fit, with its summary, curves, predictions and forecasts.
+            The fit, with its summary, curves, predictions and forecasts. That of a Dask data frame
+            has no rows, and needs no cluster.
 
         Warns
         -----
@@ -111,11 +131,18 @@ class IntensityModel(Model):
             If an estimate is infinite, or the search did not converge. It names the column.
         """
         check_keywords(self.fit, unknown)
-        repeats, problem = SeededRuns.of(n_boot, seed, n_jobs, progress), self._problem
-        cov_type = inference.choose_cov_type(cov_type, problem.data)
+        repeats = SeededRuns.of(n_boot, seed, n_jobs, progress)
         check_whole("maxiter", maxiter, least=0)
-        start = None if start_params is None else self._evaluate(start_params).params
-        fit = estimate(problem, cov_type, repeats, start, maxiter)
+        start = None if start_params is None else self._coefficients(start_params)
+        if self._info.is_on_dask:
+            problem = self._dask_problem("fit()").showing(progress)
+            cov_type = inference.choose_cov_type(cov_type, problem.header)
+            fit = on_dask.estimate(problem, cov_type, start, maxiter)
+        else:
+            cov_type = inference.choose_cov_type(cov_type, self._problem.data)
+            if start is not None:
+                cox.evaluate(self._problem.likelihood, start)
+            fit = estimate(self._problem, cov_type, repeats, start, maxiter)
         if disp:
             self._announce(fit, count(fit.iterations, "step"))
         return self._results(fit)
@@ -130,7 +157,7 @@ class IntensityModel(Model):
         """
         if self.frailty:
             return self._with_frailty(params).loglike
-        return self._problem.likelihood.at(self._as_params(params)).loglike
+        return self._at(params, "loglike()").loglike
 
     def score(self, params: Any) -> Floats:
         """Compute the gradient of `loglike`.
@@ -143,7 +170,7 @@ class IntensityModel(Model):
         if self.frailty:
             point = self._with_frailty(params)
             return np.append(point.cox.score, point.variance_score)
-        return self._evaluate(params).score
+        return cox.in_range(self._at(params, "score()")).score
 
     def score_obs(self, params: Any) -> Floats:
         """Split `score` among the rows. With a frailty, a unit's rows share its score equally.
@@ -153,10 +180,12 @@ class IntensityModel(Model):
         params : array_like
             A value for each parameter, in the order of `exog_names` or labelled by name.
         """
+        self._info.refuse_on_dask("score_obs()")
         if self.frailty:
             unit = self._problem.data.frailty_groups[0]
             return (self._with_frailty(params).score_by_unit()[:, unit] / np.bincount(unit)[unit]).T
-        return self._evaluate(params).score_by_group(np.arange(self.nobs), self.nobs)
+        at = cox.evaluate(self._problem.likelihood, self._coefficients(params))
+        return at.score_by_group(np.arange(self.nobs), self.nobs)
 
     def hessian(self, params: Any) -> Floats:
         """Compute the second derivatives of `loglike`.
@@ -166,7 +195,9 @@ class IntensityModel(Model):
         params : array_like
             A value for each parameter, in the order of `exog_names` or labelled by name.
         """
-        return -(self._with_frailty if self.frailty else self._evaluate)(params).information
+        if self.frailty:
+            return -self._with_frailty(params).information
+        return -cox.in_range(self._at(params, "hessian()")).information
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """Compute the linear predictor.
@@ -188,18 +219,56 @@ class IntensityModel(Model):
         model.exponent = state["exponent"]
         return model
 
-    def _evaluate(self, params: Any) -> partial_likelihood.Evaluation:
-        """Evaluate the partial likelihood at the coefficients among `params`."""
-        return cox.evaluate(
-            self._problem.likelihood, self._as_params(params)[: len(self._info.mean_x)]
-        )
+    def _set_up_on_dask(
+        self, spec: Spec, rows: DaskRows, missing: str, arrays: dict[str, Any]
+    ) -> None:
+        """Refuse the options that need the rows in memory, and lay the rows out on the workers."""
+        if spec.frailty:
+            remedy = "Fit with cov_type='cluster', or fit a sample of whole units in memory."
+            raise refusal("A frailty", remedy)
+        check_choice("missing", missing, ["drop", "raise"])
+        for name in (name for name, given in arrays.items() if given is not None):
+            raise RecurregError(f"With a Dask frame, write + {name}(column) in place of {name}=.")
+        EventNumberTerm.of(spec.exponent, np.zeros(1))  # this checks the exponent
+        problem = DaskProblem.of(type(self).__name__, spec, rows.read(), missing)
+        info = replace(problem.info, formula=rows.formula, options=rows.options)
+        self._on_dask = replace(problem, info=info)
+        self._start_statsmodels()
+        self._describe(info)
+
+    def _results(self, fit: records.Fit[Any]) -> Any:
+        """Give a fit to the user. On Dask, its model is a copy that holds no partition."""
+        if self._on_dask is None:
+            return super()._results(fit)
+        model = copy(self)
+        model._on_dask = None
+        return model._results(fit)
+
+    def _dask_problem(self, request: str) -> DaskProblem:
+        """Give the problem on Dask, which the model of a fit has let go of."""
+        if self._on_dask is None:
+            raise RowsNeededError(
+                f"{request} needs the rows, and the results of a fit on Dask do not keep them. "
+                "Call it on the model that from_formula() returned."
+            )
+        return self._on_dask
+
+    def _coefficients(self, params: Any) -> Floats:
+        """Check `params`, and leave out any frailty variance."""
+        return self._as_params(params)[: len(self._info.mean_x)]
+
+    def _at(self, params: Any, request: str) -> Profile:
+        """Evaluate the partial likelihood, in memory or on Dask."""
+        problem = self._dask_problem(request) if self._info.is_on_dask else self._problem
+        return problem.likelihood.at(self._coefficients(params))
 
     def _with_frailty(self, params: Any) -> shared_frailty.Point:
         """Evaluate the marginal likelihood."""
         variance = self._as_params(params)[len(self._info.mean_x)]
         if variance < 0:
             raise RecurregError("frailty_variance cannot be negative.")
-        return self._problem.with_frailty().at(self._evaluate(params).params, variance)
+        at = cox.evaluate(self._problem.likelihood, self._coefficients(params))
+        return self._problem.with_frailty().at(at.params, variance)
 
 
 class EGFRR(IntensityModel):
@@ -278,6 +347,7 @@ class EGFRR(IntensityModel):
     """
 
     saved_as, command_name, flags = "EGFRR", "egfrr", _EXPONENT_FLAG | _TIES_FLAG
+    takes_dask = True
 
     def __init__(
         self,
@@ -350,6 +420,7 @@ class AndersenGill(IntensityModel):
     """
 
     saved_as, command_name, flags = "AndersenGill", "andersen-gill", _TIES_FLAG
+    takes_dask = True
 
     def __init__(
         self,
@@ -423,7 +494,7 @@ class PWP(IntensityModel):
     FrozenList(['event_number', 'time'])
     """
 
-    saved_as, command_name = "PWP", "pwp"
+    saved_as, command_name, takes_dask = "PWP", "pwp", True
     flags = _TIES_FLAG | {
         "timescale": flag(["gap", "calendar"], None, "the baselines' time scale (default: gap)"),
         "pool_from": flag(int, "J", "give this event number and later ones one baseline"),

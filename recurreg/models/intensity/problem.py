@@ -20,6 +20,8 @@ from recurreg.models.intensity.census import KEYS_PER_STRATUM
 from recurreg.numerics import newton, partial_likelihood, shared_frailty
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.exponents import Exponent, ExponentLike
+from recurreg.numerics.partition import Partition
+from recurreg.numerics.profile import Events
 
 #: An event number needs this many events to have its own coefficient or baseline in a forecast.
 #: A free exponent has at most so many levels.
@@ -305,8 +307,21 @@ class IntensityProblem(Problem):
 
     def fingerprint(self) -> tuple[str, list[float]]:
         """Summarise the risk sets, on which a partial likelihood is conditional."""
-        likelihood, risk = self.likelihood, self.likelihood.risk
-        n_at_risk = (risk.n_event_times if risk.past is None else risk.past) - risk.first
-        mean = float(np.average(n_at_risk, weights=likelihood.weights))
-        kind = "partial" if likelihood.events.efron is None else "partial, with Efron's ties"
-        return kind, [self.info.nobs, risk.n_event_times, likelihood.total_events, mean]
+        likelihood = self.likelihood
+        return partial_fingerprint(self.info.nobs, likelihood.events, memberships(likelihood))
+
+
+def memberships(rows: Partition) -> Floats:
+    """Add up the number of risk sets that each row is in, and the rows, both with their weights."""
+    risk, weights = (
+        rows.risk,
+        np.ones(len(rows.risk.rows)) if rows.weights is None else rows.weights,
+    )
+    n_sets = (risk.n_event_times if risk.past is None else risk.past) - risk.first
+    return np.array([weights @ n_sets, weights.sum()])
+
+
+def partial_fingerprint(n_rows: int, events: Events, times: Floats) -> tuple[str, list[float]]:
+    """Make the fingerprint of a partial likelihood, given the `memberships` of all its rows."""
+    kind = "partial" if events.efron is None else "partial, with Efron's ties"
+    return kind, [n_rows, events.times.n_event_times, events.total, float(times[0] / times[1])]

@@ -389,6 +389,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         EGFRR     -0.94  0.27  -1.48  -0.40
         Cox       -1.09  0.33  -1.75  -0.44
         """
+        self._fit.info.refuse_on_dask("compare_cox()")
         fit, row = self._fit, curves.one_row(self._fit, at, 1)
         refuse_age_terms(fit.info, "compare_cox()", "Run it on the model without that term.")
         history = fit.problem.history()
@@ -449,6 +450,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         Name: martingale, dtype: float64
         """
         check_kind(kind, by_unit)
+        self._fit.info.refuse_on_dask("residuals()")
         return diagnostics.residuals(self._fit, kind, by_unit)
 
     def proportional_hazards_test(self, transform: str = "km") -> pd.DataFrame:
@@ -483,6 +485,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         treat        0.28    0.59   1
         GLOBAL       3.80    0.15   2
         """
+        self._fit.info.refuse_on_dask("proportional_hazards_test()")
         return diagnostics.proportional_hazards_test(self._fit, transform)
 
     def plot_proportional_hazards(
@@ -517,6 +520,7 @@ class IntensityResults(forecasting_results.ForecastingResults):
         """
         from recurreg.plots.diagnostics import plot_changing_effects
 
+        self._fit.info.refuse_on_dask("plot_proportional_hazards()")
         refuse_age_terms(self._fit.info, "This plot", "Draw it for the model without that term.")
         fitted = pd.Series(self._fit.coefficients, self._fit.info.coefficient_names)
         wanted = list(fitted.index[:12]) if columns is None else np.ravel(columns).tolist()
@@ -554,6 +558,8 @@ class IntensityResults(forecasting_results.ForecastingResults):
         >>> round(pvalue, 2), df
         (0.6, 1)
         """
+        remedy = "Fit with exponent='free' too, and set the fits side by side with compare()."
+        self._fit.info.refuse_on_dask("exponent_test()", remedy)
         return diagnostics.exponent_test(self._fit)
 
     def _summary(self, labels: Labels, table: pd.DataFrame, alpha: float) -> Contents:

@@ -58,6 +58,11 @@ def method_notes(fit: IntensityFit) -> list[str]:
         notes.append(f"The {robust} for clustering; the likelihood ratio does not.")
     elif fit.spec.frailty:
         notes.append("The frailty variance has a profile-likelihood interval.")
+    if fit.digest and fit.info.names and not fit.info.is_lifetimes:
+        notes.append(
+            "On Dask, the summary does not check whether a frailty would change a conclusion. To "
+            "find out, fit a sample of the units in memory."
+        )
     return notes
 
 
@@ -71,7 +76,7 @@ def sentences(fit: IntensityFit, ends: Floats) -> dict[str, str]:
         elif str(term) != "j - 1":
             subject = f"Each step of {term}, where j counts the failures,"
         else:
-            subject = "Each earlier event" if falling else "Each repair"
+            subject = "Each earlier event" if falling or fit.digest else "Each repair"
         said[name] = multiplies(subject, np.append(fit.params[place], ends[place]), where)
     said |= _changing_effects(fit, ends) | sites.sentences(fit, ends)
     is_checked = may_have_frailty(fit) and not fit.info.design.age_functions
@@ -110,11 +115,12 @@ def _is_fixed_part(name: str, varying: str) -> bool:
 
 def _falling_hazard(fit: IntensityFit) -> str | None:
     """Word a warning if a repair makes a unit younger, and younger units fail more often."""
-    data, spec = fit.data, fit.spec
-    if spec.age.name == "calendar" or fit.info.is_lifetimes or not fit.converged:
+    spec = fit.spec
+    if spec.age.name == "calendar" or fit.info.is_lifetimes or fit.digest or not fit.converged:
         return None
     if fit.info.design.age_functions:  # how the hazard changes then depends on the covariates
         return None
+    data = fit.data
     is_repaired = data.complete(fit.problem.history().event_number) > 1
     rows = fit.problem.exposure().among(data.covariates.blanks.complete).only(is_repaired)
     logs = data.linear_predictor(fit.coefficients)
@@ -136,8 +142,10 @@ def _falling_hazard(fit: IntensityFit) -> str | None:
 
 
 def _clustered(fit: IntensityFit) -> Refit:
-    at = fit.point or fit.evaluation()
-    covariance = clustered(fit.data, at, fit.covariance, unit_copies(fit))
+    covariance = fit.digest.clustered if fit.digest else None
+    if covariance is None:
+        at = fit.point or fit.evaluation()
+        covariance = clustered(fit.data, at, fit.covariance, unit_copies(fit))
     return Refit(fit.params, wald_intervals(fit.params, covariance), fit.llf)
 
 
