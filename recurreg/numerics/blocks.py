@@ -9,9 +9,9 @@ from recurreg._base import Bools, Floats, Ints
 _BLOCK = 4096
 
 
-def blocks(n_rows: int) -> Iterator[slice]:
+def blocks(n_rows: int, size: int = _BLOCK) -> Iterator[slice]:
     """Cut ``range(n_rows)`` into blocks."""
-    return (slice(start, min(start + _BLOCK, n_rows)) for start in range(0, n_rows, _BLOCK))
+    return (slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size))
 
 
 def side_by_side(vectors: list[Floats], n_rows: int) -> Floats:

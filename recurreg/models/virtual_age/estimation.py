@@ -38,7 +38,12 @@ class Profiles:
     @cached_property
     def constant(self) -> likelihood.Evaluation:
         """The fit with constant baselines. The warnings, forecasts and plans all share it."""
-        return ageing.fit_constant(self._parameters.likelihood, self._best.effects)
+        return ageing.fit_constant(self._parameters.likelihood, self._best)
+
+    def at_best(self) -> likelihood.Evaluation:
+        """Evaluate the full likelihood at the estimates, as the search has usually done already."""
+        assert isinstance(self.surface, likelihood_surface.LikelihoodSurface)
+        return self.surface.evaluate(self._best)
 
     @cached_property
     def constant_pvalue(self) -> float:

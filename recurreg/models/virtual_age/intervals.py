@@ -136,7 +136,7 @@ def regular_covariance(fit: VirtualAgeFit) -> Floats:
 
 def inner_scores(fit: VirtualAgeFit) -> Floats:
     """Split the score of the inner values among the rows of the sample."""
-    return fit.problem.parameters.evaluate(fit.best).score_by_row(fit.parameters.free)
+    return fit.profiles.at_best().score_by_row(fit.parameters.free)
 
 
 @remembered
@@ -147,7 +147,7 @@ def ridge(fit: VirtualAgeFit) -> Ridge:
 
 @remembered
 def _information(fit: VirtualAgeFit) -> Floats:
-    return fit.problem.parameters.inner_information(fit.best)
+    return fit.problem.parameters.inner_information(fit.best, fit.profiles.at_best())
 
 
 def _errors(fit: VirtualAgeFit) -> Floats:

@@ -134,11 +134,14 @@ class Parameters:
         """Evaluate the full likelihood."""
         return self.likelihood.given(fitted.effects).at(fitted.coef, fitted.variance)
 
-    def inner_information(self, fitted: Fitted) -> Floats:
-        """Compute the information of the inner values. Its rows for the effects use differences."""
+    def inner_information(self, fitted: Fitted, at: Evaluation) -> Floats:
+        """Compute the information of the inner values, given the evaluation `at` the fit.
+
+        Its rows for the effects use differences.
+        """
         inner, n_free = self.inner(fitted), len(self.free)
         information = np.empty((len(inner), len(inner)))
-        information[n_free:, n_free:] = self.evaluate(fitted).joint_information
+        information[n_free:, n_free:] = at.joint_information
 
         def score(effects: Floats) -> Floats:
             moved = self.from_inner(np.concatenate([effects, inner[n_free:]]))

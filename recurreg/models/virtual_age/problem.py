@@ -89,16 +89,15 @@ class Method:
         """How many events a stratum needs, for a baseline that has parameters."""
         return 0 if self.is_kernel else (self.n_basis or 4) if self.baseline == "spline" else 2
 
-    def likelihood(self, sample: Sample) -> FullLikelihood:
-        """Set up the full likelihood, with any knots placed for this sample."""
-        shapes: list[Shape]
+    def likelihood(self, sample: Sample, shapes: list[Shape] | None = None) -> FullLikelihood:
+        """Set up the full likelihood, with the given `shapes` or with new ones for this sample."""
+        return FullLikelihood(sample, shapes or self._shapes(sample), self.frailty is not None)
+
+    def _shapes(self, sample: Sample) -> list[Shape]:
         if self.baseline == "spline":
-            shapes = knots.place_splines(sample, self.n_basis, self.spline_scale == "log")
-        elif self.baseline == "weibull":
-            shapes = [Weibull(sample.typical_age)] * sample.n_strata
-        else:
-            shapes = [LogLinear(sample.typical_age)] * sample.n_strata
-        return FullLikelihood(sample, shapes, self.frailty is not None)
+            return knots.place_splines(sample, self.n_basis, self.spline_scale == "log")
+        family = Weibull if self.baseline == "weibull" else LogLinear
+        return [family(sample.typical_age)] * sample.n_strata
 
     def estimator(self, sample: Sample, groups: Ints, held: Floats) -> Estimator:
         """Make the surface to search. A bandwidth is cross-validated over `groups` of rows."""
@@ -191,8 +190,19 @@ class VirtualAgeProblem(Problem):
     parameters: Parameters
 
     @classmethod
-    def of(cls, name: str, spec: Spec, rows: Recur, covariates: Covariates, weights: Any) -> Self:
-        """Sort and centre the rows, check them, and name the parameters."""
+    def of(
+        cls,
+        name: str,
+        spec: Spec,
+        rows: Recur,
+        covariates: Covariates,
+        weights: Any,
+        shapes: list[Shape] | None = None,
+    ) -> Self:
+        """Sort and centre the rows, check them, and name the parameters.
+
+        The `shapes` of the baselines may be given, if a model of the same ages has chosen them.
+        """
         layout = Layout.of(rows, spec.memory, spec.bounds, spec.late_entry == "restart")
         layout = replace(layout, end=spec.end)
         method, bounds = spec.method, layout.stretches.bounds
@@ -200,9 +210,11 @@ class VirtualAgeProblem(Problem):
         notes = report_assumptions(rows, layout.history, spec.late_entry is not None)
         data, complete = ModelData.of(rows, covariates, weights), covariates.blanks.complete
         offset = np.zeros(len(data)) if covariates.offset is None else covariates.offset
+        x = np.array(data.dense_columns()).reshape(-1, len(data))
         with np.errstate(over="ignore", invalid="ignore"):
-            centre, level = data.exog.mean(axis=0), float(offset.mean())
-            squares, x = (data.exog**2).mean(axis=0), (data.exog - centre).T
+            centre, level = x.mean(axis=1), float(offset.mean())
+            squares = np.einsum("ij,ij->i", x, x) / len(data)
+            x -= centre[:, None]
         sample = layout.sample(complete, x, offset - level, data.weights_or_ones, data.strata)
         if covariates.sites is not None:
             sample = replace(
@@ -218,7 +230,7 @@ class VirtualAgeProblem(Problem):
         _require_independent_columns(data, sample, squares)
         if method.frailty:
             checks.require_whole_units(data)
-        likelihood = None if method.is_kernel else method.likelihood(sample)
+        likelihood = None if method.is_kernel else method.likelihood(sample, shapes)
         parameters = Parameters(held, bounds, data.column_names, likelihood, labels, centre, level)
         options = {"frailty": method.frailty, "late_entry": spec.late_entry}
         info = ModelInfo.of(name, data, parameters.names, event, **options)
@@ -230,8 +242,12 @@ class VirtualAgeProblem(Problem):
         size, scale = (own.n_basis, own.spline_scale) if baseline == "spline" else (None, "log")
         method = Method(baseline, frailty, size, None, False, scale)
         spec = replace(self.spec, memory=memory, method=method)
+        is_alike = (memory, baseline) == (self.spec.memory, own.baseline)
+        shapes = self.parameters.likelihood.shapes if is_alike else None
         with without_data_warnings():
-            return self.of(self.info.name, spec, data.rows, data.covariates, data.row_weights)
+            return self.of(
+                self.info.name, spec, data.rows, data.covariates, data.row_weights, shapes
+            )
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -325,10 +341,11 @@ def _require_independent_columns(data: ModelData, sample: Sample, squares: Float
         return
     checks.refuse_overflow(data, squares)
     parts = (sample.x[:, rows] for rows in sample.strata)
-    centred = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
-    covariance = centred @ centred.T / len(sample)
+    centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
+    covariance = np.sum([part @ part.T for part in centred], axis=0) / len(sample)
     # Values that differ only in their last digits count as constant too.
-    is_constant = np.diag(covariance) <= 1e-11 * (sample.x**2).mean(axis=1) + 1e-28 * squares
+    variances = sample.spread / sample.total_events
+    is_constant = np.diag(covariance) <= 1e-11 * variances + 1e-28 * squares
     if found := first_dependent(covariance, is_constant):
         raise checks.redundancy(data, *found, "the rows in use")
 

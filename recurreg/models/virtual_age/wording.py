@@ -184,10 +184,13 @@ def _screen(fit: VirtualAgeFit) -> float | None:
     if fit.baseline == "kernel":
         return None
     likelihood, sample = fit.parameters.likelihood, fit.problem.sample
-    surface = LikelihoodSurface(FullLikelihood(sample, likelihood.shapes, True))
-    surface.suggest(fit.best)
+    frail, height = FullLikelihood(sample, likelihood.shapes, True), -np.inf
     least = np.nan_to_num(fit.parameters.held, nan=max(sample.bounds[0], 0))
-    height = max(surface.at(effects, 0.01).loglike for effects in (fit.best.effects, least))
+    is_least = (least == fit.best.effects).all()
+    for plain in [fit.best] if is_least else [fit.best, fit.profiles.surface.at(least, 0.01)]:
+        surface = LikelihoodSurface(frail)
+        surface.suggest(plain)
+        height = max(height, surface.rough_height(plain.effects, 0.01, height))
     return boundary_test(likelihood_ratio(height, fit.llf), 1)[1]
 
 

@@ -1,5 +1,7 @@
 """Testing whether the fitted hazard changes with age, and in which direction."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import chdtrc, expit
 
@@ -27,18 +29,23 @@ def constant_hazard_test(
         weibulls: list[Shape] = [Weibull(sample.typical_age)]
         surface = LikelihoodSurface(FullLikelihood(sample, weibulls * sample.n_strata, False))
         best = surface.peaks(held)[0]
-    constant = constant or fit_constant(surface.likelihood, best.effects)
+    constant = constant or fit_constant(surface.likelihood, best)
     df = len(best.coef) - len(constant.coef) + np.isnan(held).sum()
     return float(chdtrc(df, max(2 * (best.loglike - constant.loglike), 0)))
 
 
-def fit_constant(likelihood: FullLikelihood, effects: Floats) -> Evaluation:
-    """Fit the same model with constant baselines, under which the `effects` change nothing."""
+def fit_constant(likelihood: FullLikelihood, best: Fitted) -> Evaluation:
+    """Fit the same model with constant baselines, under which the effects change nothing."""
     sample = likelihood.sample
     shapes: list[Shape] = [Constant(sample.typical_age)] * sample.n_strata
     constant = FullLikelihood(sample, shapes, likelihood.frailty is not None)
-    fitted = LikelihoodSurface(constant).at(effects, 0.01)
-    return constant.given(effects).at(fitted.coef)
+    surface = LikelihoodSurface(constant)
+    if sample.is_large:  # the covariates' coefficients are then a better start than 0
+        start = constant.flat[0].copy()
+        start[constant.beta] = best.coef[constant.beta]
+        surface.suggest(replace(best, coef=start))
+    fitted = surface.at(best.effects, 0.01)
+    return surface.given(best.effects).at(fitted.coef)
 
 
 def weight_of_constant(gain: float, n_extra: int, n_params: int, n_events: float) -> float:

@@ -4,17 +4,20 @@ Its *coefficients* are those of the covariates, then those of each stratum's sha
 in them, once the effects and the variance of any frailty are given.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
+from math import isfinite
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf
+from scipy.sparse import csc_array
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.blocks import total_by
+from recurreg.numerics.blocks import total_by, weighted_products
 from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
+from recurreg.numerics.newton import climb
 from recurreg.numerics.virtual_age.sample import Sample
-from recurreg.numerics.virtual_age.shapes import Shape
+from recurreg.numerics.virtual_age.shapes import Moments, Shape
+from recurreg.numerics.virtual_age.spline import SplineSpans
 
 
 class FullLikelihood:
@@ -25,10 +28,11 @@ class FullLikelihood:
         bounds = np.cumsum([0, len(sample.x), *(len(shape.names) for shape in shapes)])
         self.beta, *self.blocks = map(slice, bounds[:-1], bounds[1:])
         self.size = int(bounds[-1])
-        pieces = [shape.roughness for shape in shapes]
-        self.roughness = None
-        if any(map(len, pieces)):
-            self.roughness = block_diag(np.zeros((0, len(sample.x))), *pieces)
+        #: For each stratum, the positions of its events among its rows, and their weights.
+        self.events = [
+            (events, sample.weights[rows].take(events))
+            for rows, events in zip(sample.strata, sample.events, strict=True)
+        ]
         self.event_x = sample.x @ sample.observed
         self.event_offset = float(sample.offset @ sample.observed)
         self.frailty = None
@@ -74,13 +78,43 @@ class GivenEffects:
                 likelihood.shapes, likelihood.blocks, sample.strata, strict=True
             )
         ]
-        at_exits = [spans.at_exits(sample.observed[rows]) for spans, _, _, rows in self.parts]
+        pairs = zip(self.parts, likelihood.events, strict=True)
+        at_exits = [spans.at_exits(*events) for (spans, *_), events in pairs]
         self.at_events = np.concatenate([likelihood.event_x, *at_exits])
 
     def at(self, c: Floats, variance: float | None = None) -> "Evaluation":
         """Evaluate at the coefficients `c`, and by default at the best variance for them."""
         with np.errstate(all="ignore"):  # too long a step overflows, and is then halved
             return Evaluation(self, c, variance)
+
+    def at_best_baselines(self, c: Floats) -> "Evaluation":
+        """Evaluate with the covariates' coefficients in `c`, and the best baselines for those.
+
+        The rest of `c` is where the search for the baselines starts. There must be no frailty.
+        """
+        with np.errstate(all="ignore"):
+            return Evaluation(self, c.copy(), None, fits_baselines=True)
+
+
+class _BaselineTerms:
+    """The terms of the log-likelihood that depend on one stratum's baseline, given the loads."""
+
+    def __init__(self, shape: Shape, at_events: Floats, moments: Moments, c: Floats) -> None:
+        self.information = moments(c)
+        expected = self.information @ shape.level
+        self.score, self.penalty = at_events - expected, 0.0
+        self.n_expected = float(expected @ shape.level)
+        if len(shape.roughness):
+            bends = shape.roughness @ c
+            self.penalty += float(bends @ bends) / 2
+            self.score -= bends @ shape.roughness
+            self.information += shape.roughness.T @ shape.roughness
+        if barrier := shape.barrier(c):
+            self.penalty += barrier[0]
+            self.score -= barrier[1]
+            self.information += barrier[2]
+        loglike = float(at_events @ c) - self.n_expected - self.penalty
+        self.loglike = loglike if isfinite(loglike) else -np.inf
 
 
 class Evaluation:
@@ -89,7 +123,9 @@ class Evaluation:
     If the hazard overflows, `loglike` is -inf and the other attributes must not be used.
     """
 
-    def __init__(self, given: GivenEffects, c: Floats, variance: float | None) -> None:
+    def __init__(
+        self, given: GivenEffects, c: Floats, variance: float | None, fits_baselines: bool = False
+    ) -> None:
         self.given, self.coef = given, c
         likelihood = given.likelihood
         sample, frailty = likelihood.sample, likelihood.frailty
@@ -104,28 +140,25 @@ class Evaluation:
                 self.load * frailty.posterior(self.variance, self.expected)[sample.frailty_group]
             )
 
-        self._moments, self.score, total = np.zeros((len(c), len(c))), given.at_events.copy(), 0.0
+        self._moments, self.score = np.zeros((len(c), len(c))), given.at_events.copy()
+        total = penalty = 0.0
         for spans, shape, block, rows in given.parts:
-            self._moments[block, block] = moments = spans.moments(c[block], self.load[rows])
-            expected = moments @ shape.level
-            self.score[block] -= expected
-            total += float(expected @ shape.level)
+            at = partial(
+                _BaselineTerms, shape, given.at_events[block], spans.moments(self.load[rows])
+            )
+            if fits_baselines:
+                flat, n_events = likelihood.flat[0][block], sample.total_events
+                floor = at(flat).loglike
+                c[block] = climb(at, [c[block], flat], floor, n_events, 1e-15 * n_events)[0]
+            terms = at(c[block])
+            self._moments[block, block], self.score[block] = terms.information, terms.score
+            total, penalty = total + terms.n_expected, penalty + terms.penalty
         if len(sample.x):
             self.score[likelihood.beta] -= sample.x @ (self.load * self.integrals)
 
         spent = frailty.loglike(self.variance, self.expected) if frailty else -total
-        self.loglike = float(given.at_events @ c + likelihood.event_offset + spent)
-        if (roughness := likelihood.roughness) is not None:
-            bends = roughness @ c
-            self.loglike -= float(bends @ bends) / 2
-            self.score -= bends @ roughness
-            self._moments += roughness.T @ roughness
-        for _, shape, block, _ in given.parts:
-            if barrier := shape.barrier(c[block]):
-                self.loglike -= barrier[0]
-                self.score[block] -= barrier[1]
-                self._moments[block, block] += barrier[2]
-        if not np.isfinite(self.loglike + total):
+        self.loglike = float(given.at_events @ c + likelihood.event_offset + spent) - penalty
+        if not isfinite(self.loglike + total):
             self.loglike = -np.inf
 
     @cached_property
@@ -137,8 +170,16 @@ class Evaluation:
     @cached_property
     def integrals(self) -> Floats:
         """The baseline's integral over each row."""
-        parts = zip(self.given.parts, self._by_row, strict=True)
-        return np.concatenate([shape.level @ slopes for (_, shape, _, _), slopes in parts])
+        # On a small sample each evaluation goes on to need `_by_row`, which includes the integrals.
+        is_large, parts = self.given.likelihood.sample.is_large, self.given.parts
+        return np.concatenate(
+            [
+                spans.integrals(self.coef[block])
+                if is_large and isinstance(spans, SplineSpans)
+                else shape.level @ self._by_row[stratum]
+                for stratum, (spans, shape, block, _) in enumerate(parts)
+            ]
+        )
 
     @cached_property
     def information(self) -> Floats:
@@ -175,23 +216,26 @@ class Evaluation:
         """Split `joint_score` by row. A unit's score in the variance is shared among its rows."""
         likelihood = self.given.likelihood
         sample, frailty = likelihood.sample, likelihood.frailty
-        scores = -self._integral_slopes(self.load)
-        scores[likelihood.beta] += sample.x * sample.observed
-        for _, shape, block, rows in self.given.parts:
-            events = rows.start + np.flatnonzero(sample.event[rows])
-            ages = self.given.ages[1, events]
-            scores[block, events] += shape.basis(ages) * sample.weights[events]
-        if (roughness := likelihood.roughness) is not None:
-            shares = sample.weights / sample.weights.sum()
-            scores -= np.outer(roughness @ self.coef @ roughness, shares)
-        pieces = [*(self._age_scores * self._age_slopes(which) for which in free), scores]
+        scores = np.zeros((len(free) + likelihood.size + bool(frailty), len(sample)))
+        for place, which in enumerate(free):
+            scores[place] = self._age_scores * self._age_slopes(which)
+        own, shares = scores[len(free) :], sample.weights / sample.weights.sum()
+        residuals = sample.observed - self.load * self.integrals
+        np.multiply(sample.x, residuals, out=own[likelihood.beta])
+        for (_, shape, block, rows), slopes in zip(self.given.parts, self._by_row, strict=True):
+            # A basis may be infinite at the exit of a row that has no event.
+            ages = np.where(sample.event[rows], self.given.ages[1, rows], shape.scale)
+            observed, load = sample.observed[rows], self.load[rows]
+            penalty = shape.roughness @ self.coef[block] @ shape.roughness
+            for terms, basis, integrals, bend in zip(
+                own[block], shape.basis(ages), slopes, penalty, strict=True
+            ):
+                terms[rows] = basis * observed - integrals * load
+                terms -= bend * shares
         if frailty:
             by_unit = frailty.score_by_unit(self.variance, self.expected)
-            pieces.append(
-                by_unit[sample.frailty_group]
-                / np.bincount(sample.frailty_group)[sample.frailty_group]
-            )
-        return np.vstack(pieces)
+            scores[-1] = (by_unit / np.bincount(sample.frailty_group).clip(1))[sample.frailty_group]
+        return scores
 
     @cached_property
     def _by_row(self) -> list[Floats]:
@@ -202,10 +246,9 @@ class Evaluation:
         likelihood, information = self.given.likelihood, self._moments
         x, beta, frailty = likelihood.sample.x, likelihood.beta, likelihood.frailty
         if len(x):
-            loaded = x * self.load
-            information[beta, beta] = (loaded * self.integrals) @ x.T
+            information[beta, beta] = weighted_products(x, x, self.load * self.integrals)
             for (_, _, block, rows), slopes in zip(self.given.parts, self._by_row, strict=True):
-                information[beta, block] = loaded[:, rows] @ slopes.T
+                information[beta, block] = weighted_products(x[:, rows], slopes, self.load[rows])
                 information[block, beta] = information[beta, block].T
         if frailty and self.variance:
             # Subtract the missing information, which is proportional to the posterior variance of
@@ -218,15 +261,15 @@ class Evaluation:
     @cached_property
     def _expected_slopes(self) -> Floats:
         """The derivatives of each unit's expected events, of shape (coefficients, units)."""
-        unit = self.given.likelihood.sample.frailty_group
-        return np.array([np.bincount(unit, each) for each in self._integral_slopes(self.risk)])
-
-    def _integral_slopes(self, load: Floats) -> Floats:
-        likelihood = self.given.likelihood
-        slopes = np.zeros((likelihood.size, len(load)))
-        slopes[likelihood.beta] = likelihood.sample.x * (load * self.integrals)
+        likelihood, n_units = self.given.likelihood, len(self.expected)
+        sample, slopes = likelihood.sample, np.empty((likelihood.size, n_units))
+        unit, expected = sample.frailty_group, self.risk * self.integrals
+        for place, column in enumerate(sample.x):
+            slopes[place] = total_by(unit, column * expected)
         for (_, _, block, rows), by_row in zip(self.given.parts, self._by_row, strict=True):
-            slopes[block, rows] = by_row * load[rows]
+            risk = self.risk[rows]
+            of_units = csc_array((risk, unit[rows], np.arange(len(risk) + 1)), (n_units, len(risk)))
+            slopes[block] = (of_units @ by_row.T).T
         return slopes
 
     @cached_property

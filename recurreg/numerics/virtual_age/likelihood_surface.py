@@ -9,11 +9,12 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.numerics.newton import Maximum, Origin, climb, maximise
+from recurreg.numerics.virtual_age.borrowing import BorrowingClimb, Curvature
 from recurreg.numerics.virtual_age.coordinates import Coordinates
 from recurreg.numerics.virtual_age.likelihood import Evaluation, FullLikelihood, GivenEffects
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.search import search_smooth
-from recurreg.numerics.virtual_age.shapes import Shape
+from recurreg.numerics.virtual_age.shapes import Constant, Shape
 from recurreg.numerics.virtual_age.spline import LogAgeSpline, Spline
 from recurreg.numerics.virtual_age.surface import Fitted, FittedBaseline, SmoothSurface
 
@@ -24,7 +25,9 @@ class LikelihoodSurface(SmoothSurface):
     def __init__(self, likelihood: FullLikelihood, variance: float | None = None) -> None:
         super().__init__(likelihood.sample)
         self.likelihood, self._variance = likelihood, variance
-        self._last: Evaluation
+        self._last: Evaluation | None = None
+        self._diagnosed: Evaluation | None = None
+        self._curvatures: list[Curvature] = []
 
     @property
     def has_narrow_peaks(self) -> bool:
@@ -43,9 +46,10 @@ class LikelihoodSurface(SmoothSurface):
 
         The score in the coefficients is 0 at their maximum, so the partial derivative is enough.
         """
-        fitted = self.at(effects)
+        fitted = self.refit(effects)
         if fitted.loglike == -np.inf:
             return fitted, np.zeros(len(free))
+        assert self._last
         return fitted, np.array([self._last.effect_score(which) for which in free])
 
     def diagnose(self, fitted: Fitted, maxiter: int) -> Maximum:
@@ -54,8 +58,23 @@ class LikelihoodSurface(SmoothSurface):
         reference = np.full(self.likelihood.size, 1e-100)
         reference[self.likelihood.beta] = self.sample.spread
         null = Origin(0.0, 0 * reference, np.diag(reference))
-        at = self.likelihood.given(fitted.effects).at
-        return maximise(at, null, self.sample.total_events, fitted.coef, maxiter)[0]
+        at = self.given(fitted.effects).at
+        maximum, self._diagnosed = maximise(
+            at, null, self.sample.total_events, fitted.coef, maxiter
+        )
+        return maximum
+
+    def evaluate(self, fitted: Fitted) -> Evaluation:
+        """Evaluate the likelihood at a fit, unless `diagnose` has done so already."""
+        known = self._diagnosed
+        if (
+            known
+            and known.variance == fitted.variance
+            and np.array_equal(known.given.effects, fitted.effects)
+            and np.array_equal(known.coef, fitted.coef)
+        ):
+            return known
+        return self.given(fitted.effects).at(fitted.coef, fitted.variance)
 
     def baselines(self, fitted: Fitted) -> list[FittedBaseline]:
         likelihood, sample = self.likelihood, self.sample
@@ -69,15 +88,27 @@ class LikelihoodSurface(SmoothSurface):
         has_frailty = self.likelihood.frailty is not None
         return type(self)(FullLikelihood(sample, self.likelihood.shapes, has_frailty))
 
+    def given(self, effects: Floats) -> GivenEffects:
+        """Fix the effects, using the ages of an evaluation at hand if it had the same ones."""
+        for known in (self._last, self._diagnosed):
+            if known and np.array_equal(known.given.effects, effects):
+                return known.given
+        return self.likelihood.given(effects)
+
     def _fit(self, effects: Floats, start: Floats | None, tolerance: float) -> Fitted:
-        given = self.likelihood.given(effects)
-        c, loglike, self._last = self._climb(given, start, tolerance)
+        c, loglike, self._last = self._climb(self.given(effects), start, tolerance)
+        # A search that stalled has predicted no gain, which does not make it exact.
+        gain = loglike - self._last.loglike
+        self._doubts[complex(*effects)] = gain if 0 < gain < tolerance else tolerance
         return Fitted(effects, c, loglike, self._last.variance)
 
     def _climb(
         self, given: GivenEffects, start: Floats | None, tolerance: float
     ) -> tuple[Floats, float, Evaluation]:
-        at, (flat, floor) = partial(given.at, variance=self._variance), self.likelihood.flat
+        likelihood = self.likelihood
+        if self.sample.is_large and isinstance(likelihood.shapes[0], Spline | Constant):
+            return BorrowingClimb(given, self._curvatures, tolerance).run(start, self._variance)
+        at, (flat, floor) = partial(given.at, variance=self._variance), likelihood.flat
         return climb(at, [start, flat], floor, self.sample.total_events, tolerance)
 
 

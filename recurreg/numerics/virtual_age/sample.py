@@ -8,6 +8,10 @@ import numpy as np
 from recurreg._base import TIME_TOLERANCE, Bools, Floats, Ints
 from recurreg.numerics.virtual_age.ages import Stretches
 
+#: From this many events on, passes over the rows take most of a fit's time, and sums over the rows
+#: change smoothly enough with the effects for one fit to be a good guide to the next.
+_MANY_EVENTS = 5_000
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -52,6 +56,16 @@ class Sample:
         return float(self.observed.sum())
 
     @cached_property
+    def events(self) -> list[Ints]:
+        """The positions of each stratum's events among its rows."""
+        return [np.flatnonzero(self.event[rows]) for rows in self.strata]
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether there are enough events for the shortcuts that save passes over the rows."""
+        return sum(map(len, self.events)) >= _MANY_EVENTS
+
+    @cached_property
     def strata(self) -> list[slice]:
         """The rows of each stratum."""
         bounds = np.searchsorted(self.stratum, np.arange(self.n_strata + 1))
@@ -91,7 +105,12 @@ class Sample:
     @cached_property
     def spread(self) -> Floats:
         """A rough information for each covariate: its variance times the number of events."""
-        return self.total_events * (self.x**2).mean(axis=1)
+        return self.total_events * np.einsum("ij,ij->i", self.x, self.x) / len(self)
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The furthest that each covariate lies from its centre."""
+        return np.maximum(self.x.max(axis=1), -self.x.min(axis=1))
 
     def oldest(self, effects: Floats) -> Floats:
         """Give the oldest age observed in each stratum, allowing for rounding."""
@@ -109,7 +128,9 @@ class Sample:
 
     def risk(self, beta: Floats) -> Floats:
         """Give each row's hazard relative to the baseline."""
-        return np.exp(beta @ self.x + self.offset)
+        log_risk: Floats = beta @ self.x
+        log_risk += self.offset
+        return np.exp(log_risk, out=log_risk)
 
     def take(self, rows: Ints) -> "Sample":
         """Keep the given rows. Their ages are still computed from their units' whole histories."""

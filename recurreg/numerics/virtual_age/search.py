@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter
 from scipy.optimize import minimize
 
 from recurreg._base import Floats, Ints
+from recurreg.numerics.virtual_age import sharp_peak
 from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, Surface, with_effect
 
 #: Peaks that are closer than this in both effects are counted as one.
@@ -19,6 +20,8 @@ _DISTINCT = 0.1
 _JAGGEDNESS = 4.0
 #: On a smooth profile, no peak is sought between two points that are this far below the maximum.
 _DEEP = 30.0
+#: A peak is sharp if the grid points on either side of it are this many standard errors apart.
+_SHARP = 4.0
 #: On a jagged profile, two maxima are separate peaks only if the dip between them is this deep.
 _PROMINENCE = 0.5
 #: A jagged search works on a lattice with this many steps across the range of an effect.
@@ -65,7 +68,7 @@ def smooth_grid(most_actions: int, bounds: tuple[float, float], n_steps: int = 1
     return grid[np.diff(grid, append=np.inf) > 1e-12]
 
 
-def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Floats, Floats]:
+def map_line(surface: SmoothSurface, points: list[Floats], values: Floats) -> tuple[Floats, Floats]:
     """Evaluate the surface along a `smooth_grid`, skipping stretches far below the maximum.
 
     Return the `values` that were tried and their heights. The values near either end, and the
@@ -74,26 +77,29 @@ def map_line(surface: Surface, points: list[Floats], values: Floats) -> tuple[Fl
     heights = np.full(len(values), np.nan)
     is_end = (np.abs(values - 0.5) > 0.46) | np.isin(values, values[[0, -1]])
     wanted = np.flatnonzero(is_end | (values % 0.25 == 0))
+    top = -np.inf
     while len(wanted):
-        heights[wanted] = rough_heights(surface, [points[place] for place in wanted])
+        heights[wanted] = rough_heights(surface, [points[place] for place in wanted], top)
         known = np.flatnonzero(~np.isnan(heights))
-        is_high = heights[known] > heights[known].max() - _DEEP
+        top = heights[known].max()
+        is_high = heights[known] > top - _DEEP
         is_halved = (is_high[:-1] | is_high[1:]) & (np.diff(known) > 1)
         wanted = (known[:-1] + known[1:])[is_halved] // 2
     return values[known], heights[known]
 
 
-def rough_heights(surface: Surface, points: list[Floats]) -> Floats:
+def rough_heights(surface: SmoothSurface, points: list[Floats], top: float = -np.inf) -> Floats:
     """Return the height at each point to within about 0.02, which often takes one Newton step.
 
-    If an upper bound shows that a point is far below the maximum, the bound is returned instead.
+    A point far below the maximum, or below a `top` that was found earlier, may be given less
+    precisely. If an upper bound shows that it is far below, the bound is returned instead.
     """
     tolerance = 0.05 * surface.sample.total_events ** (1 / 3)
-    heights, top = np.array([surface.bound(effects) for effects in points]), -np.inf
+    heights, highest = np.array([surface.bound(effects) for effects in points]), -np.inf
     for place in np.argsort(-heights, kind="stable"):
-        if heights[place] > top - _JAGGEDNESS:
-            heights[place] = surface.at(points[place], tolerance).loglike
-            top = max(top, heights[place])
+        if heights[place] > highest - _JAGGEDNESS:
+            heights[place] = surface.rough_height(points[place], tolerance, max(top, highest))
+            highest = max(highest, heights[place])
     return heights
 
 
@@ -102,11 +108,30 @@ def _refine(
 ) -> Fitted:
     lines = [heights[*place[:axis], :, *place[axis + 1 :]] for axis in range(len(axes))]
     start, unit = np.array([*map(_parabola, axes, lines, place)]).T
+    if len(axes) == 1 and surface.sample.is_large and not surface.has_narrow_peaks:
+        around = slice(max(place[0] - 1, 0), place[0] + 2)
+        start[0] = _nearer(surface, held, axes[0][around], heights[around], start[0], unit[0])
     fits = _ascend(surface, held, start, unit, level := heights[tuple(place)])
     if fits[0].loglike < level - 0.02:  # the parabola led to a valley or a lower peak
         on_grid = np.array([axis[step] for axis, step in zip(axes, place, strict=True)])
         fits += _ascend(surface, held, on_grid, unit, level)
     return max(fits, key=lambda fitted: fitted.loglike)
+
+
+def _nearer(
+    surface: SmoothSurface, held: Floats, values: Floats, heights: Floats, start: float, unit: float
+) -> float:
+    """Move the `start` of an ascent in one effect to the summit, if the peak is a sharp one."""
+    free = np.flatnonzero(np.isnan(held))
+
+    def with_slope(value: float) -> tuple[float, float]:
+        fitted, slopes = surface.with_slopes(with_effect(held, free, value), free)
+        return fitted.loglike, slopes[0]
+
+    if len(values) < 3 or np.ptp(values) < _SHARP * unit:
+        return start
+    found = sharp_peak.summit(with_slope, values, heights, start, unit)
+    return start if found is None else found
 
 
 def _ascend(

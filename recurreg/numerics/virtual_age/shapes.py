@@ -5,33 +5,37 @@ functions and their products, which have closed forms for the families in this m
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 from scipy.special import gammainc
 
-from recurreg._base import Floats
+from recurreg._base import Floats, Ints
 
-_SIGNS = np.array([[-1.0], [1.0]])
+#: An integral over a row is the value at its exit minus the value at its entry.
+SIGNS = np.array([[-1.0], [1.0]])
 #: A penalty keeps the shape of a Weibull from going far below this.
 LEAST_SHAPE = 0.05
+#: A function that gives the matrix of `Spans.moments` for any coefficients.
+Moments = Callable[[Floats], Floats]
 
 
 class Spans(ABC):
     """The sums and integrals of a `Shape` over the age intervals of a set of rows."""
 
     @abstractmethod
-    def at_exits(self, weights: Floats) -> Floats:
-        """Return the weighted sum of the basis functions at the rows' exit ages."""
+    def at_exits(self, rows: Ints, weights: Floats) -> Floats:
+        """Return the weighted sum of the basis functions at the exit ages of the given `rows`."""
 
     @abstractmethod
     def by_row(self, c: Floats) -> Floats:
         """Integrate ``h * basis`` over each row. The result has shape (coefficients, rows)."""
 
     @abstractmethod
-    def moments(self, c: Floats, load: Floats) -> Floats:
-        """Integrate ``h * outer(basis, basis)`` over the rows, and sum with weights `load`."""
+    def moments(self, load: Floats) -> Moments:
+        """Prepare to integrate ``h * outer(basis, basis)`` over the rows, with weights `load`."""
 
     @abstractmethod
     def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
@@ -101,14 +105,15 @@ class _ConstantSpans(Spans):
     def __init__(self, ages: Floats) -> None:
         self._length = np.diff(ages, axis=0)
 
-    def at_exits(self, weights: Floats) -> Floats:
+    def at_exits(self, rows: Ints, weights: Floats) -> Floats:
         return weights.sum(keepdims=True)
 
     def by_row(self, c: Floats) -> Floats:
         return np.exp(c) * self._length
 
-    def moments(self, c: Floats, load: Floats) -> Floats:
-        return np.exp(c) * (self._length @ load)[:, None]
+    def moments(self, load: Floats) -> Moments:
+        exposure = (self._length @ load)[:, None]
+        return lambda c: np.exp(c) * exposure
 
     def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
         return 0 * self._length[0], 0 * self._length[0]
@@ -164,17 +169,20 @@ class _WeibullSpans(Spans):
         self._ages, self._scale = ages, scale
         self._is_zero = ages == 0
         self._logs = np.log(ages * (1 / scale) + self._is_zero)
-        self._signs = np.where(self._is_zero, 0.0, _SIGNS)
+        self._signs = SIGNS * ~self._is_zero
 
-    def at_exits(self, weights: Floats) -> Floats:
-        return np.array([weights.sum(), weights @ self._logs[1]])
+    def at_exits(self, rows: Ints, weights: Floats) -> Floats:
+        return np.array([weights.sum(), weights @ self._logs[1].take(rows)])
 
     def by_row(self, c: Floats) -> Floats:
         factor, powers = self._cumulative(c)
         plain, logged = powers.sum(axis=0), (powers * self._logs).sum(axis=0)
         return factor * np.array([plain, logged - plain / (c[1] + 1)])
 
-    def moments(self, c: Floats, load: Floats) -> Floats:
+    def moments(self, load: Floats) -> Moments:
+        return partial(self._moments, load)
+
+    def _moments(self, load: Floats, c: Floats) -> Floats:
         factor, powers = self._cumulative(c)
         powers *= load
         logs, terms, inverse = self._logs.ravel(), powers.ravel(), 1 / (c[1] + 1)
@@ -225,14 +233,14 @@ class _LogLinearSpans(Spans):
     def __init__(self, ages: Floats, scale: float) -> None:
         self._ages, self._length, self._scale = ages, ages[1] - ages[0], scale
 
-    def at_exits(self, weights: Floats) -> Floats:
-        return np.array([weights.sum(), weights @ self._ages[1]])
+    def at_exits(self, rows: Ints, weights: Floats) -> Floats:
+        return np.array([weights.sum(), weights @ self._ages[1].take(rows)])
 
     def by_row(self, c: Floats) -> Floats:
         return self._integrals(c)[:2]
 
-    def moments(self, c: Floats, load: Floats) -> Floats:
-        return (self._integrals(c) @ load)[[[0, 1], [1, 2]]]
+    def moments(self, load: Floats) -> Moments:
+        return lambda c: (self._integrals(c) @ load)[[[0, 1], [1, 2]]]
 
     def age_slopes(self, c: Floats) -> tuple[Floats, Floats]:
         slope = c[1] / self._scale
