@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import dask
 import formulaic
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import recurreg as rr
+from partitioned import cut, frame_of
 from recurreg.formula import expansion
 
 LEFT = "Recur(start, stop, event, id) ~ "
@@ -94,6 +96,23 @@ def test_a_fit_equals_the_dense_one(rows, both, terms, options, cov_type):
     assert_allclose(ours.predict(rows[:5]), theirs.predict(rows[:5]), atol=1e-7)
     curves = (each.baseline_cumulative_hazard([5, 50]) for each in (ours, theirs))
     assert_frame_equal(*curves, rtol=1e-6)
+
+
+@pytest.mark.parametrize("terms", ["x + dealer + cluster(id)", "dealer + C(route) + strata(shift)"])
+def test_partitions_that_lack_levels_give_the_dense_fit(rows, both, terms):
+    rows = rows.sort_values(["dealer", "id", "stop"], ignore_index=True)
+    rows = rows.assign(start=np.ceil(rows["start"] * 100), stop=np.ceil(rows["stop"] * 100))
+    sources = [rows, frame_of(cut(rows, 36, 36, 400))]  # the first partition has one dealer
+    with dask.config.set(scheduler="synchronous"):
+        ours, theirs = both(
+            lambda: rr.EGFRR.from_formula(
+                LEFT + terms, sources.pop(), ties="efron", progress=False
+            ).fit("cluster", progress=False)
+        )
+    assert_allclose(ours.params, theirs.params, atol=1e-8)
+    assert_allclose(ours.cov_params(), theirs.cov_params(), atol=1e-9)
+    curves = (each.baseline_cumulative_hazard([5, 50]) for each in (ours, theirs))
+    assert_frame_equal(*curves, rtol=1e-7)
 
 
 def test_a_saved_fit_predicts_for_one_row(rows, tmp_path):
