@@ -60,6 +60,7 @@ def _read(part: Part, most: int) -> tuple[_Reading, tuple[Facts, Ends | None]]:
     options = part.options
     grouped = Grouped(part.rows, part.covariates, options.get("missing", "drop"), knows_deaths=True)
     spells, facts = read_spells(grouped, options.get("weights"), options.get("unknown"))
+    spells = replace(spells, exit=spells.exit.copy())  # a view would keep all the rows' times
     # Clusters are numbered in order of appearance, so each new number is the highest so far.
     is_first = np.diff(np.maximum.accumulate(grouped.clusters), prepend=-1) > 0
     places = part.rows.index.to_numpy()[is_first]

@@ -79,10 +79,10 @@ class GapSurvival(Estimator):
         check_keywords(GapSurvival, unknown)
         check_choice("method", method, ["product-limit", "wang-chang", "frailty"])
         check_choice("late_entry", late_entry, LATE_ENTRY)
-        self.method, self._grouped = method, Grouped(endog, groups, missing)
-        rows = self._grouped.rows
-        self._history = derive_history(Timeline(rows), late_entry == "restart")
-        self._notes = report_assumptions(rows, self._history, late_entry is not None)
+        self.method, grouped = method, Grouped(endog, groups, missing)
+        history = derive_history(Timeline(grouped.rows), late_entry == "restart")
+        notes = report_assumptions(grouped.rows, history, late_entry is not None)
+        self._sample = grouped, history, notes
 
     def fit(self) -> "GapSurvivalResults":
         """Estimate the survival curve of each group.
@@ -107,7 +107,7 @@ class GapSurvivalResults(SurvivalResults):
     _age_name = "Time since the last event"
 
     def __init__(self, estimator: GapSurvival) -> None:
-        grouped, history, self._method = estimator._grouped, estimator._history, estimator.method
+        (grouped, history, notes), self._method = estimator._sample, estimator.method
         exposure, unit, parts = Exposure.in_gaps(history), grouped.rows.unit_number, []
         in_use, weights = np.ones(len(unit), dtype=bool), np.ones(len(unit))
         if self._method == "wang-chang":  # a unit's complete gaps share a total weight of 1
@@ -118,7 +118,7 @@ class GapSurvivalResults(SurvivalResults):
         for kept in members:
             rows = kept & in_use if (kept & in_use).any() else kept
             parts.append(grouped.increments(exposure, rows, weights))
-        super().__init__(grouped, parts, estimator._notes)
+        super().__init__(grouped, parts, notes)
         self._title = f"Gap Survival ({self._method})"
         self.frailty_variance = None
         if self._method == "frailty":

@@ -57,10 +57,8 @@ class GroupMeans:
         steps = steps_in(part, _changes(part, quantity)) if times is None else steps_at(part, times)
         ages, cells, _ = steps
         found, known = self.estimate(quantity, group, *steps)
-        estimate, error = (
-            found.estimate * known,
-            np.sqrt(self.variance(group, found, cells)) * known,
-        )
+        estimate = found.estimate * known
+        error = np.sqrt(self.variance(group, found, cells)) * known
         if self.has_one_cluster[group]:
             error = np.where(estimate == 0, 0, np.nan)
         scale = "log" if part.jumps.min() >= 0 or quantity == "time_alive" else "linear"

@@ -88,12 +88,12 @@ class RepairSurvival(Estimator):
     ) -> None:
         check_keywords(RepairSurvival, unknown)
         check_choice("late_entry", late_entry, LATE_ENTRY)
-        self._age = EffectiveAge(age, degree, perfect, supplement)
-        self._grouped = Grouped(endog, groups, missing)
-        self._line = Timeline(self._grouped.rows)
-        history = derive_history(self._line, late_entry == "restart")
-        self._notes = report_assumptions(self._grouped.rows, history, late_entry is not None)
-        self._exposure = self._age.exposure(self._line, history)
+        effective_age = EffectiveAge(age, degree, perfect, supplement)
+        grouped = Grouped(endog, groups, missing)
+        line = Timeline(grouped.rows)
+        history = derive_history(line, late_entry == "restart")
+        notes = report_assumptions(grouped.rows, history, late_entry is not None)
+        self._sample = grouped, line, effective_age, effective_age.exposure(line, history), notes
 
     def fit(self) -> "RepairSurvivalResults":
         """Estimate the survival curve of each group.
@@ -112,12 +112,11 @@ class RepairSurvivalResults(SurvivalResults):
     _age_name = "Effective age"
 
     def __init__(self, estimator: RepairSurvival) -> None:
-        grouped, self._line = estimator._grouped, estimator._line
-        self._age, self._exposure = estimator._age, estimator._exposure
+        grouped, self._line, self._age, self._exposure, notes = estimator._sample
         parts = [
             grouped.increments(self._exposure, grouped.codes == g) for g in range(len(grouped))
         ]
-        super().__init__(grouped, parts, estimator._notes)
+        super().__init__(grouped, parts, notes)
         self._title = f"Repair Survival (age: {self._age.name})"
 
     def band(self, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:

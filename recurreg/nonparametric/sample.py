@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recurreg._base import Floats, Ints
+from recurreg._base import Bools, Floats, Ints
 from recurreg.errors import RowsNeededError
 from recurreg.nonparametric.base import Grouped, Groups
 from recurreg.nonparametric.spells import Facts, Spells, read_spells
@@ -29,9 +29,9 @@ class Partition:
     are_counts: bool
     """Whether the weights are numbers of identical units, and not sampling weights."""
     times: dict[int, Floats] | None = None
-    """Each group's distinct times in all the partitions. With one partition they are its own."""
+    """Each group's distinct times in all the partitions. In memory, the spells' own are used."""
     places: Ints | None = None
-    """With several partitions, the place in the whole frame of each cluster's first row."""
+    """On Dask, the place in the whole frame of each cluster's first row."""
     _laid_out: dict[int, MarkedRows] = field(default_factory=dict)
 
     @cached_property
@@ -96,10 +96,9 @@ class Sample:
 
     groups: Groups
     facts: Facts
-    partitions: InMemory | Partitions[Partition] | None
-    """It is None in a copy of a sample whose partitions are Dask's."""
+    partitions: InMemory | Partitions[Partition]
     shared_times: dict[int, Floats] | None = None
-    """The times of each group's grid, if several partitions share it."""
+    """The times of each group's grid, which the partitions of a Dask frame share."""
 
     @classmethod
     def in_memory(cls, grouped: Grouped, weights: Any, unknown: Any) -> "Sample":
@@ -109,10 +108,6 @@ class Sample:
         partition = Partition(spells, len(grouped), facts.are_counts)
         return cls(Groups(grouped.labels), facts, InMemory(partition))
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave the partitions of a Dask frame out of a pickle, since they belong to a cluster."""
-        return vars(self) | ({"partitions": None} if self.is_on_dask else {})
-
     @property
     def is_on_dask(self) -> bool:
         """Whether the rows came from a Dask frame."""
@@ -120,7 +115,7 @@ class Sample:
 
     def rows_for(self, what: str, instead: str = "") -> InMemory | Partitions[Partition]:
         """Give the partitions, or say `what` cannot be done because they are gone."""
-        if self.partitions is None or not self.partitions.is_available:
+        if not self.partitions.is_available:
             raise RowsNeededError(
                 f"{what} needs the rows, which were on the workers of a Dask cluster. That cluster "
                 "is closed, or this fit was pickled without them. Fit again on an open cluster, "
@@ -159,7 +154,7 @@ class Sample:
         return self.sum(lambda only: only.rows(group).grid.times, title="")
 
 
-def _is_in(groups: Ints, group: int) -> Any:
+def _is_in(groups: Ints, group: int) -> Bools:
     return groups >= 0 if group == POOLED else groups == group
 
 

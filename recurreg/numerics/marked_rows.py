@@ -99,7 +99,8 @@ class MarkedRows:
         # weight at risk times the expected gain so far. That weight is the state's last component.
         risk, size = len(martingales), len(self.grid.times)
         pairs = combinations_with_replacement(range(risk + 1), 2)
-        moments = {pair: np.zeros(size) for pair in pairs}
+        # Memory from np.zeros is mapped twice if it is read before it is written.
+        moments = {pair: np.full(size, 0.0) for pair in pairs}
         for rows in self._blocks():
             clusters, cells, steps = self._changes(rows, martingales)
             changes = Changes.due_at(clusters, cells, size)
@@ -135,6 +136,9 @@ class MarkedRows:
     def _blocks(self) -> Iterator[Ints | slice]:
         """Cut the rows into blocks of whole clusters."""
         clusters, order = self.clusters, None
+        if len(clusters) <= _BLOCK:
+            yield from [np.s_[:]] if len(clusters) else []
+            return
         if (clusters[1:] < clusters[:-1]).any():
             order = np.argsort(clusters, kind="stable")
             clusters = clusters.take(order)

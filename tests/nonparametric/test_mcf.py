@@ -104,3 +104,12 @@ def test_other_weights_are_sampling_weights(cgd):
     plain = rr.MCF.from_formula("Recur(start, stop, event, copy) ~ treat + cluster(id)", copies)
     assert_allclose(weighted.fit().curve(), plain.fit().curve())
     assert_allclose(weighted.fit().test_groups(), plain.fit().test_groups())
+
+
+def test_blocks_of_rows_give_the_same_variance(monkeypatch):
+    rows = rr.datasets.load("cgd").assign(site=lambda d: d["id"] % 11)
+    formulas = [f"Recur(start, stop, event, id) ~ {x}" for x in ("1", "cluster(site)")]
+    whole = [rr.MCF.from_formula(each, rows).fit().curve() for each in formulas]
+    monkeypatch.setattr("recurreg.numerics.marked_rows._BLOCK", 7)
+    for formula, expected in zip(formulas, whole, strict=True):
+        assert_allclose(rr.MCF.from_formula(formula, rows).fit().curve(), expected, rtol=1e-10)

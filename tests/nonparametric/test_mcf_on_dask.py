@@ -1,16 +1,19 @@
 """The mean cumulative function of a Dask frame is that of the same rows in memory."""
 
+import os
 import pickle
+import signal
+import time
 import warnings
 
 import dask
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import recurreg as rr
+from partitioned import cut, frame_of
 
 TIMES = [7.5, 0, 3, 3, -1, 1000]
 CURVES = ["curve", "survival", "time_alive", "area", "while_alive"]
@@ -44,7 +47,6 @@ def rows():
             "arm": arm,
             "partly": np.where(rng.random(n) < 0.1, None, arm),
             "season": rng.choice(["wet", "dry"], n),
-            "site": unit % 9,
             "crew": rng.choice(list("pqrstuvw"), n),
             "copies": unit % 4,
             "share": np.where(unit > 60, 0.5, 1) * (1 + unit % 2),
@@ -54,8 +56,7 @@ def rows():
 
 def split(rows, *cuts):
     """Make a Dask frame whose partitions end at the `cuts`."""
-    bounds = zip([0, *cuts], [*cuts, len(rows)], strict=True)
-    return dd.from_map(lambda ends: rows.iloc[slice(*ends)], list(bounds), meta=rows.iloc[:0])
+    return frame_of(cut(rows, *cuts))
 
 
 def fit(data, right="arm", left="", **options):
@@ -147,3 +148,23 @@ def test_it_shows_progress_and_draws(rows, capsys):
     found = fit(split(rows, 200), "1", "terminal=death", progress=True)
     assert "Summing the variances" in capsys.readouterr().err
     assert len(found.plot().axes) == 2
+
+
+def test_it_survives_the_loss_of_a_worker_and_then_of_the_cluster(rows, cluster):
+    formula = "Recur(start, stop, event, id) ~ season"
+    expected = rr.MCF.from_formula(formula, rows).fit()
+    with dask.config.set(scheduler=cluster):
+        model = rr.MCF.from_formula(
+            formula, split(rows, rows["id"].eq("u40").argmax()), progress=False
+        )
+    holder = max((held := cluster.has_what()), key=lambda worker: len(held[worker]))
+    os.kill(cluster.run(os.getpid)[holder], signal.SIGKILL)
+    while holder in cluster.nthreads():  # or the other worker waits for it until a timeout
+        time.sleep(0.01)
+    found = model.fit()
+    cluster.close()
+    assert_same_without_rows(found, expected)
+    with pytest.raises(rr.RecurregError, match=r"band\(\) needs the rows.*open cluster"):
+        found.band()
+    with pytest.raises(rr.RecurregError, match=r"contrasts\(\) of groups that share"):
+        found.contrasts(4.5)

@@ -206,3 +206,18 @@ def test_refusals(bladder1):
     with pytest.warns(rr.DataWarning, match="1 death fell outside any observed interval"):
         fit = mcf(rows_of(("a", 0, 2, 1, 0), ("a", 4, 4, 0, 1), ("b", 0, 5, 1, 0), extra=["death"]))
     assert fit.survival(5)["estimate"].item() == 1
+
+
+def test_a_row_of_no_length_is_at_risk_only_at_its_event():
+    # Unit 3 joins group b for its second event at age 5. At age 2, b has units 4 and 5 at risk.
+    columns = ["id", "start", "stop", "event", "death", "arm"]
+    table = [
+        (1, 0, 2, 1, 0, "a"),
+        (2, 0, 6, 0, 1, "a"),
+        (3, 0, 5, 1, 0, None),
+        (3, 5, 5, 1, 0, "b"),
+    ]
+    rows = pd.DataFrame([*table, (4, 0, 6, 0, 0, "b"), (5, 0, 6, 0, 0, "b")], columns=columns)
+    with pytest.warns(rr.DataWarning, match="Blank values"):
+        part = mcf(rows, "arm")._parts[1]
+    assert part.at_risk_at(np.array([2, 5, 6, 7])).tolist() == [2, 3, 2, 0]

@@ -29,14 +29,15 @@ class Linearised(NamedTuple):
 
     def variance(self, covariances: Mapping[tuple[str, str], Floats], cells: Ints) -> Floats:
         """Give the variance, from the ages' `cells` and the martingales' covariances by cell."""
-        variance, size = np.zeros((2, len(cells)))
-        for a, b in combinations_with_replacement(self.factors, 2):
-            term = covariances[a, b].take(cells)
-            term *= (1 + (a != b)) * self.factors[a] * self.factors[b]
-            variance += term
-            size += np.abs(term, out=term)
+        terms = [
+            covariances[a, b].take(cells) * ((1 + (a != b)) * self.factors[a] * self.factors[b])
+            for a, b in combinations_with_replacement(self.factors, 2)
+        ]
+        if len(terms) < 2:
+            return np.maximum(terms[0], 0) if terms else np.zeros(len(cells))
+        variance = np.sum(terms, axis=0)
         # Terms that cancel, as those of an area do at the first event, leave only rounding error.
-        variance[variance < 1e-14 * size] = 0
+        variance[variance < 1e-14 * np.abs(terms).sum(axis=0)] = 0
         return variance
 
 
