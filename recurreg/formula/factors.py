@@ -49,13 +49,11 @@ def without_coding(value: Any) -> Any:
 
 
 def as_labels(value: Any) -> Any:
-    """Give the values of a factor that may be categorical, or None if it is numeric for certain."""
+    """Give the values of a factor of one column if it may be categorical, and otherwise None."""
     if isinstance(value, _Categorical):
         return value.values
     if _says_categorical(value):
         return value.__wrapped__
-    if isinstance(value, dict) or np.ndim(value) > 1:
-        return None
     return value if columns.kind_of(pd.Series(value, copy=False)) == "label" else None
 
 

@@ -23,13 +23,15 @@ from recurreg.formula.factors import as_labels, emptied, without_coding
 from recurreg.formula.learners import LEARNERS, Learner, learner
 from recurreg.formula.pieces import Ask, Data, Piece, Question, not_by_partition
 from recurreg.formula.pooling import EVENTS
-from recurreg.formula.probing import rows_of
-from recurreg.formula.trials import Trial
+from recurreg.formula.trials import Trial, refuse_plain_dependence
 from recurreg.formula.witnesses import Witnesses
 
 #: The keywords by which a function may be given its column.
 _COLUMN_KEYWORDS = ("x", "data", "column", "values")
 _STRATA = "<strata>"
+#: A function that hands back its arguments, so that those of any call can be evaluated.
+_ARGUMENTS = ast.parse("lambda *_args, **_keywords: (_args, _keywords)", mode="eval").body
+_Examined = tuple[Witnesses | None, Trial | None]
 
 
 def is_plain(design: FormulaDesign) -> bool:
@@ -42,33 +44,33 @@ def settle(design: FormulaDesign, ask: Ask, text_columns: Collection[Any]) -> No
     """Learn all that a design needs. A bare column can have levels only if it is text."""
     left, right = Piece.on_the_left(design), Piece.on_the_right(design)
     for piece in [*left.values(), *right.values()]:
-        if not piece.columns and np.ndim(without_coding(piece.evaluate({}))):
-            raise not_by_partition(piece.name)
+        refuse_plain_dependence(piece)
     _learn_transforms(list(right.values()), left.get("event"), ask)
 
-    factors = [right[each] for each in design.formula.factors]
-    factors = [each for each in factors if not each.is_bare or each.columns[0] in text_columns]
-    strata = [replace(right[each], widen=False) for each in design.formula.strata]
-    questions: dict[Any, Question] = {
-        piece: Question(piece.columns, partial(_trial, piece, piece in left.values()), _emptied)
-        for piece in [*left.values(), *right.values()]
-        if piece.columns and not piece.is_bare
-    }
-    questions |= {x.expression: Question(x.columns, partial(_levels, x)) for x in factors}
-    if strata:
+    questions: dict[Any, Question] = {}
+    for piece in left.values():
+        if piece.columns and not piece.is_bare:
+            questions[piece] = Question(piece.columns, partial(_try_argument, piece), bool)
+    for code, piece in right.items():
+        if piece.columns and (not piece.is_bare or piece.columns[0] in text_columns):
+            examine = partial(_examine, piece, code in design.formula.factors)
+            questions[code] = Question(piece.columns, examine, _conclude)
+    if strata := [replace(right[each], widen=False) for each in design.formula.strata]:
         columns = [name for each in strata for name in each.columns]
         questions[_STRATA] = Question(columns, partial(_combinations, strata))
     answers = ask(questions, "Finding levels") if questions else {}
 
-    for piece in factors:
-        if (witnesses := answers[piece.expression]) is not None:
+    for code, piece in right.items():
+        witnesses, on_no_rows = answers.get(code, (None, None))
+        if on_no_rows is not None:
+            design.on_no_rows[code] = on_no_rows
+        if witnesses is not None:
             rows = _in_best_order(witnesses, [piece])
             design.coder.prepare(piece.name, piece.evaluate(rows), rows.index, fitting=True)
     if strata:
         rows = _in_best_order(answers[_STRATA], strata)
         found = Strata.of([_stratum(each, rows, rows.index) for each in strata], None)
         design.strata = found.labels if found else None
-    design.on_no_rows = {code: answers[each] for code, each in right.items() if each in answers}
     design.coder.is_settled = True
 
 
@@ -92,7 +94,7 @@ def _learn_transforms(pieces: list[Piece], event: Piece | None, ask: Ask) -> Non
 def _learn_calls(piece: Piece, event: Piece | None) -> Learner:
     """Learn the transforms of one expression, each after those inside it."""
     scope = piece.scope
-    for call in _innermost_first(scope.formula.trees[piece.expression]):
+    for call in _innermost_first(piece.tree):
         name = ast.unparse(call.func)
         if name not in (*LEARNERS, "pool", "C") or name in scope.borrowed:
             continue
@@ -113,10 +115,6 @@ def _learn_calls(piece: Piece, event: Piece | None) -> Learner:
     return scope.state
 
 
-#: A function that hands back its arguments, so that those of any call can be evaluated.
-_ARGUMENTS = ast.parse("lambda *args, **keywords: (args, keywords)", mode="eval").body
-
-
 def _innermost_first(node: ast.AST) -> Iterator[ast.Call]:
     for child in ast.iter_child_nodes(node):
         yield from _innermost_first(child)
@@ -134,29 +132,39 @@ def _events(x: Piece, event: Piece, table: Table, complete: Bools) -> Witnesses 
     return Witnesses.of(x.name, [key], data, is_event[complete])
 
 
-def _trial(piece: Piece, uses_all_rows: bool, table: Table, complete: Bools) -> Trial | None:
-    if not (uses_all_rows or complete.any()):
-        return None
-    data = piece.inputs(table, None if uses_all_rows else complete)
+def _try_argument(piece: Piece, table: Table, complete: Bools) -> Trial:
+    """Try an argument of the response, which is read from incomplete rows too."""
+    data = piece.inputs(table)
     return Trial.of(piece, data, piece.evaluate(data))
 
 
-def _emptied(trial: Trial) -> Any:
-    return emptied(trial.piece.evaluate(trial.inputs))
-
-
-def _levels(piece: Piece, table: Table, complete: Bools) -> Witnesses | None:
-    """Find the witnesses of a factor in a partition. A single column of numbers needs none."""
+def _examine(piece: Piece, is_factor: bool, table: Table, complete: Bools) -> _Examined | None:
+    """Evaluate a piece of the right side once, both to find its levels and to try it."""
     if not complete.any():
         return None
     value = piece.evaluate(data := piece.inputs(table, complete))
-    if (key := as_labels(value)) is None:
-        if not (isinstance(value, dict) or np.ndim(value) == 2):
-            return None
-        # Of a basis, the design learns only whether its columns always add up to 1.
-        with piece.scope.evaluating(piece.expression):
-            key = np.isclose(rows_of(value, slice(None)).sum(axis=1), 1, rtol=0, atol=1e-10)
-    return Witnesses.of(piece.name, [as_column(key, piece.name, table.index[complete])], data)
+    trial = None if piece.is_bare else Trial.of(piece, data, value)
+    if not is_factor or (key := _level_of_each_row(piece, value)) is None:
+        return None, trial
+    return Witnesses.of(
+        piece.name, [as_column(key, piece.name, table.index[complete])], data
+    ), trial
+
+
+def _level_of_each_row(piece: Piece, value: Any) -> Any:
+    """Give what a design learns from in a factor, or None for a single column of numbers."""
+    if not (isinstance(value, dict) or np.ndim(value) == 2):
+        return as_labels(value)
+    # Of a basis, the design learns only whether its columns always add up to 1.
+    with piece.scope.evaluating(piece.expression):
+        total = sum(value.values()) if isinstance(value, dict) else np.asarray(value).sum(axis=1)
+        return np.isclose(total, 1, rtol=0, atol=1e-10)
+
+
+def _conclude(examined: _Examined) -> tuple[Witnesses | None, Any]:
+    """Leave the trial's rows on the workers, and give the value on no rows in their place."""
+    witnesses, trial = examined
+    return witnesses, trial and emptied(trial.piece.evaluate(trial.inputs))
 
 
 def _combinations(strata: list[Piece], table: Table, complete: Bools) -> Witnesses | None:

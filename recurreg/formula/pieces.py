@@ -48,6 +48,11 @@ class Piece:
         return self.expression if self.part is None else ast.unparse(self.part)
 
     @property
+    def tree(self) -> ast.AST:
+        """The syntax tree of a piece that is not bare."""
+        return self.part or self.scope.formula.trees[self.expression]
+
+    @property
     def name(self) -> str:
         """The piece as the user wrote it."""
         return self.scope.formula.spell(self.code)

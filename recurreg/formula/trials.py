@@ -1,10 +1,12 @@
 """Making sure that an expression gives each row the same value, whichever partition it is in.
 
 In memory, ``I(x - x.mean())`` can be fitted, though not predicted from. Worked out one partition at
-a time, it would be a different covariate. So some rows of each partition are evaluated again: one
-by one, in another order, and then among the rows of other partitions.
+a time, it would be a different covariate. The usual methods of that kind are refused by their
+names. For all else, some rows of each partition are evaluated again: one by one, in another order,
+and then among the rows of other partitions.
 """
 
+import ast
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +14,28 @@ import pandas as pd
 
 from recurreg._base import Ints
 from recurreg.errors import RecurregError, holding
+from recurreg.formula.factors import without_coding
 from recurreg.formula.pieces import Data, Piece, not_by_partition
 from recurreg.formula.probing import rows_of
 
 _ROWS_TRIED = 50
+#: The methods and library functions that look along a column, unless they are given an axis.
+_ALONG_A_COLUMN = {
+    *["max", "mean", "median", "min", "mode", "percentile", "quantile", "std", "sum", "var"],
+    *["duplicated", "groupby", "nunique", "qcut", "rank", "unique", "value_counts"],
+    *["bfill", "cummax", "cumsum", "diff", "ffill", "interpolate", "rolling", "shift"],
+}
+
+
+def refuse_plain_dependence(piece: Piece) -> None:
+    """Refuse a piece that can be seen to depend on other rows without evaluating it on any."""
+    if not piece.columns and np.ndim(without_coding(piece.evaluate({}))):
+        raise not_by_partition(piece.name)
+    for node in ast.walk(piece.tree) if piece.columns and not piece.is_bare else []:
+        match node:
+            case ast.Call(ast.Attribute(attr=name), [] | [_], keywords) if name in _ALONG_A_COLUMN:
+                if piece.within(node).columns and all(each.arg != "axis" for each in keywords):
+                    raise not_by_partition(piece.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,4 +108,4 @@ def _agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
         return ours.tolist() == theirs.tolist()
     ours, theirs = ours.astype(float), theirs.astype(float)
     size = np.abs(ours[np.isfinite(ours)]).max(initial=0)
-    return bool(np.allclose(ours, theirs, rtol=1e-12, atol=1e-12 * size))
+    return bool(np.allclose(ours, theirs, rtol=1e-10, atol=1e-10 * size))

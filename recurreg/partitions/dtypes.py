@@ -26,9 +26,13 @@ class Contents:
     has_long_decimals: bool
 
     @classmethod
-    def of(cls, column: pd.Series, stored: pd.Series) -> "Contents":
-        """Describe one partition's `column`, as read from the `stored` one."""
-        blank = columns.blanks(column)
+    def of(cls, column: pd.Series, stored: pd.Series, leaves_rows_out: bool) -> "Contents":
+        """Describe one partition's `column`, as read from the `stored` one.
+
+        Text that holds only spaces is looked for only where it `leaves_rows_out`, since that is
+        slow for a million ids.
+        """
+        blank = columns.blanks(column) if leaves_rows_out else column.isna().to_numpy()
         sample = column.iloc[[blank.argmin()]].reset_index(drop=True)
         is_respelt = columns.kind_of(column) == "label" and columns.kind_of(stored) == "number"
         return cls((sample,), bool(blank.any()), is_respelt)

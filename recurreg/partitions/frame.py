@@ -9,7 +9,7 @@ import pandas as pd
 
 from recurreg.data.sources import Places
 from recurreg.data.table import Table
-from recurreg.partitions.dtypes import converted, without_categories
+from recurreg.partitions.dtypes import Contents, converted, without_categories
 from recurreg.partitions.scheduling import Scheduler
 from recurreg.partitions.tasks import Partitions
 
@@ -31,28 +31,31 @@ class Frame:
     def stored(self, names: Iterable[Any]) -> Partitions[pd.DataFrame]:
         """Read some columns as they are stored, with the place of each row as its label."""
         spelling = {name: self.header.spelt(name) for name in names}
-        sources = self._sources(spelling)
-        # Dask may cut a frame by the size of its columns, and every pass must see the same cuts.
-        if len(sources) != len(whole := self._sources(self.needed)):
-            sources = whole
-        partitions = Partitions[pd.DataFrame](sources, self.scheduler)
+        wanted = [name for name in dict.fromkeys(spelling.values()) if name in self.data.columns]
+        partitions: Partitions[pd.DataFrame] = Partitions(self._sources(wanted), self.scheduler)
         return partitions.map_numbered(partial(_labelled, spelling, self.id_columns))
 
     def read(self, names: Iterable[Any]) -> Partitions[pd.DataFrame]:
         """Read some columns, each with the dtype of the whole column if that is known."""
         return self.stored(names).map(with_dtypes, self.dtypes)
 
-    def knowing(self, dtypes: Mapping[Any, Any]) -> "Frame":
-        """Give the same frame, with the `dtypes` of its whole columns."""
-        return replace(self, dtypes=dtypes)
+    def knowing(self, contents: Mapping[Any, Contents]) -> "Frame":
+        """Give the same frame, with the dtypes that suit the `contents` of its whole columns."""
+        return replace(self, dtypes={name: each.dtype for name, each in contents.items()})
 
-    def _sources(self, names: Iterable[Any]) -> list[Any]:
+    def _sources(self, names: list[Any]) -> list[Any]:
+        """Make a task for each partition. Every pass must see the cuts that the user sees."""
         import dask
 
-        spelt = dict.fromkeys(map(self.header.spelt, names))
-        # Dask would otherwise join small partitions, and join more of them for fewer columns.
+        selected, n_partitions = self.data[names], self.data.npartitions
+        # Dask tunes a graph by joining small partitions, and joins more of them for fewer columns.
         with dask.config.set({"optimization.tune.active": False}):
-            return self.data[[name for name in spelt if name in self.data.columns]].to_delayed()
+            sources = selected.to_delayed()
+        if len(sources) != n_partitions:  # older versions have no such setting
+            sources = selected.simplify().to_delayed(optimize_graph=False)
+        if len(sources) != n_partitions:  # the frame was cut by the size of all its columns
+            sources = selected.to_delayed(optimize_graph=False)
+        return sources
 
 
 def header_of(data: Any) -> pd.DataFrame:
@@ -67,7 +70,10 @@ def with_dtypes(rows: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame:
     if not dtypes:
         return rows
     table = Table(rows)
-    return _like(rows, {name: converted(table[name], dtypes[name]) for name in table.names})
+    values = {name: converted(table[name], dtypes[name]) for name in table.names}
+    changed = pd.DataFrame(values, rows.index, copy=False)
+    changed.attrs = rows.attrs
+    return changed
 
 
 def _labelled(
@@ -79,15 +85,9 @@ def _labelled(
     values = {}
     for name, spelt in spelling.items():
         column = stored[spelt] if spelt in stored else stored.index.to_series()
-        values[name] = without_categories(column) if name in id_columns else column
-        values[name] = values[name].copy(deep=False)
-        values[name].index, values[name].attrs = index, {}
+        column = (without_categories(column) if name in id_columns else column).copy(deep=False)
+        column.index, column.attrs = index, {}
+        values[name] = column
     rows = pd.DataFrame(values, index, copy=False)
     rows.attrs = {"remarks": stored.attrs.get("remarks", {})}
     return rows
-
-
-def _like(rows: pd.DataFrame, values: Mapping[Any, pd.Series]) -> pd.DataFrame:
-    changed = pd.DataFrame(values, rows.index, copy=False)
-    changed.attrs = rows.attrs
-    return changed

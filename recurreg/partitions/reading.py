@@ -171,7 +171,7 @@ def _settle(design: FormulaDesign, frame: Frame) -> Frame:
     contents = {}
     if not (is_numeric and learning.is_plain(design)):
         contents = survey.survey_columns(frame, design.right_columns)
-        frame = frame.knowing({name: each.dtype for name, each in contents.items()})
+        frame = frame.knowing(contents)
     with_blanks = [x for x in design.right_columns if x in contents and contents[x].has_blanks]
     ask = survey.Inquiry(frame, Piece.on_the_left(design), with_blanks)
     text_columns = [name for name, each in contents.items() if each.is_text]
@@ -189,8 +189,7 @@ def _whole_units(frame: Frame, design: FormulaDesign, census: Census) -> Partiti
     unit, split = Piece.on_the_left(design)["id"], census.units.split
     if split is None:
         if not frame.dtypes:
-            contents = survey.survey_columns(frame, design.right_columns)
-            frame = frame.knowing({name: each.dtype for name, each in contents.items()})
+            frame = frame.knowing(survey.survey_columns(frame, design.right_columns))
         rows = frame.read(frame.needed)
         return shuffled(rows.map(_keyed, unit), _travelling(frame), True, len(rows))
 

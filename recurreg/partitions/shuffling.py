@@ -78,8 +78,10 @@ def _unpacked(packed: pd.DataFrame, dtypes: Mapping[Any, Any]) -> pd.DataFrame |
     if not len(packed):
         return None
     # Rows arrive in any order. Sorted, a partition is the same when it has to be computed again.
-    packed = packed.take(np.argsort(packed[_PLACE].to_numpy(), kind="stable"))
+    packed = packed.copy(deep=False)
     packed.index = pd.Index(packed[_PLACE].to_numpy())
+    if not packed.index.is_monotonic_increasing:
+        packed = packed.sort_index(kind="stable")
     values = {name: packed[str(place)] for place, name in enumerate(dtypes)}
     for name, dtype in dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype):

@@ -53,7 +53,7 @@ def survey_columns(frame: Frame, right_columns: list[Any]) -> dict[Any, Contents
 
 def _contents(rows: pd.DataFrame, right_columns: list[Any]) -> dict[Any, Contents]:
     table = located(rows, {})
-    found = {name: Contents.of(table[name], rows[name]) for name in table.names}
+    found = {x: Contents.of(table[x], rows[x], x in right_columns) for x in table.names}
     has_blanks = any(found[name].has_blanks for name in right_columns)
     require_some_rows(Blanks.find([table[x] for x in right_columns if has_blanks], table.index))
     return found

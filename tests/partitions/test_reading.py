@@ -147,10 +147,10 @@ def outline(state):
     "term",
     [
         "I(x - x.mean())",
-        "I(batch - batch.mean())",  # it is 0 throughout each partition
-        "I(x.clip(upper=x.quantile(0.999)))",
-        "center(x / x.max())",
-        "bs(x, knots=[np.median(x)])",
+        "I(batch - np.average(batch))",  # it is 0 throughout each partition
+        "I(x.clip(upper=np.quantile(x, 0.999)))",
+        "center(x / max(x))",
+        "bs(x, knots=[np.average(x)])",
         "C(brand, Treatment(brand.mode()[0]))",
         "strata(pd.qcut(x, 2, labels=False))",
         "offset(x.groupby(id).cumsum())",
@@ -171,7 +171,7 @@ def test_a_term_that_depends_on_other_rows_is_refused(term):
 
 
 @pytest.mark.parametrize(
-    "left", ["Recur(start, stop, x > x.median(), id)", "Surv(stop - center(x), event)"]
+    "left", ["Recur(start, stop, x > np.average(x), id)", "Surv(stop - center(x), event)"]
 )
 def test_so_is_such_an_expression_on_the_left(left):
     with pytest.raises(rr.FormulaError, match="depends on other rows"):
