@@ -47,15 +47,20 @@ class Frame:
         """Make a task for each partition. Every pass must see the cuts that the user sees."""
         import dask
 
-        selected, n_partitions = self.data[names], self.data.npartitions
+        selected = self.data[names]
+        if any(_cuts_by_size(step) for step in self.data.expr.walk()):
+            return selected.to_delayed(optimize_graph=False)  # fewer columns would move the cuts
         # Dask tunes a graph by joining small partitions, and joins more of them for fewer columns.
         with dask.config.set({"optimization.tune.active": False}):
             sources = selected.to_delayed()
-        if len(sources) != n_partitions:  # older versions have no such setting
-            sources = selected.simplify().to_delayed(optimize_graph=False)
-        if len(sources) != n_partitions:  # the frame was cut by the size of all its columns
-            sources = selected.to_delayed(optimize_graph=False)
+        if len(sources) != self.data.npartitions:  # older versions have no such setting
+            return selected.simplify().to_delayed(optimize_graph=False)
         return sources
+
+
+def _cuts_by_size(step: Any) -> bool:
+    """Tell whether a step of Dask's plan is a ``repartition(partition_size=...)``."""
+    return "Repartition" in type(step).__name__ and bool(getattr(step, "partition_size", None))
 
 
 def header_of(data: Any) -> pd.DataFrame:

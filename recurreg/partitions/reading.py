@@ -218,7 +218,7 @@ def _keyed(rows: pd.DataFrame, unit: Piece) -> tuple[pd.DataFrame, Keys]:
 
 def _moving(rows: pd.DataFrame, unit: Piece, split: Keys) -> tuple[Any, int]:
     codes, keys = keys_of(unit.column(Table(rows)))
-    moves = np.isin(keys, split)[codes]
+    moves = np.isin(keys, split, kind="sort")[codes]
     return (rows[moves], keys[codes[moves]]) if moves.any() else None, int(moves.sum())
 
 
@@ -231,7 +231,7 @@ def _staying(
             f"Partition {number} of the Dask frame has other rows than when it was last read. "
             "Call persist() on the frame, or write it to Parquet, so that it stays the same."
         )
-    if not (moves := np.isin(keys, split)).any():
+    if not (moves := np.isin(keys, split, kind="sort")).any():
         return rows
     return None if moves.all() else rows[~moves[codes]]
 

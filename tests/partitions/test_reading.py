@@ -102,6 +102,11 @@ def test_a_plain_formula_costs_one_narrow_pass_before_the_rows(tmp_path, monkeyp
     assert names == [(["start", "stop", "event", "id", "x", "k"], "k")] * 4
 
 
+def test_a_frame_that_is_cut_by_size_is_cut_alike_in_every_pass():
+    frame = dd.from_pandas(ROWS, npartitions=4).repartition(partition_size="4kB")
+    assert_reads_as_in_memory(LEFT + "x", frame)
+
+
 def test_a_frame_that_changes_between_passes_is_refused():
     draws = iter(cut(ROWS, 40, 80, 100))
     frame = dd.from_delayed([dask.delayed(lambda: next(draws))()], ROWS.iloc[:0])
