@@ -198,8 +198,9 @@ def _whole_units(frame: Frame, design: FormulaDesign, census: Census) -> Partiti
     if not len(split):
         return staying
     # The split units make partitions of their own, after the others.
-    moving, n_moving = rows.keep_and_sum(_moving, unit, split, title="Joining split units")
-    n_new = math.ceil(n_moving / max(n_rows for n_rows, _ in census.sizes.values()))
+    moving = rows.map(_moving, unit, split)
+    largest = max(n_rows for n_rows, _ in census.sizes.values())
+    n_new = min(math.ceil(census.n_at_cuts / largest), len(split))
     moved = shuffled(moving, _travelling(frame), False, n_new).map(with_dtypes, frame.dtypes)
     return rows.of([*staying.outcomes("Reading"), *moved.outcomes("Reading")])
 
@@ -216,10 +217,10 @@ def _keyed(rows: pd.DataFrame, unit: Piece) -> tuple[pd.DataFrame, Keys]:
     return rows, keys[codes]
 
 
-def _moving(rows: pd.DataFrame, unit: Piece, split: Keys) -> tuple[Any, int]:
+def _moving(rows: pd.DataFrame, unit: Piece, split: Keys) -> tuple[pd.DataFrame, Keys] | None:
     codes, keys = keys_of(unit.column(Table(rows)))
     moves = np.isin(keys, split, kind="sort")[codes]
-    return (rows[moves], keys[codes[moves]]) if moves.any() else None, int(moves.sum())
+    return (rows[moves], keys[codes[moves]]) if moves.any() else None
 
 
 def _staying(
@@ -233,7 +234,10 @@ def _staying(
         )
     if not (moves := np.isin(keys, split, kind="sort")).any():
         return rows
-    return None if moves.all() else rows[~moves[codes]]
+    if not len(staying := np.flatnonzero(~moves[codes])):
+        return None
+    is_one_run = staying[-1] - staying[0] + 1 == len(staying)  # if so, a slice spares a copy
+    return rows.iloc[slice(staying[0], staying[-1] + 1) if is_one_run else staying]
 
 
 @dataclass(frozen=True, eq=False)

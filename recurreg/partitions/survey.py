@@ -104,6 +104,8 @@ class Census(NamedTuple):
     """The `fingerprint` of each partition that has rows, by its number."""
     remarks: list[dict[str, str]]
     units: Units | None
+    n_at_cuts: int
+    """The most rows that two units of each partition have, such as its first and its last."""
     event_times: "_Sample"
 
     @property
@@ -136,12 +138,13 @@ def fingerprint(n_rows: int, keys: Keys) -> tuple[int, int]:
 
 
 def _census(response: Response, most_split: int, number: int, rows: pd.DataFrame) -> Census:
-    table, keys, units = located(rows, response), np.zeros(0, np.uint64), None
+    table, keys, units, n_at_cuts = located(rows, response), np.zeros(0, np.uint64), None, 0
     if (ids := table.index.name.ids) is not None:
-        units = Units.of(keys := keys_of(ids)[1], most_split)
+        codes, keys = keys_of(ids)
+        units, n_at_cuts = Units.of(keys, most_split), min(2 * np.bincount(codes).max(), len(rows))
     sample = _Sample(lattice.thinned(_event_times(table, response)))
     remarks = [rows.attrs["remarks"]] if rows.attrs["remarks"] else []
-    return Census({number: fingerprint(len(rows), keys)}, remarks, units, sample)
+    return Census({number: fingerprint(len(rows), keys)}, remarks, units, n_at_cuts, sample)
 
 
 def _without_keys(census: Census) -> Census:

@@ -19,8 +19,7 @@ Keys = NDArray[np.uint64]
 
 def keys_of(ids: pd.Series) -> tuple[NDArray[np.intp], Keys]:
     """Number the distinct ids, and give the key of each. It does not depend on their dtype."""
-    codes, labels = pd.factorize(ids, use_na_sentinel=False)
-    labels = pd.Series(labels)
+    codes, labels = _factorize(ids)
     if isinstance(labels.dtype, pd.CategoricalDtype):
         labels = labels.astype(object)
     if kind_of(labels) == "number":
@@ -35,6 +34,17 @@ def keys_of(ids: pd.Series) -> tuple[NDArray[np.intp], Keys]:
     keys = pd.util.hash_array(texts, categorize=False)
     keys[is_number] = _of_numbers(labels[is_number].astype(object))
     return codes, keys
+
+
+def _factorize(ids: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
+    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu":
+        values = ids.to_numpy()
+        if (values[1:] >= values[:-1]).all():  # the usual export: no need to hash every row
+            first = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
+            sizes = np.diff(first, append=len(values))
+            return np.arange(len(first)).repeat(sizes), pd.Series(values[first])
+    codes, labels = pd.factorize(ids, use_na_sentinel=False)
+    return codes, pd.Series(labels)
 
 
 def _of_numbers(labels: pd.Series) -> Keys:

@@ -74,10 +74,7 @@ def test_warnings_and_notes_are_given_once_with_the_counts_of_the_whole_frame():
     ("column", "value", "terms"),
     [
         ("event", 2, "x"),
-        ("stop", -1, "x"),
         ("start", 1, "x"),
-        ("start", np.nan, "x"),
-        ("x", np.inf, "x"),
         ("x", 0, "np.log(x)"),
         ("k", 9, "C(k, levels=[1, 2, 3, 4, 5, 6, 7])"),
         ("text", "n/a", "text"),

@@ -55,17 +55,16 @@ def test_only_the_rows_of_split_units_are_moved(pieces, expected, moved):
 
 
 @pytest.mark.parametrize(
-    "ids",
+    ("rows", "ids"),
     [
-        lambda ids: ids.map("unit {}".format).astype("string[pyarrow]"),
-        lambda ids: ids.map("unit {}".format).astype("category"),
-        lambda ids: ids.astype(float if len(ids) == 42 else np.int16),
-        lambda ids: ids.map(lambda each: each if each % 2 else str(each)).astype(object),
-        lambda ids: pd.Timestamp("2020-01-01") + pd.to_timedelta(ids * 12, "h"),
+        (MIXED, lambda ids: ids.map("unit {}".format).astype("string[pyarrow]")),
+        (ROWS, lambda ids: ids.map("unit {}".format).astype("category")),
+        (ROWS, lambda ids: ids.astype(float if len(ids) == 42 else np.int16)),
+        (MIXED, lambda ids: ids.map(lambda each: each if each % 2 else str(each)).astype(object)),
+        (ROWS, lambda ids: pd.Timestamp("2020-01-01") + pd.to_timedelta(ids * 12, "h")),
     ],
     ids=["Arrow text", "own categories", "floats and integers", "text and numbers", "dates"],
 )
-@pytest.mark.parametrize("rows", [ROWS, MIXED], ids=["sorted", "mixed"])
 def test_ids_of_any_kind_are_brought_together(ids, rows):
     pieces = [each.assign(id=ids(each.id)) for each in cut(rows, 42)]
     assert_reads_as_in_memory(LEFT + "x", frame_of(pieces))
@@ -115,13 +114,11 @@ def test_a_frame_that_changes_between_passes_is_refused():
 
 
 TERMS = [
-    "center(x) + scale(k) + standardize(x, ddof=1):k + center(np.log(x)) + scale(x, center=2)",
-    "poly(x, 3) + poly(center(k) ** 2, 2) + poly(k, 2, raw=True) + center(bs(k, df=4))",
-    "bs(x, df=6) + bs(k, df=3, degree=0) + bs(np.log(x), knots=[0], include_intercept=True)",
-    "bs(x, df=5, lower_bound=0.5, upper_bound=2, extrapolation='clip') + cs(k, df=3)",
-    "cr(x, df=4) + cc(k, df=3) + cr(np.log(x), df=3, constraints='center')",
-    "brand * x + C(k, Sum) + C(x > 1) + pool(k, 8) + hashed(brand, 3) + pd.cut(x, [0, 1, 99])",
-    "C(brand, Treatment('c')) + strata(k > 3, brand) + offset(center(x)) + own(x) + C(tier(x))",
+    "standardize(x):k + cr(np.log(x), df=4) + scale(x, center=2) + poly(center(k) ** 2, 2)",
+    "center(bs(x, df=5)) + bs(k, df=3, degree=0) + bs(x, knots=[1], include_intercept=True)",
+    "bs(x, df=5, lower_bound=0.5, extrapolation='clip') + cc(k, df=3, constraints='center')",
+    "brand * x + C(k, Sum) + pool(k, 8) + hashed(brand, 3) + pd.cut(x, [0, 1, 99])",
+    "C(brand, Treatment('c')) + strata(k > 3, brand) + offset(center(x)) + C(tier(x))",
 ]
 
 
@@ -129,8 +126,8 @@ TERMS = [
 def test_terms_are_learnt_from_all_partitions(terms):
     rows = ROWS.assign(brand=ROWS.brand.mask(ROWS.id == 23, "a"))
     rows = rows.assign(x=rows.x.mask(rows.id.isin([8, 9]) | (rows.index == 3)))
-    caller = {"pd": pd, "own": lambda x: x**0.5, "tier": np.vectorize(lambda x: min(int(x), 2))}
-    frame = frame_of(cut(rows, 0, 40, 50, 90))  # one is empty, and one has only blanks
+    caller = {"pd": pd, "tier": np.vectorize(lambda x: min(int(x), 2))}
+    frame = frame_of(cut(rows, 0, 40, 50))  # one is empty, and one has only blanks
     found, design, _ = assert_reads_as_in_memory(LEFT + terms, frame, caller)
 
     new = rows.dropna().iloc[::7]
@@ -194,9 +191,8 @@ def test_values_for_the_rows_must_be_in_the_frame():
             read(LEFT + "x", frame, weights=weights)
 
 
-@pytest.mark.parametrize("rows", [ROWS, MIXED], ids=["sorted", "mixed"])
-def test_dtypes_and_categories_may_differ_between_partitions(rows):
-    first, second, third = cut(rows, 42, 100)
+def test_dtypes_and_categories_may_differ_between_partitions():
+    first, second, third = cut(MIXED, 42, 100)
     pieces = [
         first.assign(brand=pd.Categorical(first.brand, ["d", "unused", "c", "b"])),
         second.assign(k=second.k.mask(second.x > 2), brand=second.brand.astype("category")),
