@@ -17,7 +17,7 @@ from recurreg.numerics.running_variance import Changes
 from recurreg.numerics.step_grid import StepGrid
 
 #: Variances are summed over blocks of about this many rows, whose arrays fit in the cache.
-_BLOCK = 16_000
+_BLOCK = 32_000
 
 
 class Totals(NamedTuple):
