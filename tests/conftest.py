@@ -112,6 +112,8 @@ def workers():
     from distributed import LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    # The scheduler serves HTTP even with no dashboard, and warns if its usual port is taken.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
         yield started
 
