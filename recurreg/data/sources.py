@@ -81,7 +81,7 @@ class Places:
         partition, position = divmod(int(label), _MOST_IN_PARTITION)
         unit = None if self.ids is None else self.ids.loc[label]
         of_unit = "" if pd.isna(unit) is True else f" (unit {quote(unit)})"
-        return f"position {position} of partition {partition}{of_unit}"
+        return f"the row at position {position} of partition {partition}{of_unit}"
 
 
 @dataclass(frozen=True, eq=False)

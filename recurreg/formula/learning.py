@@ -50,7 +50,9 @@ def settle(design: FormulaDesign, ask: Ask, text_columns: Collection[Any]) -> No
     questions: dict[Any, Question] = {}
     for piece in left.values():
         if piece.columns and not piece.is_bare:
-            questions[piece] = Question(piece.columns, partial(_try_argument, piece), bool)
+            questions[piece] = Question(
+                piece.columns, partial(_try_argument, piece), Trial.check_groups
+            )
     for code, piece in right.items():
         if piece.columns and (not piece.is_bare or piece.columns[0] in text_columns):
             examine = partial(_examine, piece, code in design.formula.factors)
@@ -164,7 +166,10 @@ def _level_of_each_row(piece: Piece, value: Any) -> Any:
 def _conclude(examined: _Examined) -> tuple[Witnesses | None, Any]:
     """Leave the trial's rows on the workers, and give the value on no rows in their place."""
     witnesses, trial = examined
-    return witnesses, trial and emptied(trial.piece.evaluate(trial.inputs))
+    if trial is None:
+        return witnesses, None
+    trial.check_groups()
+    return witnesses, emptied(trial.piece.evaluate(trial.inputs))
 
 
 def _combinations(strata: list[Piece], table: Table, complete: Bools) -> Witnesses | None:

@@ -64,6 +64,25 @@ class Trial:
         values = pd.concat([self.values.astype(object), other.values.astype(object)])
         return Trial(self.piece, inputs, values.infer_objects())._thinned()
 
+    def check_groups(self) -> None:
+        """Try each row beside a twin that differs from it in one column.
+
+        A function of a unit's rows, such as their mean, passes the other trials if each partition
+        has only one row of the unit, as with a file for each day.
+        """
+        n_rows = len(self.inputs)
+        for name, column in self.inputs.items() if self.inputs.shape[1] > 1 else []:
+            twins = self.inputs.copy()
+            twins[name] = column.iloc[np.arange(n_rows) - 1].array
+            both = pd.concat([twins, self.inputs], ignore_index=True)
+            try:
+                with holding():
+                    again = rows_of(self.piece.evaluate(both), np.arange(n_rows, 2 * n_rows))
+            except RecurregError:  # a twin is made up, so the function need not accept it
+                continue
+            if not _agree(self.values, again):
+                raise not_by_partition(self.piece.name)
+
     def _thinned(self) -> "Trial":
         """Keep the extreme rows and a few others, and check them in reverse order."""
         spread = np.arange(0, len(self.inputs), len(self.inputs) // _ROWS_TRIED + 1)

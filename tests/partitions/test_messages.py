@@ -29,7 +29,7 @@ def in_memory_words(message):
     def row(match):
         return f"row {int(match[1]) + 40 * int(match[2])}"
 
-    return re.sub(r"position (\d+) of partition (\d+)", row, message)
+    return re.sub(r"the row at position (\d+) of partition (\d+)", row, message)
 
 
 def without_units(message):
@@ -95,7 +95,7 @@ def test_an_error_claims_no_more_than_it_has_counted():
     frame = frame_of(cut(ROWS.assign(event=2, x=ROWS.x.mask(ROWS.id % 2 == 1)), 40, 80))
     with pytest.raises(rr.DataError, match=r"partition 0 \(unit 0\) \(and at least 39 more\)"):
         read(LEFT + "x", frame).parts.keep()
-    with pytest.raises(rr.DataError, match=r"'x' \(60\) affect 60 rows, first position 5 of"):
+    with pytest.raises(rr.DataError, match=r"60 rows, first the row at position 5 "):
         read("Recur(start, stop, k > 3, id) ~ x", frame).parts.sum(check_part, "raise")
 
 
@@ -111,8 +111,8 @@ def test_lookalikes_are_found_in_different_partitions():
     ids = ROWS.id.map("u{}".format).replace({"u20": "U1", "u21": "U2 "})
     rows = ROWS.assign(id=ids, brand=ROWS.brand.mask(ROWS.index == 0, "B"))
     *_, (level, unit) = assert_reads_as_in_memory(LEFT + "brand", frame_of(cut(rows, 5, 80)))
-    assert level.startswith("'brand' is 'B' in position 0 of partition 0 (unit 'u0'), which diff")
-    assert re.match(r"'id' is 'U1' in position 20 of partition 2 .* So do 1 more pair\.", unit)
+    assert level.startswith("'brand' is 'B' in the row at position 0 of partition 0 (unit 'u0')")
+    assert re.match(r"'id' is 'U1' in .* 20 of partition 2 .* So do 1 more pair\.", unit)
 
 
 def test_remarks_of_the_log_are_repeated_once():

@@ -172,6 +172,12 @@ def test_a_term_that_depends_on_other_rows_is_refused(term):
     assert str(caught.value).partition(" depends")[0] in term
 
 
+def test_so_is_a_function_of_a_units_rows_though_no_two_are_seen_together():
+    caller = {"own": lambda x, ids: x - x.groupby(ids).transform("mean")}
+    with pytest.raises(rr.FormulaError, match=r"own\(x, id\) depends on other rows"):
+        read(LEFT + "own(x, id)", frame_of(cut(ROWS[::5], 12)), caller)
+
+
 @pytest.mark.parametrize(
     "left", ["Recur(start, stop, x > np.average(x), id)", "Surv(stop - center(x), event)"]
 )
