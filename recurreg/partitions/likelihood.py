@@ -8,13 +8,21 @@ log-likelihood and the score. The information takes a second pass, which sends t
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, cast
+
+import numpy as np
 
 from recurreg._base import Floats
 from recurreg.numerics.event_records import Hazard, Sums
+from recurreg.numerics.newton import Maximum, Origin, maximise
+from recurreg.numerics.partial_likelihood import PartialLikelihood
 from recurreg.numerics.partition import Partition
 from recurreg.numerics.profile import Events, Profile
+from recurreg.numerics.rank import first_redundant
 from recurreg.partitions.tasks import Partitions
+
+#: A fit starts from a pilot fit if it has this many events, and may take this many steps.
+_MANY_EVENTS, _AMPLE_STEPS = 1_000_000, 20
 
 
 class Holder(Protocol):
@@ -31,11 +39,35 @@ class SummedLikelihood:
 
     parts: Partitions[Any]
     events: Events
+    n_events: int
+    """The number of events, without their weights."""
 
     def at(self, params: Floats) -> "SummedProfile":
         """Evaluate at `params`, in one pass over the partitions."""
         sums = self.parts.sum(_sums, params, title="Summing over the risk sets")
         return SummedProfile(self, params, sums)
+
+    def maximise(
+        self, null: Origin, start: Floats | None, maxiter: int
+    ) -> tuple[Maximum, "SummedProfile"]:
+        """Run `newton.maximise`. A large fit begins at the estimates from one of its partitions.
+
+        That spares about half the passes, each of which may have to read the rows from disk.
+        """
+        n_events, parts = self.events.total, self.parts
+        is_large = len(parts) > 2 and self.n_events >= _MANY_EVENTS
+        if start is None and is_large and maxiter >= _AMPLE_STEPS and len(null.score):
+            middle = parts.of([parts.sources[len(parts) // 2]])
+            if pilot := middle.sum(_pilot, title="Fitting one partition"):
+                guess, information = pilot
+                if (first := self.at(guess)).loglike > null.loglike:
+                    # The search runs from the guess as its zero, with the pilot's information.
+                    origin = Origin(first.loglike, first.score, information * n_events)
+                    found, last = maximise(
+                        lambda x: self.at(guess + x), origin, n_events, None, maxiter
+                    )
+                    return replace(found, params=guess + found.params), last
+        return maximise(self.at, null, n_events, start, maxiter)
 
 
 class SummedProfile(Profile):
@@ -60,6 +92,19 @@ class SummedProfile(Profile):
 
 def _sums(part: Holder, params: Floats) -> Sums:
     return part.partition.sums(params)
+
+
+def _pilot(part: Holder) -> tuple[Floats, Floats] | None:
+    """Fit one partition by itself, and give the estimates and the information per event.
+
+    It gives None unless every estimate is finite. They are then finite for all the rows too.
+    """
+    alone = PartialLikelihood.of_rows(cast(PartialLikelihood, part.partition), np.s_[:])
+    null = alone.at(np.zeros(len(alone.x))) if alone else None
+    if alone is None or null is None or null.loglike == -np.inf or first_redundant(null):
+        return None
+    found, last = maximise(alone.at, Origin.of(null), alone.total_events, None, _AMPLE_STEPS)
+    return (found.params, last.information / alone.total_events) if found.converged else None
 
 
 def _gram(part: Holder, hazard: Hazard) -> Floats:

@@ -16,6 +16,7 @@ from partitioned import LEFT, cut, fleet, frame_of
 from recurreg.errors import RowsNeededError
 from recurreg.models.intensity.support import find_support
 from recurreg.models.intensity.wording import RECHECKS
+from recurreg.partitions import likelihood
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
@@ -121,6 +122,18 @@ def test_ages_that_all_differ_are_found_in_further_rounds(claims, monkeypatch):
 def test_other_designs(terms):
     rows = fleet(60)
     assert_same(*both(rr.AndersenGill, terms, rows), rows)
+
+
+@pytest.mark.parametrize("terms", ["x", "x + brand"])
+def test_a_large_fit_starts_from_one_partition_if_that_has_an_estimate(monkeypatch, terms):
+    rows, pilots, fit_one = fleet(200).sort_values("brand", kind="stable"), [], likelihood._pilot
+    monkeypatch.setattr(likelihood, "_MANY_EVENTS", 10)
+    monkeypatch.setattr(
+        likelihood, "_pilot", lambda part: pilots.append(fit_one(part)) or pilots[0]
+    )
+    ours = fitted(rr.EGFRR, LEFT + terms, frame_of(cut(rows, 100, 500)))[0]
+    assert (pilots[0] is None) == ("brand" in terms)  # the middle partition lacks a level
+    assert_same(ours, fitted(rr.EGFRR, LEFT + terms, rows)[0], rows)
 
 
 def test_lifetimes():

@@ -24,7 +24,7 @@ from recurreg.models.intensity.refits import totals_by_number
 from recurreg.models.intensity.support import find_support, support_of
 from recurreg.numerics.baseline import Baseline, estimate_baselines
 from recurreg.numerics.event_records import Hazard, Sums
-from recurreg.numerics.newton import Origin, maximise
+from recurreg.numerics.newton import Origin
 from recurreg.partitions.likelihood import SummedProfile
 from recurreg.partitions.shuffling import regroup
 
@@ -77,8 +77,7 @@ class FittedOnDask:
     ) -> Self:
         """Fit the model. If it `may_check` model-based errors, it finds clustered ones too."""
         likelihood, survey, info = problem.likelihood, problem.survey, problem.info
-        null, n_events = Origin.of(problem.null), likelihood.events.total
-        plain, last = maximise(likelihood.at, null, n_events, start, maxiter)
+        plain, last = likelihood.maximise(Origin.of(problem.null), start, maxiter)
 
         def at_reference(names: list[str]) -> int:
             places = [info.covariate_names.index(name) for name in names]
@@ -111,7 +110,7 @@ class FittedOnDask:
             spec=problem.spec,
             term=problem.term,
             index=problem.index,
-            llnull=null.loglike,
+            llnull=problem.null.loglike,
             llf_without_frailty=plain.loglike,
             iterations=plain.iterations,
             plain=plain,

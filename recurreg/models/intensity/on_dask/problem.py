@@ -86,7 +86,8 @@ class Rows:
         plan = Plan(grid, term, centres, spec.ties == "efron", by_age)
         parts, totals = self.parts.keep_and_sum(lay_out, plan, params, title="Sorting the rows")
         checks.refuse_overflow(header, totals.squares)
-        likelihood = SummedLikelihood(parts, Events(grid, totals.counts, centres, plan.is_efron))
+        events = Events(grid, totals.counts, centres, plan.is_efron)
+        likelihood = SummedLikelihood(parts, events, int(totals.counts.n_tied.sum()))
         return cox.in_range(SummedProfile(likelihood, params, totals.at_start)), totals
 
     def _changed(self, parts: Partitions[Followed], centres: Centres) -> Self:

@@ -171,7 +171,9 @@ def follow(
     """
     rows, covariates = part.rows, as_covariates(part.covariates, part.rows, missing)
     history, exposure, notes = spec.follow(rows)
-    data = ModelData.of(rows, covariates, part.options.get("weights"))
+    # Nobody can change a partition's columns, so they need no copy.
+    data = ModelData.of(rows, replace(covariates, stored={}), part.options.get("weights"))
+    data = replace(data, covariates=covariates)
     notes += [*ignored_actions(name, rows), *censored_at_death(rows), *dropped_rows(data)]
     numbers, by_number = np.ones(len(data), dtype=np.int8), np.zeros(1)
     if history:
