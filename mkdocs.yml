@@ -69,5 +69,5 @@ nav:
       - methods-deaths.md
       - methods-nonparametric.md
       - methods-calendar.md
-  - Reference: [command.md, scale.md, dask-frames.md, validation.md, speed.md, development.md, adding-a-model.md]
+  - Reference: [command.md, scale.md, dask.md, dask-frames.md, validation.md, speed.md, development.md, adding-a-model.md]
   - API: [api.md]  # docs/hooks/api.py adds a page for each exported name
