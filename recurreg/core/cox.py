@@ -13,7 +13,7 @@ from recurreg.curves import as_ages, baseline_curve, warn_if_remote
 from recurreg.data.covariates import Design
 from recurreg.data.exposure import Exposure
 from recurreg.errors import DataError, RecurregError, quote
-from recurreg.numerics import rank, risk_sets
+from recurreg.numerics import pilot, rank, risk_sets
 from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.baseline import Baseline
 from recurreg.numerics.newton import Origin
@@ -87,8 +87,8 @@ def checked_origin(data: ModelData, likelihood: PartialLikelihood, own_fault: st
     """
     null = evaluate(likelihood, np.zeros(len(likelihood.x)))
     checks.refuse_overflow(data, likelihood.x.squares)
-    if (sampled := rank.sampled_information(null)) is not None:
-        return Origin(null.loglike, null.score, sampled)
+    if origin := pilot.origin_from_sample(null):
+        return origin
     refuse_redundant(data, null, own_fault)
     return Origin.of(null)
 

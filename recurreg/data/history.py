@@ -51,22 +51,23 @@ def derive_history(line: Timeline, restart_at_entry: bool = False) -> History:
 
     opens_gap = line.opens_unit.copy()
     opens_gap[1:] |= line.event[:-1]
-    gap = np.cumsum(opens_gap) - 1
+    gap = np.cumsum(opens_gap, dtype=np.int32) - 1
     first_gaps = gap.take(first_rows)
     gap_origins = line.stop.take(np.flatnonzero(opens_gap) - 1)
     gap_origins[first_gaps] = entry if restart_at_entry else 0.0
 
     origin = gap_origins.take(gap)
-    gap_start, gap_stop = line.start - origin, line.stop - origin
+    gap_start, gap_stop = line.start - origin, np.subtract(line.stop, origin, out=origin)
     at_age_zero = gap_start <= line.slack
     if line.instant.any():
         gap_stop[line.instant & at_age_zero] = 0.0
         at_age_zero = _once_per_gap(at_age_zero & ~line.absorbed, line.idle, gap)
     unobserved = line.event & line.instant & ~at_age_zero
+    gap_start[np.flatnonzero(at_age_zero)] = -np.inf
     event_number = gap - np.maximum.accumulate(gap * line.opens_unit) + 1
     return History(
-        event_number=line.restore(event_number.astype(np.int32)),
-        gap_start=line.restore(np.where(at_age_zero, -np.inf, gap_start)),
+        event_number=line.restore(event_number),
+        gap_start=line.restore(gap_start),
         gap_stop=line.restore(gap_stop),
         event=line.restore(line.event & ~unobserved),
         late=late & (not restart_at_entry),

@@ -45,25 +45,28 @@ class Timeline:
         )
 
     def _join(self, rows: Recur, unit: Ints) -> None:
-        live = np.flatnonzero(~self.idle)
-        before: Any
-        after: Any
-        has_idle = len(live) < len(rows)
-        before, after = (live[:-1], live[1:]) if has_idle else (np.s_[:-1], np.s_[1:])
+        # Most rows simply go on from the row before them. The others are paired with that row.
+        if self.idle.any():
+            live = np.flatnonzero(~self.idle)
+            before, after = live[:-1], live[1:]
+        else:
+            is_irregular = (self.start[1:] != self.stop[:-1]) | self.instant[1:]
+            before = np.flatnonzero(is_irregular & ~self.opens_unit[1:])
+            after = before + 1
         same_unit = unit[before] == unit[after]
         hole = self.start[after] - self.stop[before]
         overlaps = same_unit & (hole < -self.slack[before])
         if overlaps.any():
-            pair = live[overlaps.argmax() :][:2]
+            pair = [before[overlaps.argmax()], after[overlaps.argmax()]]
             raise _overlap_error(rows, self.arrange(np.arange(len(rows)))[pair], overlaps)
         meets = same_unit & (hole <= self.slack[before])
-        rounded = np.flatnonzero(meets & (hole != 0))
-        self.start[live[rounded + 1]] = self.stop[live[rounded]]
+        rounded = meets & (hole != 0)
+        self.start[after[rounded]] = self.stop[before[rounded]]
 
         # (0, 5] censored and then (5, 5] with an event is the row (0, 5] split at its very end.
-        split = np.flatnonzero(meets & self.instant[after] & ~self.event[before])
-        self.event[live[split]], self.event[live[split + 1]] = True, False
-        self.absorbed[live[split + 1]] = True
+        split = meets & self.instant[after] & ~self.event[before]
+        self.event[before[split]], self.event[after[split]] = True, False
+        self.absorbed[after[split]] = True
 
     @property
     def after_hole(self) -> Bools:

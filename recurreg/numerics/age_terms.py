@@ -81,7 +81,7 @@ class _VaryingSums(RiskSums):
     def exposure(self, increments: Floats) -> Floats:
         sums = np.zeros(len(self._fixed))
         for a, b in self._products():
-            sums += a * self._while_at_risk(b * increments)
+            sums += self._while_at_risk(b * increments, a)
         return sums
 
     def total(self, values: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
+from recurreg.numerics import long_loops
 
 _BLOCK = 4096
 
@@ -20,6 +21,13 @@ def side_by_side(vectors: list[Floats], n_rows: int) -> Floats:
     for rows in blocks(n_rows if vectors else 0):
         matrix[rows] = np.array([vector[rows] for vector in vectors]).T
     return matrix
+
+
+def weighted_gram(rows: Floats, weights: Floats, is_large_fit: bool) -> Floats:
+    """Return ``(rows * weights) @ rows.T``. Only a large fit may use a compiled loop for it."""
+    if is_large_fit and len(rows) <= long_loops.MOST_ROWS:
+        return long_loops.weighted_gram(rows, weights)
+    return weighted_products(rows, rows, weights)
 
 
 def weighted_products(one: Floats, other: Floats, weights: Floats) -> Floats:

@@ -49,6 +49,8 @@ class Origin:
     loglike: float
     score: Floats
     information: Floats
+    head_start: tuple[Floats, Floats] | None = None
+    """Any rough estimates from a sample of the rows, and the inverse information there."""
 
     @classmethod
     def of(cls, point: Point) -> "Origin":
@@ -90,6 +92,10 @@ def maximise(
     null_variance = np.diag(invert(null.information))
     floor = 1e-15 * np.diag(null.information)
     inverse: Floats | None = None
+    if point is null and null.head_start:
+        params, inverse = null.head_start
+        if not (point := evaluate(params)).loglike > null.loglike:
+            params, inverse, point = np.zeros(len(params)), None, null
     decrement, stuck = np.inf, False
     diverging = np.zeros(len(params), dtype=bool)
 
@@ -240,5 +246,6 @@ def _update_inverse(inverse: Floats, step: Floats, score_fall: Floats) -> Floats
     curvature = step @ score_fall
     if not curvature > 0:
         return None
-    projector = np.eye(len(step)) - np.outer(step, score_fall) / curvature
-    return projector @ inverse @ projector.T + np.outer(step, step) / curvature
+    predicted = inverse @ score_fall
+    half = np.outer(step * (1 + score_fall @ predicted / curvature) / 2 - predicted, step)
+    return inverse + (half + half.T) / curvature

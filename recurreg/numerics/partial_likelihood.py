@@ -13,6 +13,7 @@ import numpy as np
 
 from recurreg._base import Floats, Ints
 from recurreg.errors import check_size
+from recurreg.numerics import windows
 from recurreg.numerics.coded_design import CodedDesign
 from recurreg.numerics.coded_sums import RiskSetMeans, ScoreBlocks
 from recurreg.numerics.event_records import Centring, Split, Sums
@@ -46,8 +47,9 @@ class PartialLikelihood(Partition):
         if not event.any():
             return None
         past = first + np.inf if risk.past is None else risk.past[kept].astype(np.float64)
-        # Event times run from old to young within strata, so minus the index serves as the age.
-        fewer = find_risk_sets(-past, -first, event, np.zeros(len(first)))
+        # Event times run from old to young, so the distance from the last one serves as the age.
+        size = risk.n_event_times
+        fewer = find_risk_sets(size - past, size - first, event, np.zeros(len(first)))
         return PartialLikelihood(
             fewer,
             self.x.of_rows(kept),
@@ -55,7 +57,7 @@ class PartialLikelihood(Partition):
             None if self.offset is None else self.offset[kept],
             self.is_efron,
             None if self.already_at_risk is None else self.already_at_risk[kept],
-            self.age_terms and self.age_terms.at_times((-fewer.ages).astype(np.intp)),
+            self.age_terms and self.age_terms.at_times((size - fewer.ages).astype(np.intp)),
         )
 
 
@@ -99,8 +101,7 @@ class Evaluation(Profile):
     def centrings(self) -> Iterator[Centring]:
         """Yield the `centring` of each column of the design, holding only one at a time."""
         for column, by_age in self.likelihood.columns():
-            means = self._means_of(column)
-            yield self.centring(means if by_age is None else means * by_age)
+            yield self.centring(self._means_of(column, by_age))
 
     def information_weighted(self, by_event_time: Floats) -> Floats:
         """Return the information, with each event time's contribution multiplied by a weight."""
@@ -132,11 +133,20 @@ class Evaluation(Profile):
         """Do as `score_by_group` does, for some of the groups at a time if the design is wide."""
         yield slice(None), self.score_by_group(groups, n_groups)
 
-    def _means_of(self, column: Floats) -> Split:
-        return self._over_totals(self._rows.moment(column, self._is_efron))
+    def _means_by_window(self) -> Iterator[tuple[slice, Split]]:
+        likelihood, sums = self.likelihood, self.sums
+        if not self._has_many_times or sums.cancels or likelihood.age_terms:
+            yield from super()._means_by_window()
+            return
+        for window, moments in windows.moments_by_window(likelihood.x, sums, self._is_efron):
+            yield window, self._over_totals(moments, window)
 
-    def _over_totals(self, moments: Split) -> Split:
-        return moments.apply(lambda sums: np.divide(sums, self.totals, out=sums))
+    def _means_of(self, column: Floats, by_age: Floats | None = None) -> Split:
+        means = self._over_totals(self._rows.moment(column, self._is_efron))
+        return means if by_age is None else means * by_age
+
+    def _over_totals(self, moments: Split, window: slice = slice(None)) -> Split:
+        return moments.apply(lambda sums: np.divide(sums, self.totals[window], out=sums))
 
 
 class CodedEvaluation(Evaluation):

@@ -12,6 +12,7 @@ import numpy as np
 
 from recurreg._base import Bools, Floats, Ints
 from recurreg.data.sparse_columns import Column
+from recurreg.numerics import long_loops
 from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.coded_design import CodedDesign, sorted_design
@@ -59,6 +60,7 @@ class Partition:
         age_terms: AgeTerms | None = None,
         centres: Floats | None = None,
     ) -> None:
+        long_loops.count_rows(len(risk.rows))
         self.risk, self.is_efron, self.age_terms = risk, efron, age_terms
         self.already_at_risk = None if already_at_risk is None else already_at_risk.take(risk.rows)
         self.weights = None if weights is None else weights.take(risk.rows)
@@ -134,8 +136,9 @@ class Partition:
         """Sum values of the sorted rows within the input rows' `groups`, as groups by columns."""
         groups = groups.take(self.risk.rows).astype(np.intp, copy=False)
         sums = np.empty((len(self.x), n_groups))
-        for place, values in enumerate(by_column):
-            sums[place] = np.bincount(groups, values, n_groups)
+        by_column = iter(by_column)
+        for totals in sums:
+            totals[:] = total_by(groups, next(by_column), n_groups)
         return sums.T
 
     def _under(self, hazard: Hazard) -> "WeightedRows":
@@ -211,20 +214,21 @@ class WeightedRows:
         self, column: Floats, expected: Floats, centring: Centring, by_age: Floats | None = None
     ) -> Floats:
         """Integrate a `column` minus its risk-set mean against each row's martingale."""
-        partition = self.partition
+        partition, slope = self.partition, self.expected_slope(column, expected, centring.slopes)
         residuals = partition.risk.joining.spread(centring.means)
         np.subtract(partition.at_exits(column, by_age), residuals, out=residuals)
         residuals *= partition.risk.event if partition.weights is None else partition.observed()
-        residuals -= self.expected_slope(column, expected, centring.slopes)
+        residuals -= slope
         return residuals
 
     def column_residuals(
         self, jumps: Split, expected: Floats, centrings: Iterable[Centring]
     ) -> Iterator[Floats]:
         """Yield the score residuals of each column of the design."""
-        for (column, by_age), centring in zip(self.partition.columns(), centrings, strict=True):
+        centrings = iter(centrings)  # unlike zip, next keeps no centring alive after its turn
+        for column, by_age in self.partition.columns():
             own = expected if by_age is None else self.expected(jumps * by_age)
-            yield self.score_residuals(column, own, centring, by_age)
+            yield self.score_residuals(column, own, next(centrings), by_age)
 
     def suits_tables(self, jumps: Split) -> bool:
         """Tell whether `coded_scores` is accurate under the `jumps` of a hazard.
@@ -273,8 +277,11 @@ class WeightedRows:
         if extra is not None:
             weights += extra
         shift = float(weights.max(initial=-np.inf)) if shift is None else shift
-        weights -= shift
-        np.exp(weights, out=weights)
+        if long_loops.are_worthwhile(len(weights)) and np.isfinite(shift):
+            long_loops.exponentiate(weights, shift)
+        else:
+            weights -= shift
+            np.exp(weights, out=weights)
         if rows.weights is not None:
             weights *= rows.weights
         if rows.already_at_risk is not None:

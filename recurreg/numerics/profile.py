@@ -20,7 +20,8 @@ from functools import cached_property
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.numerics.blocks import weighted_products
+from recurreg.numerics import long_loops
+from recurreg.numerics.blocks import weighted_gram, weighted_products
 from recurreg.numerics.efron import EfronTerms
 from recurreg.numerics.event_records import Centring, EventCounts, Hazard, Split, Sums
 from recurreg.numerics.risk_sets import EventTimes
@@ -54,13 +55,18 @@ class Profile(ABC):
     def __init__(self, events: Events, params: Floats, sums: Sums) -> None:
         self.events, self.params, self.shift = events, params, sums.shift
         self.totals, self._moments = sums.totals.at_risk, sums.moments
+        self._has_many_times = long_loops.are_worthwhile(len(self.totals))
         self._tie_sums: dict[tuple[int, int], Floats] = {}
 
         self.loglike = -np.inf
         if not self.totals.min() > _LIGHTEST_RISK_SET:
             return
         at_events = events.x @ params + events.offset - events.total * self.shift
-        self.loglike = float(at_events - events.weights @ np.log(self.totals))
+        if self._has_many_times:
+            logs = long_loops.weighted_log_sum(self.totals, events.weights)
+        else:
+            logs = float(events.weights @ np.log(self.totals))
+        self.loglike = float(at_events - logs)
         if efron := events.efron:
             assert sums.totals.tied is not None
             share = sums.totals.tied / self.totals
@@ -130,19 +136,20 @@ class Profile(ABC):
 
     def _covariances(self, gram: Floats, emphasis: Floats | None = None) -> Floats:
         """Subtract the outer products of the means, with any `emphasis` on each event time."""
-
-        def products(one: Floats, other: Floats, f_power: int) -> Floats:
-            weights = self.tie_sum(f_power, 2)
-            return weighted_products(
-                one, other, weights if emphasis is None else weights * emphasis
-            )
-
-        means = self.means()
-        m, e = means.at_risk, means.tied
-        covariances = gram - products(m, m, 0)
-        if e is not None:
-            covariances += 2 * products(m, e, 1) - products(e, e, 2)
+        weights = [self.tie_sum(power, 2) for power in range(3 if self.events.efron else 1)]
+        weights = weights if emphasis is None else [each * emphasis for each in weights]
+        covariances = gram.copy()
+        for window, means in self._means_by_window():
+            m, e = means.at_risk, means.tied
+            covariances -= weighted_gram(m, weights[0][window], self._has_many_times)
+            if e is not None:
+                covariances += 2 * weighted_products(m, e, weights[1][window])
+                covariances -= weighted_gram(e, weights[2][window], self._has_many_times)
         return (covariances + covariances.T) / 2
+
+    def _means_by_window(self) -> Iterator[tuple[slice, Split]]:
+        """Yield windows that cover the event times, each with its part of the `means`."""
+        yield slice(None), self.means()
 
     def _blend(
         self, means: Split, f_power: int, q_power: int, divisor: Floats | None = None

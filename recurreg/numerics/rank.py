@@ -4,40 +4,12 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from recurreg._base import Bools, Floats
-from recurreg.numerics.coded_design import CodedDesign
 from recurreg.numerics.newton import invert
-from recurreg.numerics.partial_likelihood import Evaluation
 from recurreg.numerics.profile import Profile
 
 #: A column is collinear if the earlier columns leave less than this fraction of its variance
 #: unexplained. A smaller fraction cannot be told from rounding error.
 _INDEPENDENT = 1e-11
-_CLEARLY_INDEPENDENT = 1e-3
-_SAMPLE_ROWS, _SPARSEST = 5_000, 16
-
-
-def sampled_information(null: Evaluation) -> Floats | None:
-    """Estimate the information at zero from a sample of the rows of a large data set.
-
-    If the columns are independent in a sample, they are independent in all the rows. A large fit
-    can therefore usually skip the exact information at zero, which takes a fifth of its time. The
-    result is None if there are few rows, or if the sample does not clearly show full rank.
-    """
-    likelihood = null.likelihood
-    step = min(len(likelihood.risk.rows) // _SAMPLE_ROWS, _SPARSEST)
-    # A sample would have few rows of each level of a coded factor, and would miss the rare ones.
-    is_worthwhile = step >= 4 and not isinstance(likelihood.x, CodedDesign)
-    sample = likelihood.of_rows(np.s_[::step]) if is_worthwhile else None
-    if sample is None:
-        return None
-    sampled = sample.at(null.params)
-    if sampled.loglike == -np.inf or first_redundant(sampled, _CLEARLY_INDEPENDENT):
-        return None
-    # Outliers that the sample missed, or rounding in a column with a huge mean, can dominate.
-    rounding = 1e-24 * len(likelihood.risk.rows) * (likelihood.x.centres**2).max(axis=0)
-    if (likelihood.x.squares + rounding > 100 * step * sample.x.squares).any():
-        return None
-    return sampled.information * (likelihood.total_events / sample.total_events)
 
 
 def first_redundant(null: Profile, share: float = _INDEPENDENT) -> tuple[int, list[int]] | None:

@@ -83,7 +83,8 @@ class Runs:
     def __init__(self, event_time_index: Ints, n_event_times: int) -> None:
         self._index, self._size, self._lengths = event_time_index, n_event_times, None
         # Summing one run of items at a time is faster only when ties make the runs long.
-        if len(event_time_index) > 16 * n_event_times:
+        self.are_long = len(event_time_index) > 16 * n_event_times
+        if self.are_long:
             bounds = np.searchsorted(event_time_index, np.arange(n_event_times + 1))
             self._lengths = np.diff(bounds)
             self._occupied = np.flatnonzero(self._lengths)
@@ -151,12 +152,12 @@ def find_risk_sets(
     rows, first, past = ends.order, event_times_before, None
     if len(late):
         exits = np.flatnonzero(rows < n_rows)
-        rows, first, event = (each.take(exits) for each in (rows, first, event))
+        rows, first, event = rows.take(exits), first.take(exits), event.take(exits)
     if has_entries or strata is not None:
-        stratum_past = stratum_event_times[1:].astype(index_type)
+        stratum_past: Ints = stratum_event_times[1:].astype(index_type)
         past = np.full(n_rows, stratum_past[0]) if strata is None else stratum_past.take(strata)
         if has_entries:
-            of_end = np.empty(len(ages), dtype=index_type)
+            of_end: Ints = np.empty(len(ages), dtype=index_type)
             of_end[ends.order] = event_times_before
             past[1:] = np.where(continues[1:], of_end[: n_rows - 1], past[1:])
             past[late] = of_end[n_rows:]

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from recurreg._base import Floats, Ints
+from recurreg.numerics import long_loops
 from recurreg.numerics.risk_sets import RiskSets
 
 #: The largest cancellation that is accepted in a plain sum: six digits of the sixteen.
@@ -28,7 +29,7 @@ class RiskSums:
         self.totals = self._over_risk_sets(weights)
         self.cancels = risk.past is not None and would_cancel(self.totals, vacant=risk.vacant)
         if self.cancels:
-            self.totals = without_rounding(self._over_risk_sets, weights, _smallest(weights))
+            self.totals = without_rounding(self._over_risk_sets, weights, weights.min())
 
     def total(self, values: Floats) -> Floats:
         """Return the weighted sum of `values`, one for each row, in each risk set."""
@@ -42,41 +43,49 @@ class RiskSums:
 
     def exposure(self, increments: Floats) -> Floats:
         """Sum `increments` over the event times at which each row is at risk, times its weight."""
-        sums = self._while_at_risk(increments)
-        sums *= self.weights
-        return sums
+        return self._while_at_risk(increments, self.weights)
 
     def _weighted_total(self, weights: Floats, values: Floats) -> Floats:
         if not self.cancels:
-            return self._over_risk_sets(weights * values)
+            return self._over_risk_sets(weights, values)
         # The lightest rows set the accuracy that is needed, even if their values are 0.
         needed = _smallest(weights) * _smallest(values)
         return without_rounding(self._over_risk_sets, weights * values, needed)
 
-    def _while_at_risk(self, increments: Floats) -> Floats:
+    def _while_at_risk(self, increments: Floats, weights: Floats) -> Floats:
         if not self.cancels:
-            return self._over_rows(increments)
+            return self._over_rows(increments, weights)
         # The heaviest risk set magnifies any error, even if its own increment is 0.
         needed = np.abs(increments * self.totals).max() / self.totals.max(initial=1e-300)
-        return without_rounding(self._over_rows, increments, min(needed, _smallest(increments)))
+        needed = min(needed, _smallest(increments))
+        return weights * without_rounding(self._over_rows, increments, needed)
 
-    def _over_risk_sets(self, values: Floats) -> Floats:
-        risk = self.risk
-        changes = risk.joining.total(values)
-        if risk.past is not None:
-            changes -= np.bincount(risk.past, values, risk.n_event_times + 1)[:-1]
-        sums = np.cumsum(changes, out=changes)
+    def _over_risk_sets(self, weights: Floats, values: Floats | None = None) -> Floats:
+        risk, size = self.risk, self.risk.n_event_times
+        # If rows only join, and in long runs, NumPy is as quick as a compiled loop.
+        is_quick = risk.past is None and risk.joining.are_long
+        if long_loops.are_worthwhile(len(weights)) and not is_quick:
+            sums = long_loops.running_totals(size, weights, values, risk.first, risk.past)
+        else:
+            terms = weights if values is None else weights * values
+            changes = risk.joining.total(terms)
+            if risk.past is not None:
+                changes -= np.bincount(risk.past, terms, size + 1)[:-1]
+            sums = np.cumsum(changes, out=changes)
         if risk.vacant is not None:  # there, the running total is nothing but rounding error
             sums[risk.vacant] = 0
         return sums
 
-    def _over_rows(self, increments: Floats) -> Floats:
+    def _over_rows(self, increments: Floats, weights: Floats | None = None) -> Floats:
+        risk = self.risk
+        if long_loops.are_worthwhile(len(risk.first)):
+            return long_loops.span_sums(increments, weights, risk.first, risk.past)
         onward = np.zeros(len(increments) + 1)  # from each event time to the last; 0 past the end
         np.cumsum(increments[::-1], out=onward[-2::-1])
-        sums = self.risk.joining.spread(onward)
-        if self.risk.past is not None:
-            sums -= onward.take(self.risk.past)
-        return sums
+        sums = risk.joining.spread(onward)
+        if risk.past is not None:
+            sums -= onward.take(risk.past)
+        return sums if weights is None else np.multiply(sums, weights, out=sums)
 
 
 def would_cancel(totals: Floats, handled: Floats | None = None, vacant: Ints | None = None) -> bool:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from recurreg._base import Floats, Ints
 from recurreg.data.sparse_columns import Column, SparseColumn, dense, matrix_of
-from recurreg.numerics.blocks import weighted_products
+from recurreg.numerics.blocks import weighted_gram
+from recurreg.numerics.long_loops import are_worthwhile
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
 
@@ -30,12 +31,7 @@ class SortedDesign:
     ) -> None:
         bounds, self.n_rows = risk.stratum_rows, len(risk.rows)
         self.centres = medians_of(columns, risk.rows, bounds) if centres is None else centres
-        self._values = np.empty((len(columns), self.n_rows))
-        rows, sizes = risk.rows.astype(np.intp), np.diff(bounds)
-        for column, centre, values in zip(columns, self.centres.T, self._values, strict=True):
-            # With the default mode, take would fill a buffer first.
-            np.asarray(dense(column), dtype=np.float64).take(rows, out=values, mode="clip")
-            values -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
+        self._values = _sorted_and_centred(columns, risk, self.centres)
 
     def __len__(self) -> int:
         return len(self._values)
@@ -60,7 +56,7 @@ class SortedDesign:
 
     def gram(self, weights: Floats) -> Floats:
         """Sum the products of each pair of columns, with a weight for each row."""
-        return weighted_products(self._values, self._values, weights)
+        return weighted_gram(self._values, weights, are_worthwhile(self.n_rows))
 
     def risk_set_sums(self, sums: RiskSums) -> Floats:
         """Sum each column over the weighted risk sets, as columns by event times."""
@@ -97,6 +93,25 @@ def shared_centres(proposals: Sequence[Floats]) -> Floats:
     return np.nanmedian(np.where(np.isnan(stacked).all(axis=0), 0.0, stacked), axis=0)
 
 
+def _sorted_and_centred(columns: Sequence[Column], risk: RiskSets, centres: Floats) -> Floats:
+    """Stack the columns in the order of the risk sets, and subtract their `centres`.
+
+    Each value is written to its place, since scattered writes are quicker than scattered reads. A
+    row in no risk set lands just past the end of its column, before the next column is filled.
+    """
+    size, sizes = len(risk.rows), np.diff(risk.stratum_rows)
+    if not len(columns):
+        return np.empty((0, size))
+    places = np.full(len(columns[0]), size)
+    places[risk.rows] = np.arange(size, dtype=risk.rows.dtype)
+    flat = np.empty(len(columns) * size + 1)
+    for number, (column, centre) in enumerate(zip(columns, centres.T, strict=True)):
+        values = flat[number * size :]
+        values[places] = dense(column)
+        values[:size] -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
+    return flat[:-1].reshape(len(columns), size)
+
+
 def medians_of(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
     """Take the median of a few of each stratum's `rows`, which lie between its `bounds`.
 
@@ -113,11 +128,11 @@ def medians_of(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
         values = np.array([column[sampled] for column in plain.values()], dtype=np.float64)
         medians[:, list(plain)] = np.sort(values)[..., len(_SAMPLED) // 2].T
     if coded := {place: x for place, x in enumerate(columns) if isinstance(x, SparseColumn)}:
-        medians[:, list(coded)] = _sparse_medians(matrix_of(list(coded.values())), sampled)
+        medians[:, list(coded)] = _sparsemedians_of(matrix_of(list(coded.values())), sampled)
     return medians
 
 
-def _sparse_medians(matrix: sparse.csr_array, sampled: Ints) -> Floats:
+def _sparsemedians_of(matrix: sparse.csr_array, sampled: Ints) -> Floats:
     """Take the medians of the rows `sampled` in each stratum. Most are 0, and are not sorted."""
     sample, size = matrix[sampled.ravel()], sampled.shape[1]
     entries, shape = sample.tocoo(), (len(sampled), matrix.shape[1])

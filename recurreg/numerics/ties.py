@@ -28,7 +28,7 @@ def sort_ages(ages: Floats, times: Floats, strata: Ints | None) -> SortedAges:
     if strata is not None:
         codes = strata.astype(np.min_scalar_type(strata.max())).take(order)  # radix-sorted if small
         by_stratum = np.argsort(codes, kind="stable")
-        order, ages, codes = (each.take(by_stratum) for each in (order, ages, codes))
+        order, ages, codes = order.take(by_stratum), ages.take(by_stratum), codes.take(by_stratum)
         new_strata = np.flatnonzero(codes[1:] != codes[:-1]) + 1
     fall = ages[:-1] - ages[1:]
     opens_tie = np.ones(len(ages), dtype=bool)
@@ -64,10 +64,10 @@ def _oldest_first(ages: Floats) -> tuple[Ints, Floats]:
     if bits_in_use >> np.uint64(63):  # some age is negative
         order = np.argsort(-ages, kind="stable")
         return order, ages.take(order)
-    keys = np.arange(len(ages), dtype=np.uint64)
-    keys |= ~(bits | last_bits)
+    order, keys = np.arange(len(ages), dtype=np.int64), ~(bits | last_bits)
+    keys |= order.view(np.uint64)
     keys.sort()
-    order = (keys & last_bits).view(np.int64)
+    np.bitwise_and(keys, last_bits, out=order.view(np.uint64))
     keys |= last_bits
     if not bits_in_use & last_bits:  # the keys have lost nothing, as with whole days
         return order, np.invert(keys, out=keys).view(np.float64)

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from recurreg._base import Bools, Floats, Ints, ragged_range
+from recurreg.numerics.compiled import Places, compiled
 from recurreg.planning.intensity import FittedIntensity, Past, Units
-from recurreg.simulation.compiled import Places, compiled
 from recurreg.simulation.fleet import Fleet
 from recurreg.simulation.paths import Paths, act
 

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from recurreg._base import Floats
+from recurreg.numerics.compiled import loose, part
 from recurreg.planning.turns import CHANCE, Rules, is_renewed
-from recurreg.simulation.compiled import loose, part
 from recurreg.simulation.elementary import exp_less
 from recurreg.simulation.paths import NextRows, Paths
 from recurreg.simulation.streams import one_of

@@ -7,11 +7,11 @@ forecasts of other models do not pay for it.
 import numpy as np
 
 from recurreg._base import Floats, ragged_range
+from recurreg.numerics.compiled import compiled, part
 from recurreg.numerics.intensity_reduction.likelihood import Gaps
 from recurreg.numerics.virtual_age.ages import recur
 from recurreg.planning.cohorts import Cohort
 from recurreg.planning.intensity import Exposed, Past
-from recurreg.simulation.compiled import compiled, part
 from recurreg.simulation.paths import NextRows, Paths
 from recurreg.simulation.power_laws import Reductions, power_hazard, reduced_age
 

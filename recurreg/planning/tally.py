@@ -4,6 +4,7 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.errors import RecurregError
+from recurreg.numerics.compiled import compiled
 from recurreg.planning.cohorts import Cohort, set_out
 from recurreg.planning.counts import (
     FIRST_CHANCES,
@@ -38,7 +39,6 @@ from recurreg.planning.turns import (
     thin,
     to_levels,
 )
-from recurreg.simulation.compiled import compiled
 from recurreg.simulation.paths import NextRows, Paths, end_rows, move_on
 from recurreg.simulation.streams import exponential, one_of
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recurreg._base import Floats, Ints
+from recurreg.numerics.compiled import Places, part
 from recurreg.planning.cohorts import Cohort
-from recurreg.simulation.compiled import Places, part
 from recurreg.simulation.elementary import exp_less
 from recurreg.simulation.paths import NextRows, Paths
 from recurreg.simulation.power_laws import Reductions, reduced_age, reduced_level

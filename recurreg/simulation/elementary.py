@@ -5,7 +5,7 @@ A loop that calls the C library's functions cannot be vectorised. A loop that ca
 
 import numpy as np
 
-from recurreg.simulation.compiled import loose
+from recurreg.numerics.compiled import loose
 
 _ROOT_HALF, _LOG_2 = np.sqrt(0.5).view(np.int64), np.log(2)
 

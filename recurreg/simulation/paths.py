@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.simulation.compiled import Places, compiled, part
+from recurreg.numerics.compiled import Places, compiled, part
 from recurreg.simulation.fleet import Fleet
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.simulation.compiled import part
+from recurreg.numerics.compiled import part
 from recurreg.simulation.elementary import exp_less, log
 
 #: In typical ages, the wait that stands in for an endless one.

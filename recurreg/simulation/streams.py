@@ -7,7 +7,7 @@ loops can be vectorised, and an exponential variate takes about a quarter of Num
 import numpy as np
 
 from recurreg._base import Floats
-from recurreg.simulation.compiled import part
+from recurreg.numerics.compiled import part
 from recurreg.simulation.elementary import log
 
 

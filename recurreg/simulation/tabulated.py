@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recurreg._base import Floats, Ints
-from recurreg.simulation.compiled import Places, compiled, part
+from recurreg.numerics.compiled import Places, compiled, part
 
 #: The ages at which a fitted hazard is tabulated, as fractions of the largest one (its reach).
 #: Fourth powers are dense near 0, where a hazard may be infinite, and an age's cell can be found

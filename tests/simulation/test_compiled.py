@@ -11,7 +11,7 @@ import pytest
 from numba.core import caching, cpu, event
 
 import recurreg as rr
-from recurreg.simulation.compiled import compiled, part
+from recurreg.numerics.compiled import compiled, part
 
 PACKAGE = Path(rr.__file__).parent
 USER = "from recurreg.planning.user import answer; print(answer())"
@@ -20,11 +20,11 @@ USER = "from recurreg.planning.user import answer; print(answer())"
 def test_kept_code_is_dropped_when_what_it_calls_changes(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kept"))
     package = tmp_path / "recurreg"
-    for folder in ("simulation", "planning"):
+    for folder in ("numerics", "simulation", "planning"):
         (package / folder).mkdir(parents=True)
     (package / "__init__.py").touch()
-    shutil.copy(PACKAGE / "simulation/compiled.py", package / "simulation")
-    imports = "from recurreg.simulation.compiled import compiled, part\n"
+    shutil.copy(PACKAGE / "numerics/compiled.py", package / "numerics")
+    imports = "from recurreg.numerics.compiled import compiled, part\n"
     (package / "planning/user.py").write_text(
         f"{imports}from recurreg.simulation.used import value\n"
         "@compiled\ndef answer(): return value()"

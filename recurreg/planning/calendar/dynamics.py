@@ -19,7 +19,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from recurreg._base import Floats
-from recurreg.simulation.compiled import compiled
+from recurreg.numerics.compiled import compiled
 
 N_HARMONICS = 3
 #: The state holds the level, the swing, and then the coefficients of the season.

@@ -9,11 +9,11 @@ import pandas as pd
 from recurreg._base import Floats, Ints
 from recurreg.errors import RecurregError
 from recurreg.numerics.blocks import total_by
+from recurreg.numerics.compiled import compiled
 from recurreg.planning.calendar.baselines import SmoothBaselines, in_pieces
 from recurreg.planning.intensity import FittedIntensity, Units
 from recurreg.planning.reductions import past_reductions
 from recurreg.planning.reports.delays import with_unreported
-from recurreg.simulation.compiled import compiled
 from recurreg.tables import readable
 
 DAY = pd.Timedelta(days=1)

@@ -1,4 +1,4 @@
-"""Compiling the simulator's loops with numba, and caching the machine code on disk.
+"""Compiling loops with numba, and caching the machine code on disk.
 
 Importing numba is slow, so that waits until a compiled function is first called. Compiled code
 divides by zero as NumPy does, checks no index, and cannot allocate an array.
@@ -37,9 +37,9 @@ _WAYS: list[dict[str, Any]] = [
 # that hold compiled code.
 _SOURCES = [
     source
-    for folder in ("simulation", "planning")
+    for folder in ("numerics", "simulation", "planning")
     for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py"))
-    if b"simulation.compiled import" in (source := path.read_bytes())
+    if b"numerics.compiled import" in (source := path.read_bytes())
 ]
 _EDITION = zlib.crc32(b"".join(_SOURCES))
 
@@ -82,7 +82,7 @@ def loose(*liberties: str) -> Callable[[F], F]:
 class _MachineCode:
     """A function that is compiled in the first of the `_WAYS` that works.
 
-    The cache and the shortcuts only save time, so neither may stop a forecast. The disk may be
+    The cache and the shortcuts only save time, so neither may stop the work. The disk may be
     full or read-only, a cached file damaged, or an option unknown to a new release of numba.
     """
 
