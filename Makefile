@@ -3,8 +3,9 @@ PYTHON ?= python3
 # The tests run a process on each core, so more threads would only fight for them.
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # The tests that lean most on other libraries. The examples in the package call every main method.
-QUICK_TESTS = recurreg tests/cli tests/data tests/formula tests/simulation \
+QUICK_TESTS = recurreg tests/cli tests/data tests/formula tests/partitions tests/simulation \
 	tests/models/test_statsmodels.py tests/models/test_storage.py tests/test_private_parts.py \
+	tests/models/intensity/test_on_dask.py tests/nonparametric/test_mcf_on_dask.py \
 	tests/test_snapshot.py tests/test_startup.py
 
 .PHONY: demo test test-pandas2 test-lowest lint check-install benchmark studies notebooks \

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recurreg.cli import cluster
+from recurreg.cli.folder import Folder
 from recurreg.cli.inputs import number_or_column, read_rows
-from recurreg.cli.models import AUTO, PLANNER, fit_model
+from recurreg.cli.models import AUTO, CURVE, PLANNER, fit_model
 from recurreg.core.results import json_facts, record_of
 from recurreg.data.export import write_tables
 from recurreg.errors import DataError, RecurregError, check_whole, count, quote, suggest
@@ -33,12 +35,38 @@ _Output = str | dict[str, Any]
 
 def fit(arguments: argparse.Namespace) -> _Output:
     """Fit a model, and save it or write its report if asked."""
-    results = _fitted(arguments)
+    if arguments.folder is None:
+        return _presented(_fitted(arguments), arguments)
+    cluster.require_dask(arguments.scheduler)
+    for path in (arguments.save, arguments.report, arguments.output):
+        if path and not path.parent.is_dir():  # the fit may take hours
+            raise RecurregError(f"Cannot write {path}, since there is no folder {path.parent}.")
+    also = [each for each in (arguments.weights, arguments.frailty_by) if each]
+    folder = Folder.of(arguments.folder, arguments.formula, also)
+    arguments.reword = folder.with_file_names
+    with cluster.computing_on(arguments.scheduler, arguments.n_jobs):
+        return _presented(fit_model(arguments, folder.frame(), sys.stderr.isatty()), arguments)
+
+
+def _presented(results: Any, arguments: argparse.Namespace) -> _Output:
+    if arguments.model == CURVE:
+        return _presented_curve(results, arguments)
     output = _described(results) if arguments.json else str(results.summary())
     if arguments.save:
         results.save(arguments.save, rows=arguments.save_rows)
     _report(results.report, arguments, horizon=arguments.horizon, seed=arguments.seed or 0)
     return output
+
+
+def _presented_curve(results: Any, arguments: argparse.Namespace) -> _Output:
+    curve = results.curve()
+    if curve.index.nlevels > 1:  # the groups' column could be named like one of the others
+        curve = curve.rename_axis(["group", "time"]).reset_index("time")
+    if arguments.output:
+        write_tables({"curve": curve}, arguments.output)
+    if not arguments.json:
+        return str(results.summary())
+    return {"model": CURVE, "formula": arguments.formula, "curve": _lines(curve)}
 
 
 def forecast(arguments: argparse.Namespace) -> _Output:

@@ -6,17 +6,36 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from recurreg.cli import actions, checking, terminal
-from recurreg.cli.inputs import add_input_flags, assignment, refuse_idle_flags, usual_formula
-from recurreg.cli.models import AUTO, PLANNER, add_model_flags, fitting_flags, refuse_foreign_flags
+from recurreg.cli import actions, checking, cluster, terminal
+from recurreg.cli.inputs import (
+    add_input_flags,
+    assignment,
+    reading_flags,
+    refuse_idle_flags,
+    usual_formula,
+)
+from recurreg.cli.models import (
+    AUTO,
+    CURVE,
+    ON_DASK,
+    PLANNER,
+    add_model_flags,
+    fitting_flags,
+    refuse_foreign_flags,
+)
 from recurreg.cli.overview import bare_parsers
 
 _FORMULA = re.compile(r"\s*(Recur|Surv)\s*\(")
+_URL = re.compile(r"\w{2,}://")
 _ROWS = '"Recur(start, stop, event, id) ~ usage + brand"'
 _FILE = "a file of (start, stop] rows, or with --repairs, of units; - is standard input"
 #: The commands that look ahead, and so can blend several models.
 _AHEAD = ("forecast", "backtest")
 _SAVED = f"{_FILE}; or with no FORMULA, a saved fit"
+_SCHEDULER = (
+    "the Dask scheduler that fits a folder, such as tcp://HOST:8786, or local to start a cluster "
+    "on this machine (default: threads of this process)"
+)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -31,6 +50,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         words.insert(0, None)
     file, arguments.formula = [*words, None, None][:2]
     arguments.file = None if file is None else Path(file)
+    arguments.folder = file if file and _is_folder(file, arguments.scheduler) else None
     if file is None and not arguments.repairs:
         parser.error("give a FILE, or a log with --repairs")
     if arguments.formula and arguments.terms:
@@ -53,6 +73,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def _is_folder(file: str, scheduler: str | None) -> bool:
+    """Tell whether FILE is for Dask to read. With a `scheduler`, even a single file is."""
+    return bool(scheduler or _URL.match(file)) or (file != "-" and Path(file).is_dir())
+
+
 def _names_saved_fit(arguments: argparse.Namespace) -> bool:
     """Tell whether FILE is a saved fit, in which case a log or a chart is the data to forecast."""
     if arguments.command == "fit" or arguments.file is None:
@@ -71,6 +96,10 @@ def outputs(arguments: argparse.Namespace) -> list[Path]:
 
 def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     refuse_idle_flags(parser, arguments)
+    if arguments.folder or arguments.scheduler:
+        _refuse_for_a_folder(parser, arguments)
+    if arguments.command == "fit":
+        _refuse_for_a_curve(parser, arguments)
     if arguments.command != "check" and arguments.formula is None:
         for flag in fitting_flags(arguments):
             parser.error(f"{flag} goes with a FORMULA; a saved fit has its options already")
@@ -94,6 +123,41 @@ def _refuse_conflicts(parser: argparse.ArgumentParser, arguments: argparse.Names
         paths.append(output.resolve())
 
 
+def _refuse_for_a_folder(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Exit if something needs the rows in memory, before any time is spent on a fit."""
+    if arguments.command != "fit":
+        parser.error(
+            f"{arguments.command} needs its rows in one file: only fit takes a folder or "
+            "--scheduler. To forecast, fit the folder with --save, and pass the saved fit to "
+            "forecast with some units in --data"
+        )
+    if arguments.model not in (None, *ON_DASK):
+        parser.error(
+            f"--model {arguments.model} needs its rows in one file, and no --scheduler. For a "
+            f"folder, choose from {', '.join(ON_DASK)}"
+        )
+    for flag in reading_flags(arguments):
+        parser.error(f"{flag} does not go with a folder or --scheduler, which take Parquet rows")
+    if arguments.folder == "-":
+        parser.error("--scheduler takes Parquet files that its workers can open, and not a pipe")
+    if arguments.save_rows:
+        parser.error("--save-rows does not go with a folder, whose rows stay with the workers")
+    if arguments.horizon is not None:
+        parser.error(
+            "--horizon does not go with a folder, whose report has no forecast. Fit with --save, "
+            "and pass the saved fit to forecast with some units in --data"
+        )
+
+
+def _refuse_for_a_curve(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """Exit if a flag of ``fit`` needs a regression and the model is a curve, or the reverse."""
+    if arguments.model != CURVE and arguments.output:
+        parser.error(f"--output goes with --model {CURVE}; to keep a regression, use --save")
+    for name in ("save", "report", "horizon") if arguments.model == CURVE else ():
+        if vars(arguments)[name] is not None:
+            parser.error(f"--{name} does not go with --model {CURVE}; use --output or --json")
+
+
 def _refuse_other_ways(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag needs one fitted model and there is a blend, or the reverse."""
     given = {name for name, value in vars(arguments).items() if value is not None}
@@ -110,7 +174,8 @@ def _parser() -> argparse.ArgumentParser:
     def command(action: Callable[..., Any], example: str, file: str) -> Any:
         own = commands[action.__name__]
         own.epilog = f"example: recurreg {action.__name__} {example}"
-        own.set_defaults(action=action)
+        # An action may replace `reword`, through which every warning and error passes.
+        own.set_defaults(action=action, reword=str)
         own.add_argument("file", metavar="FILE", nargs="?", help=file)
         own.add_argument(
             "formula", metavar="FORMULA", nargs="?", help="Recur(start, stop, event, id) ~ terms"
@@ -119,11 +184,12 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument("--json", action="store_true", help="print one JSON object")
         return own
 
-    fit = command(actions.fit, f"claims.csv {_ROWS}", _FILE)
+    fit = command(actions.fit, f"claims.csv {_ROWS}", f"{_FILE}; or a folder of Parquet files")
     fit.add_argument("--save", type=Path, metavar="F", help="save the fit as JSON")
     fit.add_argument("--save-rows", action="store_true", help="include the rows in that file")
     fit.add_argument("--report", type=Path, metavar="F.html", help="write a report")
     fit.add_argument("--horizon", type=float, metavar="TIME", help="that of the report's forecast")
+    fit.add_argument("--output", type=Path, metavar="F", help="write an mcf to .csv or .xlsx")
 
     forecast = command(
         actions.forecast,
@@ -187,6 +253,12 @@ def _parser() -> argparse.ArgumentParser:
         f"{_FILE}; or a log by itself",
     )
     for name, each in commands.items():
+        each.add_argument(
+            "--scheduler",
+            type=cluster.address,
+            metavar="ADDRESS",
+            help=_SCHEDULER if each is fit else argparse.SUPPRESS,  # the others refuse it by name
+        )
         if each is not check:
             add_model_flags(each, name)
         add_input_flags(each)

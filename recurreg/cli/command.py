@@ -55,9 +55,11 @@ def _run(argv: Sequence[str]) -> int:
         except MemoryError:
             failure = "out of memory. Use fewer rows, terms or simulations."
     if failure is not None:
-        terminal.tell("error", terminal.as_flags(failure))
+        terminal.tell("error", terminal.as_flags(arguments.reword(failure)))
         return 1
-    messages = list(dict.fromkeys(terminal.as_flags(str(each.message)) for each in caught or []))
+    # One library's complaint about another's outdated calls is of no use to the user.
+    told = [str(x.message) for x in caught or [] if not issubclass(x.category, DeprecationWarning)]
+    messages = list(dict.fromkeys(terminal.as_flags(arguments.reword(each)) for each in told))
     for message in messages:
         terminal.tell("warning", message)
     if isinstance(output, dict):

@@ -94,6 +94,7 @@ _CHARTS: dict[str, dict[str, Any]] = {
         "help": "returned units go back into service (the default), or leave",
     },
 }
+_RAW = ("repairs", "nevada")
 #: The columns that models and forecasts read although no formula or flag names them.
 _IMPLIED = (*log_columns.ALL, "delay", "degree", "perfect")
 #: The flags that make a column of their own name, which `Recur` takes by that keyword.
@@ -137,6 +138,12 @@ def refuse_idle_flags(parser: argparse.ArgumentParser, arguments: argparse.Names
         parser.error(f"{spelt(name)} goes with --nevada")
     if arguments.nevada and arguments.repairs:
         parser.error("--nevada and --repairs do not go together")
+
+
+def reading_flags(arguments: argparse.Namespace) -> list[str]:
+    """List the flags given that are about a text file, a workbook, a log or a chart."""
+    names = [*given_flags(arguments, _READING), *(x for x in _RAW if vars(arguments)[x])]
+    return [*map(spelt, names)]
 
 
 def usual_formula(arguments: argparse.Namespace, marks: Iterable[str] = _MARKS) -> str:

@@ -7,13 +7,19 @@ from typing import Any
 from recurreg.cli.inputs import given_flags
 from recurreg.cli.terminal import spelt
 from recurreg.core.model import flag
+from recurreg.data.table import is_dask
 from recurreg.models import MODELS
+from recurreg.nonparametric.mcf import MCF
 
 _DEFAULT = "egfrr"
 #: The ``--model`` that stands for `forecast_fleet`, and the only one that can plan maintenance.
 AUTO, PLANNER = "auto", "virtual-age"
-#: The flags of models that `forecast_fleet` takes too.
-_OF_AUTO = ("weights", "seed", "n_jobs")
+#: The ``--model`` that stands for `MCF`, which is a curve and not a regression.
+CURVE = "mcf"
+#: The models that can be fitted to a folder of Parquet files.
+ON_DASK = ("egfrr", "andersen-gill", "pwp", CURVE)
+#: The flags of models that `forecast_fleet` and `MCF` take too.
+_ALSO_TAKEN = {AUTO: ("weights", "seed", "n_jobs"), CURVE: ("weights", "missing", "n_jobs")}
 _LATE = "the clock of a unit first seen after time 0 (default: from_zero, with a warning)"
 _ERRORS = (
     "standard errors (default: cluster if the formula has cluster() or the model needs it, else "
@@ -27,7 +33,7 @@ _SHARED = {
     "cov_type": flag(["nonrobust", "cluster", "bootstrap", "glm"], None, _ERRORS),
     "n_boot": flag(int, "N", "resamples in a bootstrap (default: 200)"),
     "seed": flag(int, "N", "makes any simulation or bootstrap repeatable"),
-    "n_jobs": flag(int, "N", "cores for those; -1 is all (default: 1)"),
+    "n_jobs": flag(int, "N", "cores for those (default: 1) or for a folder (all); -1 is all"),
     "frailty": flag(["gamma"], None, "give each unit an unseen factor"),
     "frailty_by": flag(str, "COLUMN", "give each group of units, such as a site, one such factor"),
 }
@@ -36,7 +42,7 @@ _SHARED = {
 def add_model_flags(parser: argparse.ArgumentParser, command: str) -> None:
     """Add ``--model``, and the other flags in groups by the models that take them."""
     names = [model.command_name for model in MODELS]
-    choices, default = {"fit": (names, _DEFAULT), "plan": ([PLANNER], PLANNER)}.get(
+    choices, default = {"fit": ([*names, CURVE], _DEFAULT), "plan": ([PLANNER], PLANNER)}.get(
         command, ([AUTO, *names], f"{AUTO} with --repairs and no FORMULA, and otherwise {_DEFAULT}")
     )
     parser.add_argument("--model", choices=choices, help=f"the model (default: {default})")
@@ -53,9 +59,9 @@ def add_model_flags(parser: argparse.ArgumentParser, command: str) -> None:
 
 def refuse_foreign_flags(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     """Exit if a flag is for another model, so that it is not silently ignored."""
+    model = arguments.model or _DEFAULT
     for name in _given(arguments):
-        takers = _takers(name)
-        if (arguments.model or _DEFAULT) not in [*takers, *[AUTO] * (name in _OF_AUTO)]:
+        if model not in (takers := _takers(name)) and name not in _ALSO_TAKEN.get(model, ()):
             parser.error(f"{spelt(name)} goes with --model {' or '.join(takers)}")
 
 
@@ -67,12 +73,14 @@ def fitting_flags(arguments: argparse.Namespace) -> list[str]:
 
 def fit_model(arguments: argparse.Namespace, data: Any, progress: bool) -> Any:
     """Build and fit the model that the flags describe."""
-    model = next(each for each in MODELS if each.command_name == (arguments.model or _DEFAULT))
+    classes: dict[str, Any] = {each.command_name: each for each in MODELS} | {CURVE: MCF}
+    model = classes[arguments.model or _DEFAULT]
     given = {**_given(arguments), "progress": progress}
     of_class, of_fit = (
         {name: value for name, value in given.items() if name in signature(each).parameters}
         for each in (model, model.fit)
     )
+    of_class |= {"progress": progress} if is_dask(data) else {}  # reading it takes time too
     return model.from_formula(arguments.formula, data, **of_class).fit(**of_fit)
 
 

@@ -131,7 +131,8 @@ def _register(called: Callable[..., Any], body: Any, options: dict[str, Any]) ->
     """Tell numba to compile `body` wherever compiled code calls the function `called`."""
     from numba.extending import overload
 
-    overload(called, {"error_model": "numpy", **options}, strict=False)(lambda *_, **__: body)
+    settings: Any = {"error_model": "numpy", **options}
+    overload(called, settings, strict=False)(lambda *_, **__: body)
 
 
 def _is_from_numba(error: Exception) -> bool:
