@@ -17,7 +17,12 @@ from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
 from recurreg.numerics.newton import climb
 from recurreg.numerics.virtual_age.sample import Sample
 from recurreg.numerics.virtual_age.shapes import Moments, Shape
-from recurreg.numerics.virtual_age.spline import SplineSpans
+from recurreg.numerics.virtual_age.spline import Spline, SplineSpans
+
+#: A spline's integral over a row is a difference of running sums, so a vast hazard at some ages
+#: wipes out the integrals beyond them. A frailty makes such a hazard cheap for the units that meet
+#: it, and the likelihood would then seem high. So no unit may expect more events than this.
+_MOST_EXPECTED = 1e10
 
 
 class FullLikelihood:
@@ -25,6 +30,7 @@ class FullLikelihood:
 
     def __init__(self, sample: Sample, shapes: list[Shape], has_frailty: bool) -> None:
         self.sample, self.shapes = sample, shapes
+        self.has_splines = isinstance(shapes[0], Spline)
         bounds = np.cumsum([0, len(sample.x), *(len(shape.names) for shape in shapes)])
         self.beta, *self.blocks = map(slice, bounds[:-1], bounds[1:])
         self.size = int(bounds[-1])
@@ -158,7 +164,8 @@ class Evaluation:
 
         spent = frailty.loglike(self.variance, self.expected) if frailty else -total
         self.loglike = float(given.at_events @ c + likelihood.event_offset + spent) - penalty
-        if not isfinite(self.loglike + total):
+        is_swamped = frailty and likelihood.has_splines and self.expected.max() > _MOST_EXPECTED
+        if is_swamped or not isfinite(self.loglike + total):
             self.loglike = -np.inf
 
     @cached_property

@@ -36,7 +36,7 @@ class LikelihoodSurface(SmoothSurface):
         The ages of a few long histories lie in clusters, and a whole cluster crosses a knot at once
         as the effect changes.
         """
-        return isinstance(self.likelihood.shapes[0], Spline) and int(np.ptp(self.sample.unit)) < 10
+        return self.likelihood.has_splines and int(np.ptp(self.sample.unit)) < 10
 
     def peaks(self, held: Floats) -> list[Fitted]:
         return search_smooth(self, held)

@@ -10,6 +10,7 @@ import direct_virtual_age as direct
 import recurreg as rr
 import saved_fits
 from helpers import quietly, rows_of, virtual_age
+from recurreg.numerics.virtual_age.likelihood import FullLikelihood
 from recurreg.numerics.virtual_age.spline import LogAgeSpline
 
 
@@ -126,6 +127,17 @@ def test_a_vast_hazard_at_one_end_does_not_swamp_the_other_rows():
     spline = LogAgeSpline(np.array([1.0, 5, 20]), oldest=30, scale=1e-3, burst=0.5)
     spans = spline.over(np.array([[0.0, 10], [1, 12]]))
     assert (spline.level @ spans.by_row(np.array([0, 0, 0, 0, 80.0])))[1] == pytest.approx(2)
+
+
+def test_a_frailty_gains_nothing_from_a_spike_that_swamps_the_older_ages():
+    """Only unit 0 is seen at the young ages, and its frailty would absorb the spike there."""
+    rows = rr.simulate(300, baseline=lambda age: age, end=110, seed=0)
+    rows = rows[(rows["id"] == rows["id"].min()) | (rows["start"] > 100)]
+    sample = virtual_age("1", rows, theta=0, late_entry="from_zero")._problem.sample
+    spline = LogAgeSpline(np.array([0.01, 0.1, 1, 10, 100, 105, 110]), oldest=220, scale=1e-3)
+    at = FullLikelihood(sample, [spline], has_frailty=True).given(np.zeros(2)).at
+    spiked = np.array([-45, 45, 0, 0, 1, 1, 1, 0.0])
+    assert at(spiked, 0.3).loglike < at(0 * spiked, 0.3).loglike
 
 
 def test_a_hazard_that_falls_too_fast_for_a_weibull():
