@@ -16,7 +16,7 @@ from recurreg.core import inference
 from recurreg.core.records import from_rows, remembered
 from recurreg.errors import DataError, count, warn
 from recurreg.models.virtual_age.estimation import VirtualAgeFit
-from recurreg.models.virtual_age.ridge import Ridge
+from recurreg.models.virtual_age.ridge import Ridge, Trace
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
@@ -115,7 +115,7 @@ def inner_covariance(fit: VirtualAgeFit) -> Floats:
     """Compute the covariance of the inner values, with what the irregular ones pass on to it."""
     parameters, odd = fit.parameters, _is_irregular(fit)
     if odd[parameters.effects].any():  # the other parameters follow such an effect along a curve
-        spread, scales = ridge(fit).spread(parameters.inner(fit.best)), np.ones(len(odd))
+        spread, scales = _trace(fit).spread(parameters.inner(fit.best)), np.ones(len(odd))
         scales[odd] = _stand_in_errors(fit) / np.sqrt(np.diag(spread)[odd].clip(1e-300))
         return spread * np.outer(scales, scales)
     inverse = regular_covariance(fit)
@@ -141,8 +141,14 @@ def inner_scores(fit: VirtualAgeFit) -> Floats:
 
 @remembered
 def ridge(fit: VirtualAgeFit) -> Ridge:
+    """Give the ridge of the likelihood, as forecasts and files need it."""
+    return Ridge.along(_trace(fit), fit.profiles.surface)
+
+
+@remembered
+def _trace(fit: VirtualAgeFit) -> Trace:
     """Trace the ridge of the likelihood. The covariance, forecasts and files share one trace."""
-    return Ridge.trace(fit.problem.surface(), fit.parameters, fit.best, fit.clusters)
+    return Trace.of(fit.problem.parameters, fit.best, fit.clusters)
 
 
 @remembered

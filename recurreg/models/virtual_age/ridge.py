@@ -16,17 +16,43 @@ from recurreg.models.virtual_age.parameters import Parameters
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.likelihood import Evaluation
+from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
 from recurreg.numerics.virtual_age.ridge import trace_ridge
 from recurreg.numerics.virtual_age.support import Support
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted
 
 
 @dataclass(frozen=True)
-class Ridge:
+class Trace:
     """Points on the ridge, each with a normal distribution of the inner values at its effects."""
 
+    fits: list[Fitted]
     weights: Floats
     """The probability of each point, in proportion to the profile likelihood around it."""
+    centres: Floats
+    covariances: Floats
+
+    @classmethod
+    def of(cls, parameters: Parameters, best: Fitted, clusters: Ints | None) -> Self:
+        """Find points along the profile likelihood. With `clusters`, the errors are robust."""
+        flatten = 1.0 if clusters is None else _design_effect(parameters, best, clusters)
+        surface = LikelihoodSurface(parameters.likelihood)
+        fits, weights = trace_ridge(surface, parameters.held, best, flatten)
+        covariances = [_given_effects(parameters.evaluate(fit), clusters) for fit in fits]
+        padded = [np.pad(each, (len(parameters.free), 0)) for each in covariances]
+        return cls(fits, weights, np.array([*map(parameters.inner, fits)]), np.array(padded))
+
+    def spread(self, estimates: Floats) -> Floats:
+        """Compute the matrix of second moments of the mixture about the `estimates`."""
+        moves = self.centres - estimates
+        return np.tensordot(self.weights, self.covariances, 1) + (moves.T * self.weights) @ moves
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The mixture that forecasts draw from: a `Trace`, with the ages observed at each point."""
+
+    weights: Floats
     centres: Floats
     covariances: Floats
     supports: list[Support]
@@ -34,21 +60,10 @@ class Ridge:
     """The weight of the last point, if that is a fit with constant baselines."""
 
     @classmethod
-    def trace(
-        cls, surface: Estimator, parameters: Parameters, best: Fitted, clusters: Ints | None
-    ) -> Self:
-        """Find points along the profile likelihood. With `clusters`, the errors are robust."""
-        flatten = 1.0 if clusters is None else _design_effect(parameters, best, clusters)
-        fits, weights = trace_ridge(surface, parameters.held, best, flatten)
-        padding = (len(parameters.free), 0)
-        return cls(
-            weights,
-            np.array([*map(parameters.inner, fits)]),
-            np.array(
-                [np.pad(_given_effects(parameters.evaluate(x), clusters), padding) for x in fits]
-            ),
-            [Support.of(surface.sample, fit, surface.baselines(fit)) for fit in fits],
-        )
+    def along(cls, trace: Trace, surface: Estimator) -> Self:
+        """Add to each point of a `trace` the ages that are observed under its effects."""
+        supports = [Support.of(surface.sample, fit, surface.baselines(fit)) for fit in trace.fits]
+        return cls(trace.weights, trace.centres, trace.covariances, supports)
 
     @classmethod
     def of_constant(
@@ -79,11 +94,6 @@ class Ridge:
             self.supports + other.supports,
             share * other.steady_share,
         )
-
-    def spread(self, estimates: Floats) -> Floats:
-        """Compute the matrix of second moments of the mixture about the `estimates`."""
-        moves = self.centres - estimates
-        return np.tensordot(self.weights, self.covariances, 1) + (moves.T * self.weights) @ moves
 
 
 def _given_effects(at: Evaluation, clusters: Ints | None) -> Floats:

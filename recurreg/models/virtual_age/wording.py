@@ -190,7 +190,7 @@ def _screen(fit: VirtualAgeFit) -> float | None:
     for plain in [fit.best] if is_least else [fit.best, fit.profiles.surface.at(least, 0.01)]:
         surface = LikelihoodSurface(frail)
         surface.suggest(plain)
-        height = max(height, surface.rough_height(plain.effects, 0.01, height))
+        height = max(height, surface.roughly_at(plain.effects, 0.01, height).loglike)
     return boundary_test(likelihood_ratio(height, fit.llf), 1)[1]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from recurreg._base import Floats
 from recurreg.numerics.virtual_age.search import smooth_grid
-from recurreg.numerics.virtual_age.surface import Fitted, Surface, with_effect
+from recurreg.numerics.virtual_age.surface import Fitted, SmoothSurface, with_effect
 
 #: By the number of free effects: the number of steps in the first grid, and the largest share of
 #: the likelihood that may lie between neighbouring values of an effect.
@@ -18,10 +18,12 @@ _FIRST_STEPS, _LARGEST_SHARE = {1: 8, 2: 4}, {1: 0.1, 2: 0.3}
 _MOST_HALVINGS, _MOST_POINTS = 30, 64
 #: Points with less than this fraction of the largest weight are left out.
 _NEGLIGIBLE = 1e-3
+#: A point this far below the top of the log-likelihood has no weight, so a rough fit will do.
+_WEIGHTLESS = 20.0
 
 
 def trace_ridge(
-    surface: Surface, held: Floats, best: Fitted, flatten: float = 1.0
+    surface: SmoothSurface, held: Floats, best: Fitted, flatten: float = 1.0
 ) -> tuple[list[Fitted], Floats]:
     """Return fits on a grid of effects, weighted by the profile likelihood around each point.
 
@@ -34,10 +36,11 @@ def trace_ridge(
     grid = smooth_grid(sample.stretches.most_actions, sample.bounds, _FIRST_STEPS[len(free)])
     axes = [np.union1d(grid, value) for value in best.effects[free]]
     surface.suggest(best)
+    floor = best.loglike - _WEIGHTLESS * flatten
 
     def fit(values: tuple[float, ...]) -> Fitted:
         if values not in known:
-            known[values] = surface.at(with_effect(best.effects, free, values), 1e-4)
+            known[values] = surface.roughly_at(with_effect(best.effects, free, values), 1e-4, floor)
         return known[values]
 
     for _ in range(_MOST_HALVINGS):

@@ -98,7 +98,7 @@ def rough_heights(surface: SmoothSurface, points: list[Floats], top: float = -np
     heights, highest = np.array([surface.bound(effects) for effects in points]), -np.inf
     for place in np.argsort(-heights, kind="stable"):
         if heights[place] > highest - _JAGGEDNESS:
-            heights[place] = surface.rough_height(points[place], tolerance, max(top, highest))
+            heights[place] = surface.roughly_at(points[place], tolerance, max(top, highest)).loglike
             highest = max(highest, heights[place])
     return heights
 

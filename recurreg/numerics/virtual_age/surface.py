@@ -181,19 +181,18 @@ class SmoothSurface(Estimator):
     def with_slopes(self, effects: Floats, free: Ints) -> tuple[Fitted, Floats]:
         """Fit the coefficients, and differentiate the profile by the `free` effects."""
 
-    def rough_height(self, effects: Floats, tolerance: float, top: float) -> float:
-        """Give the log-likelihood at these effects, which is to be compared with the height `top`.
+    def roughly_at(self, effects: Floats, tolerance: float, top: float) -> Fitted:
+        """Do as `at`, for a log-likelihood that is to be compared with the height `top`.
 
         A large sample puts most effects far below the top. There its fit stops before it reaches
         the `tolerance`, as soon as the gain that is left is a small part of the shortfall.
         """
+        tolerance = max(tolerance, self._finest)
         loose = _LOOSEST * self.sample.total_events if self.sample.is_large else 0.0
-        height = self.at(effects, max(tolerance, loose)).loglike
-        while self.doubt(effects) > (
-            needed := max(tolerance, self._finest, (top - height) / _MARGIN)
-        ):
-            height = self.at(effects, needed).loglike
-        return height
+        fitted = self.at(effects, max(tolerance, loose))
+        while self.doubt(effects) > (needed := max(tolerance, (top - fitted.loglike) / _MARGIN)):
+            fitted = self.at(effects, max(tolerance, needed / 2))
+        return fitted
 
     def _limit(self, held: Floats, which: int, best: Fitted, drop: float, side: int) -> float:
         def height(value: float) -> float:
