@@ -50,8 +50,9 @@ def summit(
             return None
         derivatives = KroghInterpolator(places, known).derivatives(place, len(places))
         rise = Polynomial(derivatives[1:] / np.cumprod([1, *range(1, len(places) - 1)]))
-        move = min(rise.roots(), key=abs, default=np.nan)
-        if not (np.isreal(move) and rise.deriv()(move.real) < 0):
+        moves: list[complex] = rise.roots().astype(complex).tolist()
+        move = min(moves, key=abs, default=complex(np.nan))
+        if move.imag or not rise.deriv()(move.real) < 0:
             return None
         place += move.real
         if not grid[0] < place < grid[-1]:
