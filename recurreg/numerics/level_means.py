@@ -127,11 +127,11 @@ class LevelMeans:
         # Half of the sum is found, and then added to its transpose.
         partners = self._by_level(weighted)
         partners += self._anchored * (whole[:, None] / 2)
-        half = (partners.T @ self._anchored).ravel()
+        by_cell = (partners.T @ self._anchored).ravel()
         for depth in range(1, len(levels)):
             cells = levels[depth] * size + levels[:depth]
-            np.add.at(half, cells.ravel(), (weighted[depth] * amounts[:depth]).ravel())
-        half = half.reshape(size, size)
+            np.add.at(by_cell, cells.ravel(), (weighted[depth] * amounts[:depth]).ravel())
+        half = by_cell.reshape(size, size)
         return half + half.T + np.diag(total_by(levels.ravel(), (weighted * amounts).ravel(), size))
 
     def table(self) -> Table:
