@@ -288,7 +288,13 @@ def estimate(
     cov_type, surface = "bootstrap" if method.is_kernel else chosen, problem.surface()
     if start is not None:
         surface.suggest(parameters.unpack(start))
-    peaks = surface.peaks(parameters.held)
+    try:
+        peaks = surface.peaks(parameters.held)
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            "The hazard overflowed, as it does when the likelihood has no maximum. Look for a "
+            "covariate that tells when its row ends, such as the row's length, and remove it."
+        ) from error
     profiles = Profiles(surface, parameters, peaks[0])
     findings, problems = examine(problem, profiles, peaks, maxiter)
     checks.warn_of(problems)

@@ -120,3 +120,11 @@ def test_a_wide_kernel_does_not_inflate_the_coefficients(cgd):
     kernel = quietly(virtual_age("treat + age", cgd, baseline="kernel", bandwidth=200, theta=0).fit)
     cox = rr.AndersenGill.from_formula("Recur(start, stop, event, id) ~ treat + age", cgd).fit()
     assert kernel.params.to_dict() == pytest.approx(cox.params.to_dict())
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:'st.* is on both sides")
+def test_a_covariate_that_gives_away_the_failure_times_is_explained():
+    rows = rr.simulate(30, baseline=lambda t: t**1.3, theta=1, end=np.linspace(1, 3, 30), seed=0)
+    formula = "Recur(start, stop, event, id) ~ np.log(stop - start)"
+    with pytest.raises(rr.DataError, match="tells when its row ends"):
+        rr.VirtualAge.from_formula(formula, rows).fit()
