@@ -11,24 +11,22 @@ from recurreg.data.dates import from_day_numbers, read_dates
 from recurreg.errors import DataError, check_choice, quote, warn
 
 _DAY = 86_400.0
-_SECONDS_IN = {
-    name: seconds
-    for names, seconds in [
-        (("seconds", "s"), 1.0),
-        (("minutes", "min"), 60.0),
-        (("hours", "h"), 3_600.0),
-        (("days", "D"), _DAY),
-        (("weeks", "W"), 7 * _DAY),
-        (("months",), 365.25 / 12 * _DAY),
-        (("years",), 365.25 * _DAY),
-    ]
-    for name in names
+#: The length of each unit of time.
+SECONDS_IN = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3_600.0,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 / 12 * _DAY,
+    "years": 365.25 * _DAY,
 }
+_ABBREVIATIONS = {"s": "seconds", "min": "minutes", "h": "hours", "D": "days", "W": "weeks"}
 
 
 def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> Floats:
     """Read a column as time since `origin`, in `unit` (days by default); blanks are NaN."""
-    check_choice("unit", unit, [None, *_SECONDS_IN])
+    check_choice("unit", unit, [None, *SECONDS_IN, *_ABBREVIATIONS])
     name, kind = quote(column.name), kind_of(column)
     if origin is not None:
         column = _since(column, origin)
@@ -47,7 +45,8 @@ def as_times(column: pd.Series, origin: pd.Series | None, unit: str | None) -> F
         return times
     if not isinstance(column.dtype, np.dtype) or column.dtype.kind == "O":
         column = pd.to_timedelta(column.astype(object))
-    return column.to_numpy() / np.timedelta64(1, "s") / _SECONDS_IN[unit or "days"]
+    unit = unit or "days"
+    return column.to_numpy() / np.timedelta64(1, "s") / SECONDS_IN[_ABBREVIATIONS.get(unit, unit)]
 
 
 def _since(column: pd.Series, origin: pd.Series) -> pd.Series:

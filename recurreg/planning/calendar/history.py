@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recurreg._base import Floats, Ints
+from recurreg.data.times import SECONDS_IN
 from recurreg.errors import RecurregError
 from recurreg.numerics.blocks import total_by
 from recurreg.numerics.compiled import compiled
@@ -23,8 +24,7 @@ _N_PERIODS = 96
 _ROUNDING = 1e-6
 #: A time of more days than this is written in years.
 _MOST_DAYS = 1000
-_DAYS_IN = {"second": 1 / 86_400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
-_DAYS_IN |= {"month": 365.25 / 12, "year": 365.25}
+_DAYS_IN = {name.removesuffix("s"): each / SECONDS_IN["days"] for name, each in SECONDS_IN.items()}
 
 
 @dataclass(frozen=True)
