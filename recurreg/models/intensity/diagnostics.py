@@ -45,6 +45,8 @@ def coefficient_tests(
         tests["Wald"] = beta @ newton.invert(fit.covariance[:size, :size], 1e-300) @ beta
     if size and score:
         tests["Score"] = score[0] @ newton.invert(score[1], 1e-300) @ score[0]
+    if fit.n_clusters and fit.n_clusters <= size:  # their variances are singular
+        tests |= {name: np.nan for name in tests if name != "Likelihood ratio"}
     return pd.DataFrame([chi_square_test(x, size) for x in tests.values()], [*tests], _TEST_COLUMNS)
 
 

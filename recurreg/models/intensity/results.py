@@ -122,8 +122,8 @@ class IntensityResults(forecasting_results.ForecastingResults):
         """Test that every coefficient is zero.
 
         After a clustered fit the Wald and score tests are robust, but the likelihood-ratio test
-        never is. With a frailty there is no score test, and the variance is estimated under both
-        hypotheses.
+        never is. The robust tests are NaN unless there are more clusters than coefficients. With a
+        frailty there is no score test, and the variance is estimated under both hypotheses.
 
         Returns
         -------

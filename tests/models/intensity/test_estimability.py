@@ -70,7 +70,8 @@ def test_a_poor_start_reaches_the_same_maximum(cgd, start):
 
 def test_fewer_clusters_than_parameters_warns(cgd):
     with pytest.warns(rr.DataWarning, match="2 clusters for 2 parameters"):
-        egfrr("age + cluster(sex)", cgd).fit()
+        fit = egfrr("age + cluster(sex)", cgd).fit()
+    assert fit.global_tests()["pvalue"].isna().tolist() == [False, True, True]
 
 
 def test_clusters_and_units_of_no_weight_are_not_counted(cgd):
