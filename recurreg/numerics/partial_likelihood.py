@@ -123,6 +123,8 @@ class Evaluation(Profile):
 
     def column_residuals(self) -> Iterator[Floats]:
         """Yield the rows' score residuals for each column of the design."""
+        if self.likelihood.age_terms is None:
+            return map(self.score_residuals, self.likelihood.x)
         return self._rows.column_residuals(self.jumps(), self.expected, self.centrings())
 
     def score_by_group(self, groups: Ints, n_groups: int) -> Floats:

@@ -134,7 +134,7 @@ class Partition:
 
     def by_group(self, by_column: Iterable[Floats], groups: Ints, n_groups: int) -> Floats:
         """Sum values of the sorted rows within the input rows' `groups`, as groups by columns."""
-        groups = groups.take(self.risk.rows).astype(np.intp, copy=False)
+        groups = groups.take(self.risk.rows)
         sums = np.empty((len(self.x), n_groups))
         by_column = iter(by_column)
         for totals in sums:

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from recurreg._base import Floats, Ints
 from recurreg.data.sparse_columns import Column, SparseColumn, dense, matrix_of
+from recurreg.numerics import long_loops
 from recurreg.numerics.blocks import weighted_gram
-from recurreg.numerics.long_loops import are_worthwhile
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
 
@@ -56,7 +56,7 @@ class SortedDesign:
 
     def gram(self, weights: Floats) -> Floats:
         """Sum the products of each pair of columns, with a weight for each row."""
-        return weighted_gram(self._values, weights, are_worthwhile(self.n_rows))
+        return weighted_gram(self._values, weights, long_loops.are_worthwhile(self.n_rows))
 
     def risk_set_sums(self, sums: RiskSums) -> Floats:
         """Sum each column over the weighted risk sets, as columns by event times."""

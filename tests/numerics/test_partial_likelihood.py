@@ -1,11 +1,14 @@
 """The kernel against a loop over event ages, and against its own numerical derivatives."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from statsmodels.tools.numdiff import approx_fprime
 
+from recurreg.numerics import long_loops
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 from recurreg.numerics.risk_sets import find_risk_sets
 
@@ -53,12 +56,14 @@ def directly(rows, params, efron):
 
 def assert_agrees(rows, params, efron, tolerance=1e-10):
     loglike, residuals, information = directly(rows, params, efron)
-    evaluation, n_rows = kernel(rows, efron).at(params), len(residuals)
-    assert_allclose(evaluation.loglike, loglike, rtol=tolerance)
-    assert_allclose(evaluation.score, residuals.sum(axis=0), atol=tolerance * n_rows)
-    assert_allclose(evaluation.information, information, atol=tolerance * n_rows)
-    by_row = evaluation.score_by_group(np.arange(n_rows), n_rows)
-    assert_allclose(by_row, residuals, atol=tolerance * 100)
+    for is_compiled in (False, True):
+        with patch.object(long_loops, "are_worthwhile", return_value=is_compiled):
+            evaluation, n_rows = kernel(rows, efron).at(params), len(residuals)
+            assert_allclose(evaluation.loglike, loglike, rtol=tolerance)
+            assert_allclose(evaluation.score, residuals.sum(axis=0), atol=tolerance * n_rows)
+            assert_allclose(evaluation.information, information, atol=tolerance * n_rows)
+            by_row = evaluation.score_by_group(np.arange(n_rows), n_rows)
+            assert_allclose(by_row, residuals, atol=tolerance * 100)
 
 
 @pytest.mark.parametrize("efron", [False, True])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from recurreg.numerics import long_loops
 from recurreg.numerics.age_terms import AgeTerms
 from recurreg.numerics.baseline import estimate_baselines
 from recurreg.numerics.efron import EfronTerms
@@ -31,7 +32,9 @@ class Summed(Profile):
 @pytest.mark.parametrize("efron", [False, True])
 @pytest.mark.parametrize(("slope", "varies"), [(0, False), (0.4, False), (30, False), (0.4, True)])
 @pytest.mark.parametrize("digits", [0, 3])
-def test_partitions_add_up_to_the_whole(efron, slope, varies, digits):
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_partitions_add_up_to_the_whole(monkeypatch, efron, slope, varies, digits, is_compiled):
+    monkeypatch.setattr(long_loops, "are_worthwhile", lambda length: is_compiled)
     rng, size = np.random.default_rng(0), 600
     entry = rng.uniform(0, 3, size).round(digits)
     exit = (entry + 1 + rng.exponential(size=size)).round(digits)
