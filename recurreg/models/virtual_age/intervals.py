@@ -16,7 +16,7 @@ from recurreg.core import inference
 from recurreg.core.records import from_rows, remembered
 from recurreg.errors import DataError, count, warn
 from recurreg.models.virtual_age.estimation import VirtualAgeFit
-from recurreg.models.virtual_age.ridge import Ridge, Trace
+from recurreg.models.virtual_age.ridge import Ridge, RidgeTrace
 from recurreg.numerics.newton import invert
 from recurreg.numerics.virtual_age.kernel import KernelBaseline, Sketch
 from recurreg.numerics.virtual_age.surface import Estimator, Fitted, FittedBaseline
@@ -146,9 +146,9 @@ def ridge(fit: VirtualAgeFit) -> Ridge:
 
 
 @remembered
-def _trace(fit: VirtualAgeFit) -> Trace:
+def _trace(fit: VirtualAgeFit) -> RidgeTrace:
     """Trace the ridge of the likelihood. The covariance, forecasts and files share one trace."""
-    return Trace.of(fit.problem.parameters, fit.best, fit.clusters)
+    return RidgeTrace.of(fit.problem.parameters, fit.best, fit.clusters)
 
 
 @remembered

@@ -23,7 +23,7 @@ from recurreg.numerics.virtual_age.surface import Estimator, Fitted
 
 
 @dataclass(frozen=True)
-class Trace:
+class RidgeTrace:
     """Points on the ridge, each with a normal distribution of the inner values at its effects."""
 
     fits: list[Fitted]
@@ -50,7 +50,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Ridge:
-    """The mixture that forecasts draw from: a `Trace`, with the ages observed at each point."""
+    """The mixture that forecasts draw from: a `RidgeTrace`, with the ages seen at each point."""
 
     weights: Floats
     centres: Floats
@@ -60,7 +60,7 @@ class Ridge:
     """The weight of the last point, if that is a fit with constant baselines."""
 
     @classmethod
-    def along(cls, trace: Trace, surface: Estimator) -> Self:
+    def along(cls, trace: RidgeTrace, surface: Estimator) -> Self:
         """Add to each point of a `trace` the ages that are observed under its effects."""
         supports = [Support.of(surface.sample, fit, surface.baselines(fit)) for fit in trace.fits]
         return cls(trace.weights, trace.centres, trace.covariances, supports)
