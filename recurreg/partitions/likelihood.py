@@ -77,9 +77,9 @@ class SummedProfile(Profile):
         super().__init__(likelihood.events, params, sums)
         self.likelihood = likelihood
 
-    def showing(self, progress: bool) -> Self:
-        """Give the same point, of a likelihood whose passes do or do not show their progress."""
-        point, parts = copy(self), self.likelihood.parts.showing(progress)
+    def without_progress(self) -> Self:
+        """Give the same point, of a likelihood whose passes show no progress bars."""
+        point, parts = copy(self), self.likelihood.parts.showing(False)
         point.likelihood = replace(self.likelihood, parts=parts)
         return point
 

@@ -111,7 +111,7 @@ class IntensityModel(Model):
             change the answer.
         progress : bool
             Show a progress bar on standard error, for the bootstrap or for each pass over a Dask
-            data frame.
+            data frame unless `from_formula` turned that off.
         start_params : array_like, optional
             Where the search starts. The default is zero for every coefficient.
         maxiter : int
@@ -135,7 +135,8 @@ class IntensityModel(Model):
         check_whole("maxiter", maxiter, least=0)
         start = None if start_params is None else self._coefficients(start_params)
         if self._info.is_on_dask:
-            problem = self._dask_problem("fit()").showing(progress)
+            problem = self._dask_problem("fit()")
+            problem = problem if progress else problem.without_progress()
             cov_type = inference.choose_cov_type(cov_type, problem.header)
             fit = on_dask.estimate(problem, cov_type, start, maxiter)
         else:

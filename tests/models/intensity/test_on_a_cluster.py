@@ -34,7 +34,7 @@ def held_by_workers(client):
 def test_killing_a_worker_during_the_newton_loop_changes_nothing(cluster, monkeypatch):
     rows = rows_of(200)
     model = model_of(rows)
-    calm, evaluate, calls, killed = model.fit(progress=False), SummedLikelihood.at, [], []
+    calm, evaluate, calls, killed = model.fit(), SummedLikelihood.at, [], []
 
     def kill_at_the_second_step(likelihood, params):
         calls.append(params)
@@ -46,7 +46,7 @@ def test_killing_a_worker_during_the_newton_loop_changes_nothing(cluster, monkey
         return evaluate(likelihood, params)
 
     monkeypatch.setattr(SummedLikelihood, "at", kill_at_the_second_step)
-    shaken = model.fit(progress=False)
+    shaken = model.fit()
     assert killed[0] not in cluster.has_what()
     pd.testing.assert_series_equal(shaken.params, calm.params, check_exact=True)
     pd.testing.assert_frame_equal(shaken.cov_params(), calm.cov_params(), check_exact=True)
@@ -64,7 +64,7 @@ def test_the_rows_stay_on_the_workers_until_the_model_is_gone(cluster, monkeypat
     monkeypatch.setattr(cluster, "_gather", measured)
     rows = rows_of(20_000)
     model = model_of(rows)
-    fit = model.fit(progress=False)
+    fit = model.fit()
     # No message has even one byte for each row, or one number for each cluster.
     assert len(sizes) > 8
     assert 1000 < max(sizes) < 8 * fit.n_clusters < len(rows)

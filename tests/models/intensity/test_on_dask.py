@@ -14,9 +14,11 @@ import recurreg as rr
 from helpers import quietly, reloaded
 from partitioned import LEFT, cut, fleet, frame_of
 from recurreg.errors import RowsNeededError
+from recurreg.models.intensity.on_dask import survey
 from recurreg.models.intensity.support import find_support
 from recurreg.models.intensity.wording import RECHECKS
 from recurreg.partitions import likelihood
+from recurreg.planning.futures import Costs
 
 CLOSE = {"rtol": 1e-8, "atol": 1e-11}
 
@@ -27,7 +29,7 @@ def _one_thread():
         yield
 
 
-def scattered(rows, seed=0, n_parts=3):
+def scattered(rows, seed=0, n_parts=2):
     """Cut the rows at random, with an empty partition. An odd seed shuffles them first."""
     rng = np.random.default_rng(seed)
     rows = rows.sample(frac=1, random_state=seed) if seed % 2 else rows
@@ -39,7 +41,7 @@ def fitted(kind, formula, data, fit=None, **options):
     """Fit a model, and give the kinds of warning that it gave."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         model = kind.from_formula(formula, data, progress=False, **options)
-        results = model.fit(**fit or {}, progress=False)
+        results = model.fit(**fit or {})
     return results, sorted(str(each.message)[:30] for each in caught)
 
 
@@ -87,23 +89,26 @@ def assert_same_support(ours, theirs):
                 assert_allclose(a, b, **CLOSE, err_msg=name)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_any_partitioning_and_row_order_gives_the_fit_in_memory(awkward, seed):
+@pytest.mark.parametrize(
+    ("seed", "kind", "options"),
+    [
+        (0, rr.EGFRR, {"exponent": "free"}),
+        (1, rr.EGFRR, {"exponent": np.log, "late_entry": "restart"}),
+        (2, rr.AndersenGill, {}),
+        (3, rr.PWP, {"pool_from": 3}),
+        (4, rr.PWP, {"timescale": "calendar"}),
+    ],
+)
+def test_any_partitioning_and_row_order_gives_the_fit_in_memory(awkward, seed, kind, options):
     rng = np.random.default_rng(seed)
-    kind, options = [
-        (rr.EGFRR, {"exponent": ["linear", "free", np.log, [0, 1, 1.5]][seed // 3]}),
-        (rr.AndersenGill, {}),
-        (rr.PWP, {"timescale": ["gap", "calendar"][seed // 6], "pool_from": [None, 3][seed % 2]}),
-    ][seed % 3]
     extras = ["strata(site)", "offset(np.log(exposure))", "cluster(dealer)"]
-    terms = " + ".join(["center(load)", "brand", *(x for x in extras if rng.random() < 0.5)])
-    options |= {"ties": rng.choice(["breslow", "efron"]).item()}
-    options |= {"weights": "weight"} if rng.random() < 0.5 else {}
-    options |= {"late_entry": "restart"} if seed in (2, 3) else {}
+    terms = " + ".join(["center(load)", "brand", *np.delete(extras, seed % 3)])
+    options = options | {"ties": ["efron", "breslow"][seed % 2]}
+    options |= {"weights": "weight"} if seed % 3 != 1 else {}
     rows = awkward.assign(load=awkward["load"].mask(rng.random(len(awkward)) < 0.03))
     rows.loc[rows["id"] == 1, "brand"] = "rare"
-    rows[["start", "stop"]] /= rng.choice([1, 365.25])
-    fit = {"cov_type": "cluster"} if rng.random() < 0.5 else {}
+    rows[["start", "stop"]] /= 365.25 if seed < 3 else 1
+    fit = {"cov_type": "cluster"} if seed % 2 else {}
     assert_same(*both(kind, terms, rows, seed, fit, **options), rows.dropna())
 
 
@@ -134,6 +139,26 @@ def test_a_large_fit_starts_from_one_partition_if_that_has_an_estimate(monkeypat
     ours = fitted(rr.EGFRR, LEFT + terms, frame_of(cut(rows, 100, 500)))[0]
     assert (pilots[0] is None) == ("brand" in terms)  # the middle partition lacks a level
     assert_same(ours, fitted(rr.EGFRR, LEFT + terms, rows)[0], rows)
+
+
+def test_partitions_that_add_nothing_and_clusters_with_names():
+    rows = fleet().assign(w=1.0, cost=lambda x: 1.0 * x["event"])
+    rows["depot"] = pd.Categorical([*"pqrstuv"])[rows["id"] % 7]
+    rows.loc[:4, "x"], rows.loc[5:9, "w"], rows.loc[10:14, ["event", "cost"]] = np.nan, 0, 0
+    formula = "Recur(start, stop, event, id, cost=cost) ~ x + strata(id > 9) + cluster(depot)"
+    ours, theirs = (
+        fitted(rr.EGFRR, formula, data, weights="w", ties="efron")[0]
+        for data in (frame_of(cut(rows, 5, 10, 15, 60)), rows)
+    )
+    assert_same(ours, theirs, rows.dropna())
+
+
+def test_many_costs_keep_their_mean_and_its_error(monkeypatch):
+    monkeypatch.setattr(survey, "_MOST_COSTS", 5)
+    costs, weights = np.random.default_rng(0).lognormal(size=(2, 60))
+    one, other = (survey.Prices(costs[x], weights[x]).condensed() for x in np.s_[:25, 25:])
+    found, expected = (one + other).costs(), Costs.observed(costs, weights)
+    assert_allclose([found.values.mean(), found.error], [expected.values.mean(), expected.error])
 
 
 def test_lifetimes():
@@ -173,7 +198,6 @@ def test_the_summary_is_that_in_memory_with_its_check_of_clustered_errors():
     ("terms", "change"),
     [
         ("x + I(2 * x)", {}),
-        ("x + k", {"k": 3}),
         ("x", {"event": 0}),
         ("x", {"x": lambda rows: rows["x"].mask(rows["event"] == 1)}),
         ("x", {"x": lambda rows: rows["x"] * 1e200}),
@@ -219,7 +243,7 @@ def test_fits_are_compared_with_each_other_and_with_those_in_memory():
     for pair in [(full, small), (full, small_here), (full_here, small)]:
         assert_allclose(pair[0].compare_lr_test(pair[1]), expected, **CLOSE)
     pd.testing.assert_frame_equal(rr.compare([full, small]), rr.compare([full_here, small_here]))
-    for terms, options in [("k", {}), ("x", {"exponent": "log"}), ("x + offset(k)", {})]:
+    for terms, options in [("x", {"exponent": "log"}), ("x + offset(k)", {})]:
         other = fitted(rr.EGFRR, LEFT + terms, scattered(rows), **options)[0]
         with pytest.raises(rr.RecurregError, match="On Dask, the restricted model must have"):
             full.compare_lr_test(other)

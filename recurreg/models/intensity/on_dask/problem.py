@@ -146,10 +146,10 @@ class DaskProblem:
         """The partial likelihood."""
         return self.null.likelihood
 
-    def showing(self, progress: bool) -> Self:
-        """Give the same problem, with or without progress bars."""
-        rows = replace(self.rows, parts=self.rows.parts.showing(progress))
-        return replace(self, null=self.null.showing(progress), rows=rows)
+    def without_progress(self) -> Self:
+        """Give the same problem, with no progress bars."""
+        rows = replace(self.rows, parts=self.rows.parts.showing(False))
+        return replace(self, null=self.null.without_progress(), rows=rows)
 
     def rearranged(self, without_repeats: bool, has_gamma: bool) -> Self:
         """Pose the problem without the repeats, or without gamma, for a forecast to rest on."""
