@@ -2,7 +2,7 @@
 
     python benchmarks/dask_speed.py FOLDER [--millions 10 100] [--orders together scattered]
 
-The files are written to the folder if they are not there, and take 14 GB in all. Each has a million
+The files are written to the folder if they are not there, and take 13 GB in all. Each has a million
 simulated rows in whole days, with 10 covariates. A fleet of 10,000,000 rows is simulated, and the
 larger fleets repeat it under new ids, so all must give the estimates of the fit in memory. In the
 `together` files a unit's rows are consecutive. In the `scattered` ones they are spread over ten

@@ -59,14 +59,7 @@ class SummedLikelihood:
         if start is None and is_large and maxiter >= _AMPLE_STEPS and len(null.score):
             middle = parts.of([parts.sources[len(parts) // 2]])
             if pilot := middle.sum(_pilot, title="Fitting one partition"):
-                guess, information = pilot
-                if (first := self.at(guess)).loglike > null.loglike:
-                    # The search runs from the guess as its zero, with the pilot's information.
-                    origin = Origin(first.loglike, first.score, information * n_events)
-                    found, last = maximise(
-                        lambda x: self.at(guess + x), origin, n_events, None, maxiter
-                    )
-                    return replace(found, params=guess + found.params), last
+                null = replace(null, head_start=(pilot[0], pilot[1] / n_events))
         return maximise(self.at, null, n_events, start, maxiter)
 
 
@@ -95,7 +88,7 @@ def _sums(part: Holder, params: Floats) -> Sums:
 
 
 def _pilot(part: Holder) -> tuple[Floats, Floats] | None:
-    """Fit one partition by itself, and give the estimates and the information per event.
+    """Fit one partition by itself, and give the estimates and their covariance for one event.
 
     It gives None unless every estimate is finite. They are then finite for all the rows too.
     """
@@ -103,8 +96,8 @@ def _pilot(part: Holder) -> tuple[Floats, Floats] | None:
     null = alone.at(np.zeros(len(alone.x))) if alone else None
     if alone is None or null is None or null.loglike == -np.inf or first_redundant(null):
         return None
-    found, last = maximise(alone.at, Origin.of(null), alone.total_events, None, _AMPLE_STEPS)
-    return (found.params, last.information / alone.total_events) if found.converged else None
+    found = maximise(alone.at, Origin.of(null), alone.total_events, None, _AMPLE_STEPS)[0]
+    return (found.params, found.covariance * alone.total_events) if found.converged else None
 
 
 def _gram(part: Holder, hazard: Hazard) -> Floats:
