@@ -103,7 +103,7 @@ class Folder:
             piece = self.pieces[int(match[2])]
             return f"record {piece.n_before + int(match[1]) + 1} of {piece.name}"
 
-        return re.sub(r"position (\d+) of partition (\d+)", record, message)
+        return re.sub(r"the row at position (\d+) of partition (\d+)", record, message)
 
 
 def _find_files(location: str) -> tuple[Any, list[_File]]:

@@ -85,7 +85,7 @@ def test_a_bad_row_is_named_by_its_file_and_unit(run, fleet, claims, monkeypatch
     rows.to_parquet(fleet / "1.parquet", row_group_size=20)
     status, _, complaint = run("fit", fleet, FORMULA)
     assert status == 1
-    assert "record 45 of 1.parquet" in complaint
+    assert " in record 45 of 1.parquet" in complaint
     assert f"unit {rows.loc[44, 'id']}" in complaint
 
 
