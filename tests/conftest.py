@@ -121,6 +121,9 @@ def workers():
 @pytest.fixture
 def cluster(workers):
     """A client of the shared workers, which is Dask's scheduler for the length of one test."""
-    with workers.get_client() as client:
+    import dask
+
+    # In some releases of Dask, a client can stay the default scheduler after it has closed.
+    with dask.config.set(scheduler=None), workers.get_client() as client:
         client.wait_for_workers(2)
         yield client

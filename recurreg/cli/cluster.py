@@ -51,7 +51,8 @@ def computing_on(scheduler: str | None, n_jobs: int | None) -> Iterator[None]:
     from distributed import Client, KilledWorker, LocalCluster
     from distributed.comm import CommClosedError
 
-    with ExitStack() as stack:
+    # In some releases of Dask, a client can stay the default scheduler after it has closed.
+    with dask.config.set(scheduler=None), ExitStack() as stack:
         # The client would log several tracebacks for a lost scheduler, which gets one line below.
         logger = logging.getLogger("distributed.client")
         stack.callback(logger.setLevel, logger.level)
