@@ -57,7 +57,7 @@ class SummedLikelihood:
         n_events, parts = self.events.total, self.parts
         is_large = len(parts) > 2 and self.n_events >= _MANY_EVENTS
         if start is None and is_large and maxiter >= _AMPLE_STEPS and len(null.score):
-            middle = parts.of([parts.sources[len(parts) // 2]])
+            middle = replace(parts, sources=[parts.sources[len(parts) // 2]])
             if pilot := middle.sum(_pilot, title="Fitting one partition"):
                 null = replace(null, head_start=(pilot[0], pilot[1] / n_events))
         return maximise(self.at, null, n_events, start, maxiter)

@@ -5,12 +5,14 @@ a page of the worker's log, and the warnings of all the partitions are added up 
 """
 
 import pickle
+import sys
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from recurreg.data.findings import Convention, merged, topic
 from recurreg.errors import DataError, RecurregError, holding, quote, warn
+from recurreg.partitions.shelves import Shelf
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Outcome:
         """Count the bytes of the value, by which a worker decides what to spill to disk."""
         import cloudpickle
 
+        if isinstance(self.value, Shelf):
+            return sys.getsizeof(self.value)
         arrays: list[pickle.PickleBuffer] = []  # they are listed, and not copied
         rest = cloudpickle.dumps(self.value, protocol=5, buffer_callback=arrays.append)
         return len(rest) + sum(memoryview(each).nbytes for each in arrays)

@@ -6,7 +6,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -57,6 +57,17 @@ class Scheduler:
         if self.client is None:
             return dask.delayed(Sealed(value), name=name, traverse=False)
         return dask.delayed(pickle.loads)(self._pickled(Sealed(value)), dask_key_name=name)
+
+    def homes(self, kept: Sequence[Any]) -> dict[Any, Any]:
+        """Find the workers that hold some `kept` tasks, by key.
+
+        Dask takes a value on a shelf to be small, so it would not mind moving it to another worker.
+        """
+        if self.client is None or not self.is_available:
+            return {}
+        from distributed import futures_of
+
+        return dict(self.client.who_has(futures_of(list(kept))))
 
     def run(self, total: Any, steps: Sequence[Any], kept: Sequence[Any], title: str) -> Any:
         """Compute `total`, and count off its `steps`. Give it, and the `kept` tasks as computed."""
@@ -113,12 +124,13 @@ class Sealed:
         self.value = value
 
 
-def task(function: Any, *arguments: Any, name: str | None = None) -> Any:
-    """Make a Dask task. Its name appears in the dashboard."""
+def task(function: Any, *arguments: Any, name: str | None = None, near: Any = None) -> Any:
+    """Make a Dask task, with a `name` for the dashboard. It prefers the workers in `near`."""
     import dask
 
     key = f"{name or function.__name__.strip('_')}-{uuid4().hex}"
-    return dask.delayed(function, pure=False)(*arguments, dask_key_name=key)
+    with dask.annotate(workers=list(near), allow_other_workers=True) if near else nullcontext():
+        return dask.delayed(function, pure=False)(*arguments, dask_key_name=key)
 
 
 def _tick(result: Any) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from recurreg.partitions.outcomes import Outcome
 from recurreg.partitions.scheduling import Scheduler, Sealed, task
+from recurreg.partitions.shelves import Shelf, stored
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -46,6 +47,8 @@ class Partitions(Generic[T]):
     scheduler: Scheduler
     steps: tuple[Step, ...] = ()
     """What is still to be done to each source. All the steps of a pass run in one task."""
+    are_kept: bool = False
+    """Whether the sources have been computed, and the workers hold them."""
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -69,7 +72,7 @@ class Partitions(Generic[T]):
 
     def map_numbered(self, step: Callable[[int, T], U | None]) -> "Partitions[U]":
         """Like `map`, for a function that takes the number of the partition before its value."""
-        return Partitions(self.sources, self.scheduler, (*self.steps, step))
+        return Partitions(self.sources, self.scheduler, (*self.steps, step), self.are_kept)
 
     def paired(self, own: Mapping[int, U]) -> "Partitions[tuple[T, U]]":
         """Pair each value with the partition's `own` argument, which no other partition is sent."""
@@ -83,7 +86,11 @@ class Partitions(Generic[T]):
     def outcomes(self, title: str) -> list[Any]:
         """Make the Dask task that gives the `Outcome` of each partition."""
         steps, name = self.scheduler.share(self.steps), re.sub(r"\W+", "_", title.lower())
-        return [task(_run, steps, *each, name=name) for each in enumerate(self.sources)]
+        homes = self.scheduler.homes(self.sources) if self.are_kept else {}
+        return [
+            task(_run, steps, number, source, name=name, near=homes.get(source.key))
+            for number, source in enumerate(self.sources)
+        ]
 
     def delayed(self) -> list[Any]:
         """Make the Dask task that gives the value of each partition. It gives no warnings."""
@@ -121,7 +128,7 @@ class Partitions(Generic[T]):
     def keep(self, title: str = "Reading") -> "Partitions[T]":
         """Make a pass, and keep the values on the workers for as long as the result is in use.
 
-        Workers spill them to disk when memory is short, and Dask computes them again if a worker
+        Workers put them on disk when memory is short, and Dask computes them again if a worker
         dies. Without a cluster, they are kept in this process.
         """
         return self.keep_and_sum(_alone, title=title)[0]
@@ -147,11 +154,13 @@ class Partitions(Generic[T]):
             starts = range(0, len(level), _BRANCHES)
             level = [task(_add, adding, *level[each : each + _BRANCHES]) for each in starts]
         total, kept = self.scheduler.run(task(_finish, adding, *level), results, kept, title)
-        return self.of(kept), total.announce(self.scheduler.given)
+        return Partitions(kept, self.scheduler, are_kept=True), total.announce(self.scheduler.given)
 
 
 def _run(steps: Sealed, number: int, source: Any) -> Outcome:
     outcome = source if isinstance(source, Outcome) else Outcome(source)
+    if isinstance(outcome.value, Shelf):
+        outcome = Outcome(outcome.value.load())
     for step in steps.value:
         outcome = outcome.then(partial(step, number))
     return outcome
@@ -166,7 +175,7 @@ def _finish(adding: Sealed, *outcomes: Outcome) -> Outcome:
 
 
 def _kept(pair: Outcome) -> Outcome:
-    return Outcome(pair.then(itemgetter(0)).value, pair.error)
+    return Outcome(stored(pair.then(itemgetter(0)).value), pair.error)
 
 
 def _summed(pair: Outcome) -> Outcome:

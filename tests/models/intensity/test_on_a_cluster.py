@@ -4,14 +4,17 @@ import gc
 import os
 import signal
 import time
+from pathlib import Path
 
 import cloudpickle
 import numpy as np
 import pandas as pd
+import pytest
 
 import recurreg as rr
 from helpers import assert_same_fit
 from partitioned import LEFT, cut, fleet, frame_of
+from recurreg.partitions import shelves
 from recurreg.partitions.likelihood import SummedLikelihood
 
 FORMULA = LEFT + "x + brand + cluster(depot)"
@@ -27,13 +30,40 @@ def model_of(rows, formula=FORMULA):
     return rr.EGFRR.from_formula(formula, frame, progress=False)
 
 
+def test_a_shelf_gives_its_value_back_and_travels_as_that_value(tmp_path):
+    value = {"x": np.arange(12.0).reshape(3, 4).T, "none": np.zeros(0), "flags": np.ones(3, bool)}
+    shelf = shelves.Shelf(value, str(tmp_path))
+    shelf.load()["x"][:] = 0
+    for found in (shelf.load(), cloudpickle.loads(cloudpickle.dumps(shelf, protocol=5))):
+        np.testing.assert_equal(found, value)
+    del shelf, found
+    assert not list(tmp_path.iterdir())
+
+
 def held_by_workers(client):
     return sum(map(len, client.has_what().values()))
 
 
-def test_killing_a_worker_during_the_newton_loop_changes_nothing(cluster, monkeypatch):
+@pytest.fixture
+def short_of_memory(cluster):
+    """Make the workers put all that they keep on disk. One that starts later does not."""
+
+    def set_share(share):
+        from recurreg.partitions import shelves
+
+        shelves._SHARE_IN_MEMORY = share
+
+    cluster.run(set_share, -1)
+    yield lambda dask_worker: len(list(Path(dask_worker.local_directory).glob("*.shelf")))
+    cluster.run(set_share, shelves._SHARE_IN_MEMORY)
+
+
+def test_killing_a_worker_during_the_newton_loop_changes_nothing(
+    cluster, short_of_memory, monkeypatch
+):
     rows = rows_of(200)
     model = model_of(rows)
+    assert any(cluster.run(short_of_memory).values())
     calm, evaluate, calls, killed = model.fit(), SummedLikelihood.at, [], []
 
     def kill_at_the_second_step(likelihood, params):
