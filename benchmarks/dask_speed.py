@@ -1,6 +1,6 @@
 """Time an EGFRR fit of Parquet files on two Dask workers, each with one thread and 4 GB.
 
-    python benchmarks/dask_speed.py FOLDER [--millions 10 100] [--orders together scattered]
+    python benchmarks/dask_speed.py [FOLDER] [--millions 10 100] [--orders together scattered]
 
 The files are written to the folder if they are not there, and take 13 GB in all. Each has a million
 simulated rows in whole days, with 10 covariates. A fleet of 10,000,000 rows is simulated, and the
@@ -100,7 +100,7 @@ def on_dask(folder: Path, order: str, millions: int) -> tuple[dict[str, float], 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", default=Path("build/parquet"))
     parser.add_argument("--millions", type=int, nargs="+", default=[10, 100])
     parser.add_argument("--orders", nargs="+", default=["together", "scattered"])
     parser.add_argument("--trim", action="store_true", help="keep Dask's setting of malloc")
