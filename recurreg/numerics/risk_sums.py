@@ -90,11 +90,23 @@ class RiskSums:
 
 def would_cancel(totals: Floats, handled: Floats | None = None, vacant: Ints | None = None) -> bool:
     """Tell whether any of the running `totals` is far below the largest sum `handled` before it."""
+    if handled is None and _falls_little(totals):
+        return False
     handled = np.maximum.accumulate(totals) if handled is None else handled
     is_lost = totals * _TOLERATED_LOSS < handled
     if vacant is not None:
         is_lost[vacant] = False
     return bool(is_lost.any())
+
+
+def _falls_little(totals: Floats) -> bool:
+    """Rule out a great fall by the extremes of blocks. That is quicker than a running maximum."""
+    if len(totals) < 2**15:
+        return False
+    # The blocks lengthen as they go, since the first totals, of a few rows each, grow by the most.
+    starts = np.append(0, np.geomspace(1, len(totals), 128, endpoint=False).astype(np.intp))
+    highest = np.maximum.accumulate(np.maximum.reduceat(totals, starts))
+    return bool((np.minimum.reduceat(totals, starts) * _TOLERATED_LOSS >= highest).all())
 
 
 def _smallest(values: Floats) -> float:

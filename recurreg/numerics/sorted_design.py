@@ -12,6 +12,7 @@ from recurreg.numerics import long_loops
 from recurreg.numerics.blocks import weighted_gram
 from recurreg.numerics.risk_sets import RiskSets
 from recurreg.numerics.risk_sums import RiskSums
+from recurreg.numerics.threads import for_each_column
 
 #: The rows of a stratum whose median is its centre, as fractions of the way through the stratum.
 _SAMPLED = np.linspace(0.1, 0.9, 9)
@@ -72,8 +73,11 @@ class SortedDesign:
 
     def _sums_by(self, add_up: Callable[[Floats], Floats], n_event_times: int) -> Floats:
         sums = np.empty((len(self), n_event_times))
-        for place, column in enumerate(self):
-            sums[place] = add_up(column)
+
+        def fill(place: int) -> None:
+            sums[place] = add_up(self[place])
+
+        for_each_column(fill, len(self), self.n_rows)
         return sums
 
 
@@ -96,20 +100,24 @@ def shared_centres(proposals: Sequence[Floats]) -> Floats:
 def _sorted_and_centred(columns: Sequence[Column], risk: RiskSets, centres: Floats) -> Floats:
     """Stack the columns in the order of the risk sets, and subtract their `centres`.
 
-    Each value is written to its place, since scattered writes are quicker than scattered reads. A
-    row in no risk set lands just past the end of its column, before the next column is filled.
+    Each value is written to its place, since scattered writes are quicker than scattered reads. The
+    rows in no risk set all land in the first place, which is then written again.
     """
     size, sizes = len(risk.rows), np.diff(risk.stratum_rows)
-    if not len(columns):
-        return np.empty((0, size))
-    places = np.full(len(columns[0]), size)
+    stacked = np.empty((len(columns), size))
+    if not stacked.size:
+        return stacked
+    places = np.zeros(len(columns[0]), dtype=np.intp)
     places[risk.rows] = np.arange(size, dtype=risk.rows.dtype)
-    flat = np.empty(len(columns) * size + 1)
-    for number, (column, centre) in enumerate(zip(columns, centres.T, strict=True)):
-        values = flat[number * size :]
-        values[places] = dense(column)
-        values[:size] -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
-    return flat[:-1].reshape(len(columns), size)
+
+    def fill(place: int) -> None:
+        values, column, centre = stacked[place], dense(columns[place]), centres[:, place]
+        values[places] = column
+        values[0] = column[risk.rows[0]]
+        values -= centre[0] if len(centre) == 1 else np.repeat(centre, sizes)
+
+    for_each_column(fill, len(columns), size)
+    return stacked
 
 
 def medians_of(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
@@ -128,11 +136,11 @@ def medians_of(columns: Sequence[Column], rows: Ints, bounds: Ints) -> Floats:
         values = np.array([column[sampled] for column in plain.values()], dtype=np.float64)
         medians[:, list(plain)] = np.sort(values)[..., len(_SAMPLED) // 2].T
     if coded := {place: x for place, x in enumerate(columns) if isinstance(x, SparseColumn)}:
-        medians[:, list(coded)] = _sparsemedians_of(matrix_of(list(coded.values())), sampled)
+        medians[:, list(coded)] = _sparse_medians_of(matrix_of(list(coded.values())), sampled)
     return medians
 
 
-def _sparsemedians_of(matrix: sparse.csr_array, sampled: Ints) -> Floats:
+def _sparse_medians_of(matrix: sparse.csr_array, sampled: Ints) -> Floats:
     """Take the medians of the rows `sampled` in each stratum. Most are 0, and are not sorted."""
     sample, size = matrix[sampled.ravel()], sampled.shape[1]
     entries, shape = sample.tocoo(), (len(sampled), matrix.shape[1])

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from recurreg._base import Floats, Ints
 from recurreg.numerics.event_records import Split
 from recurreg.numerics.long_loops import continue_totals
 from recurreg.numerics.risk_sums import RiskSums
 from recurreg.numerics.sorted_design import SortedDesign
+from recurreg.numerics.threads import for_each_column
 
 _N_WINDOWS = 8
 
@@ -40,8 +42,19 @@ def moments_by_window(
             rows, times = np.append(rows, leaving), np.append(times, past[leaving] - window.start)
             weights = np.append(weights, -sums.weights[leaving])
 
-        at_risk = np.empty(shape)
-        for column, totals, before in zip(x, at_risk, carried, strict=True):
-            continue_totals(totals, before, column, rows, times, weights)
+        at_risk = _running_sums(x, shape[1], carried, rows, times, weights)
         carried = at_risk[:, -1].copy()
         yield window, Split(at_risk, tied)
+
+
+def _running_sums(
+    x: SortedDesign, size: int, carried: Floats, rows: Ints, times: Ints, weights: Floats
+) -> Floats:
+    """Continue each column's sum through a window, in which weighted `rows` join at `times`."""
+    sums = np.empty((len(x), size))
+
+    def fill(place: int) -> None:
+        continue_totals(sums[place], carried[place], x[place], rows, times, weights)
+
+    for_each_column(fill, len(x), x.n_rows)
+    return sums

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import recurreg as rr
-from recurreg.numerics import long_loops
+from recurreg.numerics import long_loops, threads
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 from recurreg.numerics.risk_sets import find_risk_sets
+from recurreg.numerics.risk_sums import would_cancel
 
 
 @pytest.mark.parametrize("efron", [False, True])
@@ -34,6 +35,40 @@ def test_the_compiled_loops_equal_numpy(monkeypatch, efron, is_late, slope, size
     monkeypatch.setattr(long_loops, "_ROWS_THAT_PAY", 0)
     for ours, theirs in zip(results(), plain, strict=True):
         assert_allclose(ours, theirs, rtol=1e-11, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "terms", ["usage_rate + brand", "usage_rate + tt(usage_rate, np.sqrt) + strata(brand)"]
+)
+@pytest.mark.parametrize("with_loops", [False, True])
+def test_threads_change_no_digit(monkeypatch, terms, with_loops):
+    rows = rr.datasets.load("warranty")
+    monkeypatch.setattr(threads, "_SHORTEST", 0)
+    monkeypatch.setattr(long_loops, "_SHORTEST", 0 if with_loops else np.inf)
+    monkeypatch.setattr(long_loops, "_ROWS_THAT_PAY", 0)
+
+    def covariance(n_threads):
+        monkeypatch.setattr(threads, "_n_allowed", lambda: n_threads)
+        formula = f"Recur(start, stop, event, id) ~ {terms}"
+        return rr.AndersenGill.from_formula(formula, rows, ties="efron").fit().cov_params()
+
+    assert covariance(3).equals(covariance(1))
+
+
+def test_threads_obey_the_callers_settings_and_pass_on_errors(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads._n_allowed() == 1
+    monkeypatch.setattr(threads, "_n_allowed", lambda: 2)
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        threads.for_each_column(lambda place: np.ones(1) / place, 3, length=10**6)
+
+
+@pytest.mark.parametrize("place", [1, 5, 20_000, 39_999])
+@pytest.mark.parametrize("fall", [1.0, 0.9e6, 1.1e6])
+def test_a_cancellation_is_found_anywhere_among_many_totals(place, fall):
+    totals = np.arange(1.0, 40_001)
+    totals[place] = totals[place - 1] / fall
+    assert would_cancel(totals) == (fall > 1e6)
 
 
 def test_a_lone_fit_of_a_million_rows_does_not_load_the_compiler(monkeypatch):
