@@ -36,7 +36,7 @@ from recurreg.partitions.scheduling import Scheduler
 from recurreg.partitions.shuffling import shuffled
 from recurreg.partitions.survey import Census
 from recurreg.partitions.tasks import Partitions
-from recurreg.partitions.units import Keys, keys_of
+from recurreg.partitions.units import Keys, keys_by_row, keys_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,8 +213,7 @@ def _travelling(frame: Frame) -> dict[Any, Any]:
 
 
 def _keyed(rows: pd.DataFrame, unit: Piece) -> tuple[pd.DataFrame, Keys]:
-    codes, keys = keys_of(unit.column(Table(rows)))
-    return rows, keys[codes]
+    return rows, keys_by_row(unit.column(Table(rows)))
 
 
 def _moving(rows: pd.DataFrame, unit: Piece, split: Keys) -> tuple[pd.DataFrame, Keys] | None:

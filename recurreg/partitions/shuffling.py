@@ -11,7 +11,7 @@ from recurreg.partitions.dtypes import without_categories
 from recurreg.partitions.outcomes import Outcome
 from recurreg.partitions.scheduling import Sealed, task
 from recurreg.partitions.tasks import Partitions
-from recurreg.partitions.units import Keys, keys_of
+from recurreg.partitions.units import Keys, keys_by_row
 
 #: The columns that travel with the rows. No formula can spell their names.
 _BUCKET, _PLACE = "<bucket>", "<place>"
@@ -100,5 +100,4 @@ def _with_dtypes(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[dict[Any, Any]]
 
 
 def _keyed_by(rows: pd.DataFrame, by: Any) -> tuple[pd.DataFrame, Keys]:
-    codes, keys = keys_of(rows[by])
-    return rows, keys[codes]
+    return rows, keys_by_row(rows[by])

@@ -19,7 +19,7 @@ from recurreg.formula.pieces import Piece, Question
 from recurreg.partitions.dtypes import Contents
 from recurreg.partitions.frame import Frame
 from recurreg.partitions.outcomes import Objection
-from recurreg.partitions.units import Keys, Units, keys_of
+from recurreg.partitions.units import Keys, Units, keys_and_sizes
 
 #: The arguments of the response, by the names of their parameters.
 Response = Mapping[str | None, Piece]
@@ -140,8 +140,8 @@ def fingerprint(n_rows: int, keys: Keys) -> tuple[int, int]:
 def _census(response: Response, most_split: int, number: int, rows: pd.DataFrame) -> Census:
     table, keys, units, n_at_cuts = located(rows, response), np.zeros(0, np.uint64), None, 0
     if (ids := table.index.name.ids) is not None:
-        codes, keys = keys_of(ids)
-        units, n_at_cuts = Units.of(keys, most_split), min(2 * np.bincount(codes).max(), len(rows))
+        keys, sizes = keys_and_sizes(ids)
+        units, n_at_cuts = Units.of(keys, most_split), min(2 * sizes.max(), len(rows))
     sample = _Sample(lattice.thinned(_event_times(table, response)))
     remarks = [rows.attrs["remarks"]] if rows.attrs["remarks"] else []
     return Census({number: fingerprint(len(rows), keys)}, remarks, units, n_at_cuts, sample)

@@ -36,8 +36,26 @@ def keys_of(ids: pd.Series) -> tuple[NDArray[np.intp], Keys]:
     return codes, keys
 
 
+def keys_by_row(ids: pd.Series) -> Keys:
+    """Give the key of each row's id."""
+    if _are_integers(ids):  # they are quicker to hash than to number
+        return _of_numbers(ids)
+    codes, keys = keys_of(ids)
+    return keys[codes]
+
+
+def keys_and_sizes(ids: pd.Series) -> tuple[Keys, NDArray[np.intp]]:
+    """Give the key of each distinct id and its number of rows, in any order."""
+    codes, keys = keys_of(pd.Series(np.sort(ids.to_numpy())) if _are_integers(ids) else ids)
+    return keys, np.bincount(codes)
+
+
+def _are_integers(ids: pd.Series) -> bool:
+    return isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu"
+
+
 def _factorize(ids: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
-    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu":
+    if _are_integers(ids):
         values = ids.to_numpy()
         if (values[1:] >= values[:-1]).all():  # the usual export: no need to hash every row
             first = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
