@@ -23,8 +23,8 @@ from recurreg.tables import p_value
 
 #: With fewer clusters, a sandwich is too noisy to overrule anything.
 _FEWEST_CLUSTERS = 10
-#: A frailty costs about 7 seconds for a million rows. Past the first size it is fitted only if a
-#: score test hints at one, and past the second only for a report.
+#: A frailty costs several times as much as the fit. Past the first size it is fitted only if a
+#: quick test hints at one, and past the second only for a report.
 _MOST_ROWS_UNSCREENED, _MOST_ROWS_IN_A_SUMMARY = 20_000, 100_000
 #: The p-values that count as a hint that units differ, and as evidence of it.
 _HINT, _EVIDENCE = 0.2, 0.05
@@ -192,7 +192,7 @@ def _unchecked_frailty(pvalue: float | None) -> list[Caveat]:
     if pvalue is None or pvalue >= _EVIDENCE:
         return []
     text = (
-        f"Units differ more than the model allows (score test, p: {p_value(pvalue)}). "
+        f"Units differ more than the model allows (p: {p_value(pvalue)}). "
         "With so many rows, the summary does not check whether that changes a conclusion. To "
         "find out, call report(), or fit with frailty='gamma'."
     )

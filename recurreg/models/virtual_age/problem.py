@@ -25,6 +25,7 @@ from recurreg.errors import (
     warn,
 )
 from recurreg.models.virtual_age.parameters import EFFECTS, Parameters, check_effect
+from recurreg.numerics.blocks import blocks
 from recurreg.numerics.rank import first_dependent
 from recurreg.numerics.virtual_age import kernel, knots, likelihood_surface, spline
 from recurreg.numerics.virtual_age.ages import Stretches
@@ -340,9 +341,11 @@ def _require_independent_columns(data: ModelData, sample: Sample, squares: Float
     if not len(squares):
         return
     checks.refuse_overflow(data, squares)
-    parts = (sample.x[:, rows] for rows in sample.strata)
-    centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
-    covariance = np.sum([part @ part.T for part in centred], axis=0) / len(sample)
+    covariance = np.zeros((len(squares), len(squares)))
+    for x in (sample.x[:, rows] for rows in sample.strata):
+        means = x.mean(axis=1, keepdims=True)
+        for centred in (x[:, part] - means for part in blocks(x.shape[1])):
+            covariance += centred @ centred.T / len(sample)
     # Values that differ only in their last digits count as constant too.
     variances = sample.spread / sample.total_events
     is_constant = np.diag(covariance) <= 1e-11 * variances + 1e-28 * squares

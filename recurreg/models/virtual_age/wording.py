@@ -20,12 +20,15 @@ from recurreg.models.virtual_age import comparisons, intervals, parameters
 from recurreg.models.virtual_age.estimation import VirtualAgeFit, estimate
 from recurreg.numerics.virtual_age.likelihood import FullLikelihood
 from recurreg.numerics.virtual_age.likelihood_surface import LikelihoodSurface
+from recurreg.numerics.virtual_age.surface import Fitted
 from recurreg.tables import Panel, p_value
 
 _MEMORIES = {1: "1 (Kijima I)", np.inf: "infinite (Kijima II)"}
 _BASELINES = {"weibull": "Weibull", "loglinear": "log-linear"}
 _ACTIONS = {"theta": "repair", "theta_pm": "preventive action"}
 _REACHES = {1: "the age gained since the last action", np.inf: "a unit's effective age"}
+#: A p-value below this is printed in the same way however small it is.
+_DECISIVE = 1e-4
 #: A clustered interval for an effect is a Wald interval, and the fit's own is a profile interval.
 #: Unless the error grows by this factor, they differ for that reason and not from clustering.
 _NOTABLY_WIDER = 1.2
@@ -184,14 +187,21 @@ def _screen(fit: VirtualAgeFit) -> float | None:
     if fit.baseline == "kernel":
         return None
     likelihood, sample = fit.parameters.likelihood, fit.problem.sample
-    frail, height = FullLikelihood(sample, likelihood.shapes, True), -np.inf
+    frail = FullLikelihood(sample, likelihood.shapes, True)
     least = np.nan_to_num(fit.parameters.held, nan=max(sample.bounds[0], 0))
-    is_least = (least == fit.best.effects).all()
-    for plain in [fit.best] if is_least else [fit.best, fit.profiles.surface.at(least, 0.01)]:
+
+    def with_frailty(plain: Fitted, top: float) -> float:
         surface = LikelihoodSurface(frail)
         surface.suggest(plain)
-        height = max(height, surface.roughly_at(plain.effects, 0.01, height).loglike)
-    return boundary_test(likelihood_ratio(height, fit.llf), 1)[1]
+        return max(top, surface.roughly_at(plain.effects, 0.01, top).loglike)
+
+    def pvalue(height: float) -> float:
+        return boundary_test(likelihood_ratio(height, fit.llf), 1)[1]
+
+    height = with_frailty(fit.best, -np.inf)
+    if pvalue(height) > _DECISIVE and (least != fit.best.effects).any():
+        height = with_frailty(fit.profiles.surface.at(least, 0.01), height)
+    return pvalue(height)
 
 
 RECHECKS = Rechecks(_clustered, _with_frailty, _screen, landmarks=_landmarks)

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse import csc_array
 
 from recurreg._base import Floats, Ints
-from recurreg.numerics.blocks import total_by, weighted_products
+from recurreg.numerics.blocks import blocks, total_by, weighted_products
 from recurreg.numerics.frailty import LARGEST_VARIANCE, GammaFrailty
 from recurreg.numerics.newton import climb
 from recurreg.numerics.virtual_age.sample import Sample
@@ -234,11 +234,12 @@ class Evaluation:
             ages = np.where(sample.event[rows], self.given.ages[1, rows], shape.scale)
             observed, load = sample.observed[rows], self.load[rows]
             penalty = shape.roughness @ self.coef[block] @ shape.roughness
-            for terms, basis, integrals, bend in zip(
-                own[block], shape.basis(ages), slopes, penalty, strict=True
-            ):
-                terms[rows] = basis * observed - integrals * load
-                terms -= bend * shares
+            terms = own[block, rows]
+            for part in blocks(len(ages)):
+                terms[:, part] = shape.basis(ages[part]) * observed[part]
+                terms[:, part] -= slopes[:, part] * load[part]
+            for each, bend in zip(own[block], penalty, strict=True):
+                each -= bend * shares
         if frailty:
             by_unit = frailty.score_by_unit(self.variance, self.expected)
             scores[-1] = (by_unit / np.bincount(sample.frailty_group).clip(1))[sample.frailty_group]
