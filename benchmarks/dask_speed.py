@@ -62,7 +62,7 @@ def write_files(folder: Path, order: str, millions: int) -> None:
 
 def in_memory(folder: Path) -> tuple[float, pd.Series]:
     rows, times = pd.read_parquet(paths(folder, "together", FILES_IN_A_FLEET)), []
-    for _ in range(2):
+    for _ in range(4):  # one of them waits for the compiled loops to load
         began = time.perf_counter()
         params = rr.EGFRR.from_formula(FORMULA, rows).fit().params
         times.append(time.perf_counter() - began)
@@ -103,10 +103,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path, nargs="?", default=Path("build/parquet"))
     parser.add_argument("--millions", type=int, nargs="+", default=[10, 100])
     parser.add_argument("--orders", nargs="+", default=["together", "scattered"])
-    parser.add_argument("--trim", action="store_true", help="keep Dask's setting of malloc")
+    parser.add_argument("--no-trim", action="store_true", help="let workers keep freed memory")
     parser.add_argument("--no-memory", action="store_true", help="skip the fit in memory")
     given = parser.parse_args()
-    if not given.trim:
+    if given.no_trim:
         dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     write_files(given.folder, "together", FILES_IN_A_FLEET)
     for order in given.orders:

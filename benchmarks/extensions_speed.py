@@ -8,6 +8,7 @@ import time
 import tracemalloc
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import recurreg as rr
 
@@ -44,4 +45,5 @@ def measure(n_units: int) -> None:
 
 if __name__ == "__main__":
     for size in map(int, sys.argv[1:] or [2_500, 25_000]):
-        measure(size)
+        with threadpool_limits(1):  # BLAS's other threads would count as they wait
+            measure(size)

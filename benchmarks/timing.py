@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 Fit = Callable[[], float]  # makes a fit and returns one estimate, on which rivals must agree
 HEADER = "| Case | Rows | Compared | Seconds | Ratio | Target | |\n|---|--:|---|--:|--:|---|---|"
@@ -20,15 +21,17 @@ def race(
     """Give each fit's median time and its estimate.
 
     The fits take turns, to share the machine's moods, and in a changing order, since each
-    inherits the caches and free memory that the last one left.
+    inherits the caches and free memory that the last one left. Processor time is taken with one
+    BLAS thread, since the others would count as they wait.
     """
     seconds: dict[object, list[float]] = {name: [] for name in fits}
     estimates = {}
-    for turn in range(rounds):
-        for name, fit in random.Random(turn).sample(list(fits.items()), len(fits)):
-            started = clock()
-            estimates[name] = fit()
-            seconds[name].append(clock() - started)
+    with threadpool_limits(1 if clock is time.process_time else None):
+        for turn in range(rounds):
+            for name, fit in random.Random(turn).sample(list(fits.items()), len(fits)):
+                started = clock()
+                estimates[name] = fit()
+                seconds[name].append(clock() - started)
     return {name: (statistics.median(seconds[name]), estimates[name]) for name in fits}
 
 

@@ -46,7 +46,9 @@ def keys_by_row(ids: pd.Series) -> Keys:
 
 def keys_and_sizes(ids: pd.Series) -> tuple[Keys, NDArray[np.intp]]:
     """Give the key of each distinct id and its number of rows, in any order."""
-    codes, keys = keys_of(pd.Series(np.sort(ids.to_numpy())) if _are_integers(ids) else ids)
+    if _are_integers(ids) and not ids.is_monotonic_increasing:
+        ids = pd.Series(np.sort(ids.to_numpy()), copy=False)  # that is quicker than hashing them
+    codes, keys = keys_of(ids)
     return keys, np.bincount(codes)
 
 
