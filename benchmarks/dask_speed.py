@@ -9,7 +9,7 @@ larger fleets repeat it under new ids, so all must give the estimates of the fit
 files, so they need the shuffle.
 
 A time covers reading the files and `from_formula(...).fit()`, but not starting the cluster. The fit
-in memory starts from a pandas frame.
+in memory starts from a pandas frame, and the time to read that is given apart.
 """
 
 import argparse
@@ -60,13 +60,16 @@ def write_files(folder: Path, order: str, millions: int) -> None:
             path.with_suffix(".part").rename(path)
 
 
-def in_memory(folder: Path) -> tuple[float, pd.Series]:
-    rows, times = pd.read_parquet(paths(folder, "together", FILES_IN_A_FLEET)), []
+def in_memory(folder: Path) -> tuple[float, float, pd.Series]:
+    """Give the seconds to read the files, those of the quickest fit, and the estimates."""
+    began, times = time.perf_counter(), []
+    rows = pd.read_parquet(paths(folder, "together", FILES_IN_A_FLEET))
+    reading = time.perf_counter() - began
     for _ in range(4):  # one of them waits for the compiled loops to load
         began = time.perf_counter()
         params = rr.EGFRR.from_formula(FORMULA, rows).fit().params
         times.append(time.perf_counter() - began)
-    return min(times), params
+    return reading, min(times), params
 
 
 def usage(dask_worker: Worker) -> tuple[float, float]:
@@ -112,8 +115,8 @@ def main() -> None:
     for order in given.orders:
         write_files(given.folder, order, max(given.millions))
     if not given.no_memory:
-        seconds, expected = in_memory(given.folder)
-        print(f"In memory, 10,000,000 rows: {seconds:.1f} s", flush=True)
+        reading, seconds, expected = in_memory(given.folder)
+        print(f"In memory, 10,000,000 rows: {seconds:.1f} s, after {reading:.1f} s to read them")
     for order in given.orders:
         for millions in given.millions:
             found, params = on_dask(given.folder, order, millions)
