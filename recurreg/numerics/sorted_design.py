@@ -91,12 +91,6 @@ def typical_values(columns: Sequence[Column], strata: Ints | None, n_strata: int
     return np.where(sizes[:, None] > 0, medians, np.nan)
 
 
-def shared_centres(proposals: Sequence[Floats]) -> Floats:
-    """Choose the centres that all partitions use, from their `typical_values`."""
-    stacked = np.array(proposals)
-    return np.nanmedian(np.where(np.isnan(stacked).all(axis=0), 0.0, stacked), axis=0)
-
-
 def _sorted_and_centred(columns: Sequence[Column], risk: RiskSets, centres: Floats) -> Floats:
     """Stack the columns in the order of the risk sets, and subtract their `centres`.
 

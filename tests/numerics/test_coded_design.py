@@ -10,7 +10,7 @@ from recurreg.numerics import coded_sums
 from recurreg.numerics.partial_likelihood import PartialLikelihood
 from recurreg.numerics.partition import Partition
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
-from recurreg.numerics.sorted_design import shared_centres, typical_values
+from recurreg.numerics.sorted_design import typical_values
 
 SIZE = 500
 
@@ -83,7 +83,7 @@ def test_partitions_that_lack_levels_add_up_to_the_whole(efron, slope):
         split = columns_of(sparse.csr_array(matrix[rows]))
         return [x[rows] if isinstance(x, np.ndarray) else split[j] for j, x in enumerate(columns)]
 
-    centres = shared_centres([typical_values([*own(i), offset[i]], strata[i], 3) for i in pieces])
+    centres = np.nanmedian([typical_values([*own(i), offset[i]], strata[i], 3) for i in pieces], 0)
     options = {"efron": efron, "centres": centres}
     parts = [
         Partition(

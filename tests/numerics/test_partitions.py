@@ -16,7 +16,7 @@ from recurreg.numerics.partial_likelihood import PartialLikelihood
 from recurreg.numerics.partition import Partition
 from recurreg.numerics.profile import Events, Profile
 from recurreg.numerics.risk_sets import RiskSets, find_risk_sets
-from recurreg.numerics.sorted_design import shared_centres, typical_values
+from recurreg.numerics.sorted_design import typical_values
 
 
 class Summed(Profile):
@@ -51,7 +51,7 @@ def test_partitions_add_up_to_the_whole(monkeypatch, efron, slope, varies, digit
     owner = np.where(strata == 1, 4 + event, np.where(entry < 1.5, 3, 6))
     owner[0] = 2
     pieces = [np.flatnonzero(owner == each) for each in range(7)]
-    centres = shared_centres([typical_values([*x[i].T, offset[i]], strata[i], 3) for i in pieces])
+    centres = np.nanmedian([typical_values([*x[i].T, offset[i]], strata[i], 3) for i in pieces], 0)
     parts = [
         Partition(
             RiskSets.on(risk, first[i], past[i], event[i]),
