@@ -7,7 +7,7 @@ computed only when they are needed.
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -40,9 +40,10 @@ class PartialLikelihood(Partition):
         kind = CodedEvaluation if isinstance(self.x, CodedDesign) else Evaluation
         return kind(self, params, extra)
 
-    def of_rows(self, kept: Ints | slice) -> "PartialLikelihood | None":
-        """Return the likelihood of the sorted rows `kept` (repeats allowed); None if no events."""
-        risk = self.risk
+    @classmethod
+    def of_rows(cls, partition: Partition, kept: Ints | slice) -> Self | None:
+        """Make the likelihood of the sorted rows `kept` (repeats allowed); None if no events."""
+        risk = partition.risk
         event, first = risk.event[kept], risk.first[kept].astype(np.float64)
         if not event.any():
             return None
@@ -50,14 +51,15 @@ class PartialLikelihood(Partition):
         # Event times run from old to young, so the distance from the last one serves as the age.
         size = risk.n_event_times
         fewer = find_risk_sets(size - past, size - first, event, np.zeros(len(first)))
-        return PartialLikelihood(
+        return cls(
             fewer,
-            self.x.of_rows(kept),
-            None if self.weights is None else self.weights[kept],
-            None if self.offset is None else self.offset[kept],
-            self.is_efron,
-            None if self.already_at_risk is None else self.already_at_risk[kept],
-            self.age_terms and self.age_terms.at_times((size - fewer.ages).astype(np.intp)),
+            partition.x.of_rows(kept),
+            None if partition.weights is None else partition.weights[kept],
+            None if partition.offset is None else partition.offset[kept],
+            partition.is_efron,
+            None if partition.already_at_risk is None else partition.already_at_risk[kept],
+            partition.age_terms
+            and partition.age_terms.at_times((size - fewer.ages).astype(np.intp)),
         )
 
 

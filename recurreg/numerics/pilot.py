@@ -8,7 +8,7 @@ import numpy as np
 
 from recurreg.numerics.coded_design import CodedDesign
 from recurreg.numerics.newton import Origin, invert, maximise
-from recurreg.numerics.partial_likelihood import Evaluation
+from recurreg.numerics.partial_likelihood import Evaluation, PartialLikelihood
 from recurreg.numerics.rank import first_redundant
 
 _SAMPLE_ROWS, _DENSEST, _SPARSEST = 5_000, 4, 16
@@ -27,7 +27,7 @@ def origin_from_sample(null: Evaluation) -> Origin | None:
     step = min(x.n_rows // _SAMPLE_ROWS, _SPARSEST)
     # A sample would have few rows of each level of a coded factor, and would miss the rare ones.
     is_worthwhile = step >= _DENSEST and len(x) and not isinstance(x, CodedDesign)
-    sample = likelihood.of_rows(np.s_[::step]) if is_worthwhile else None
+    sample = PartialLikelihood.of_rows(likelihood, np.s_[::step]) if is_worthwhile else None
     if sample is None:
         return None
     sampled = sample.at(null.params)

@@ -8,7 +8,7 @@ log-likelihood and the score. The information takes a second pass, which sends t
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self, cast
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def _pilot(part: Holder) -> tuple[Floats, Floats] | None:
 
     It gives None unless every estimate is finite. They are then finite for all the rows too.
     """
-    alone = PartialLikelihood.of_rows(cast(PartialLikelihood, part.partition), np.s_[:])
+    alone = PartialLikelihood.of_rows(part.partition, np.s_[:])
     null = alone.at(np.zeros(len(alone.x))) if alone else None
     if alone is None or null is None or null.loglike == -np.inf or first_redundant(null):
         return None

@@ -171,7 +171,7 @@ class _Resampler:
         drawn = rng.integers(len(self.bounds) - 1, size=len(self.bounds) - 1)
         copy, place = ragged_range(self.bounds[drawn], self.bounds[drawn + 1])
         rows = self.by_cluster.take(place)
-        if (likelihood := self.likelihood.of_rows(rows)) is None:
+        if (likelihood := PartialLikelihood.of_rows(self.likelihood, rows)) is None:
             return None
         null = likelihood.at(0 * self.start)
         if rank.first_redundant(null):
