@@ -104,6 +104,23 @@ def factorize(column: pd.Series, sort: bool = False) -> tuple[Ints, pd.Index]:
     return codes, labels
 
 
+def are_plain_integers(column: pd.Series) -> bool:
+    """Tell whether a column has one of NumPy's integer dtypes, and so can have no blank."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+
+
+def factorize_sorted(ids: pd.Series) -> tuple[Ints, pd.Index] | None:
+    """Number ids that are integers in order, as in the usual export, with no need to hash them.
+
+    Any other ids give None.
+    """
+    if not are_plain_integers(ids) or ((values := ids.to_numpy())[1:] < values[:-1]).any():
+        return None
+    is_new = np.ones(len(values), dtype=bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return np.cumsum(is_new, dtype=np.int32) - 1, pd.Index(values.compress(is_new))
+
+
 def as_numbers(column: pd.Series, remedy: str = "Correct it to a number.") -> Floats:
     """Read a column as floats, with NaN for blanks. The result may share its memory."""
     kind = kind_of(column)

@@ -463,12 +463,8 @@ def _shared_index(*arguments: Any) -> pd.Index:
 
 def _number_units(ids: pd.Series) -> tuple[Ints, pd.Index]:
     """Number units in order of appearance."""
-    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu":
-        values = ids.to_numpy()
-        if (values[1:] >= values[:-1]).all():  # the usual export: no need to hash
-            is_new = np.ones(len(values), dtype=bool)
-            is_new[1:] = values[1:] != values[:-1]
-            return np.cumsum(is_new, dtype=np.int32) - 1, pd.Index(values.compress(is_new))
+    if numbered := columns.factorize_sorted(ids):
+        return numbered
     codes, labels = columns.factorize(ids)
     columns.refuse(ids, codes < 0, "Give every row the id of its unit.")
     # The full check is too slow for a million ids, so it waits for a sign of trouble.

@@ -12,14 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from recurreg.data.columns import kind_of
+from recurreg._base import Ints
+from recurreg.data.columns import are_plain_integers, factorize_sorted, kind_of
 
 Keys = NDArray[np.uint64]
 
 
-def keys_of(ids: pd.Series) -> tuple[NDArray[np.intp], Keys]:
+def keys_of(ids: pd.Series) -> tuple[Ints, Keys]:
     """Number the distinct ids, and give the key of each. It does not depend on their dtype."""
-    codes, labels = _factorize(ids)
+    codes, distinct = factorize_sorted(ids) or pd.factorize(ids, use_na_sentinel=False)
+    labels = pd.Series(distinct)
     if isinstance(labels.dtype, pd.CategoricalDtype):
         labels = labels.astype(object)
     if kind_of(labels) == "number":
@@ -38,7 +40,7 @@ def keys_of(ids: pd.Series) -> tuple[NDArray[np.intp], Keys]:
 
 def keys_by_row(ids: pd.Series) -> Keys:
     """Give the key of each row's id."""
-    if _are_integers(ids):  # they are quicker to hash than to number
+    if are_plain_integers(ids):  # they are quicker to hash than to number
         return _of_numbers(ids)
     codes, keys = keys_of(ids)
     return keys[codes]
@@ -46,25 +48,10 @@ def keys_by_row(ids: pd.Series) -> Keys:
 
 def keys_and_sizes(ids: pd.Series) -> tuple[Keys, NDArray[np.intp]]:
     """Give the key of each distinct id and its number of rows, in any order."""
-    if _are_integers(ids) and not ids.is_monotonic_increasing:
+    if are_plain_integers(ids) and not ids.is_monotonic_increasing:
         ids = pd.Series(np.sort(ids.to_numpy()), copy=False)  # that is quicker than hashing them
     codes, keys = keys_of(ids)
     return keys, np.bincount(codes)
-
-
-def _are_integers(ids: pd.Series) -> bool:
-    return isinstance(ids.dtype, np.dtype) and ids.dtype.kind in "iu"
-
-
-def _factorize(ids: pd.Series) -> tuple[NDArray[np.intp], pd.Series]:
-    if _are_integers(ids):
-        values = ids.to_numpy()
-        if (values[1:] >= values[:-1]).all():  # the usual export: no need to hash every row
-            first = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
-            sizes = np.diff(first, append=len(values))
-            return np.arange(len(first)).repeat(sizes), pd.Series(values[first])
-    codes, labels = pd.factorize(ids, use_na_sentinel=False)
-    return codes, pd.Series(labels)
 
 
 def _of_numbers(labels: pd.Series) -> Keys:
